@@ -1,0 +1,184 @@
+"""Arrival processes made of independent parts."""
+
+import math
+from functools import cached_property, reduce
+from itertools import combinations_with_replacement
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import ValidationInfo, field_validator
+
+from queuemodel.arrivals.base import ArrivalProcess
+from queuemodel.arrivals.explicit import BMAP, MAP, IndependentArrivals, PoissonArrivals
+from queuemodel.arrivals.on_off import OnOff
+from queuemodel.arrivals.trace import Trace
+from queuemodel.errors import BadInput
+from queuemodel.fields import Array, Count, entries
+from queuemodel.table import build_kind
+
+
+class Sources(ArrivalProcess):
+    """`count` independent copies of `source`. The phase says how many copies are in each of its phases."""
+
+    kind: ClassVar[str] = "sources"
+    count: Count
+    source: ArrivalProcess
+
+    @field_validator("source", mode="plain")
+    @classmethod
+    def _read_source(cls, value: Any, info: ValidationInfo) -> ArrivalProcess:
+        return _part(value, info.data.get("time"))
+
+    def _check(self) -> None:
+        self._settle("time", self.source.time)
+
+    @property
+    def D_shape(self) -> tuple[int, int]:
+        largest = self.source.max_batch * (self.count if self.slotted else 1)
+        return largest + 1, math.comb(self.count + self.source.phases - 1, self.count)
+
+    @cached_property
+    def arrival_rate(self) -> float:
+        return self.count * self.source.arrival_rate
+
+    @property
+    def batch_rate(self) -> float:
+        return _joint_batch_rate(np.array([self.source.batch_rate]), self.count, self.slotted)
+
+    @cached_property
+    def relaxation_time(self) -> float:
+        return self.source.relaxation_time
+
+    @cached_property
+    def stationary(self) -> Array:
+        from scipy.special import gammaln, xlogy
+
+        held = np.array([np.bincount(state, minlength=self.source.phases) for state in self._states(self.count)])
+        law = np.exp(gammaln(self.count + 1) + (xlogy(held, self.source.stationary) - gammaln(held + 1)).sum(axis=1))
+        return law / law.sum()
+
+    def _states(self, copies: int) -> dict[tuple[int, ...], int]:
+        """Each state as the sorted phases of its copies. With two phases its index counts those in the second."""
+        states = combinations_with_replacement(range(self.source.phases), copies)
+        return {state: index for index, state in enumerate(states)}
+
+    def _build(self) -> Array:
+        return self._all_move_at_once() if self.slotted else self._one_moves_at_a_time()
+
+    def _one_moves_at_a_time(self) -> Array:
+        single, states = self.source.matrices, self._states(self.count)
+        stack = np.zeros((len(single), len(states), len(states)))
+        for state, row in states.items():
+            for old in set(state):
+                rest = list(state)
+                rest.remove(old)
+                for new in range(self.source.phases):
+                    stack[:, row, states[tuple(sorted([*rest, new]))]] += state.count(old) * single[:, old, new]
+        return stack
+
+    def _all_move_at_once(self) -> Array:
+        single = self.source.matrices
+        stack, fewer = np.ones((1, 1, 1)), self._states(0)
+        for copies in range(1, self.count + 1):  # a state is its first copy and the others
+            states = self._states(copies)
+            others = stack[:, [fewer[state[1:]] for state in states]]
+            first = [state[0] for state in states]
+            stack = np.zeros((len(others) + len(single) - 1, len(states), len(states)))
+            for new in range(self.source.phases):
+                columns = [states[tuple(sorted((*state, new)))] for state in fewer]
+                joined = np.zeros((len(stack), len(states), len(fewer)))
+                for k in np.flatnonzero(single[:, :, new].any(axis=1)):
+                    joined[k : k + len(others)] += single[k, first, new][:, None] * others
+                stack[:, :, columns] += joined
+            stack, fewer = stack[: np.flatnonzero(stack.max(axis=(1, 2)) > 1e-300)[-1] + 1], states
+        return stack
+
+
+class Superposition(ArrivalProcess):
+    """The sum of the independent processes in `of`. The last one's phase varies fastest."""
+
+    kind: ClassVar[str] = "superposition"
+    of: tuple[ArrivalProcess, ...]
+
+    @field_validator("of", mode="plain")
+    @classmethod
+    def _read_parts(cls, value: Any, info: ValidationInfo) -> tuple[ArrivalProcess, ...]:
+        parts: list[ArrivalProcess] = []
+        for index, item in enumerate(entries(value, "[{kind = ...}, {kind = ...}]")):
+            try:
+                parts.append(_part(item, parts[0].time if parts else info.data.get("time")))
+            except BadInput as error:
+                raise error.under(f"[{index}]") from None
+        return tuple(parts)
+
+    def _check(self) -> None:
+        self._settle("time", self.of[0].time)
+
+    @property
+    def D_shape(self) -> tuple[int, int]:
+        sizes = [part.max_batch for part in self.of]
+        return (sum(sizes) if self.slotted else max(sizes)) + 1, math.prod(part.phases for part in self.of)
+
+    @cached_property
+    def arrival_rate(self) -> float:
+        return sum(part.arrival_rate for part in self.of)
+
+    @property
+    def batch_rate(self) -> float:
+        return _joint_batch_rate(np.array([part.batch_rate for part in self.of]), 1, self.slotted)
+
+    @cached_property
+    def relaxation_time(self) -> float:
+        return max(part.relaxation_time for part in self.of)
+
+    @cached_property
+    def stationary(self) -> Array:
+        return reduce(np.kron, [part.stationary for part in self.of])
+
+    def _build(self) -> Array:
+        return reduce(self._merge, [part.matrices for part in self.of])
+
+    def _merge(self, first: Array, second: Array) -> Array:
+        order = first.shape[1] * second.shape[1]
+        if not self.slotted:
+            stack = np.zeros((max(len(first), len(second)), order, order))
+            stack[: len(first)] += np.kron(first, np.eye(second.shape[1]))
+            stack[: len(second)] += np.kron(np.eye(first.shape[1]), second)
+            return stack
+        stack = np.zeros((len(first) + len(second) - 1, order, order))
+        for k, matrix in enumerate(first):
+            stack[k : k + len(second)] += np.kron(matrix, second)
+        return stack
+
+
+def _joint_batch_rate(rates: Array, copies: int, slotted: bool) -> float:
+    """Batches that fall in one slot are one batch."""
+    with np.errstate(divide="ignore"):
+        return float(-np.expm1(copies * np.log1p(-np.minimum(rates, 1)).sum()) if slotted else copies * rates.sum())
+
+
+KINDS: tuple[type[ArrivalProcess], ...] = (
+    BMAP,
+    MAP,
+    IndependentArrivals,
+    PoissonArrivals,
+    OnOff,
+    Sources,
+    Superposition,
+    Trace,
+)
+
+
+def arrival_process(value: Any, time: str | None) -> ArrivalProcess:
+    """An arrival process in this time, from an object or a table."""
+    if not isinstance(value, ArrivalProcess):
+        value = build_kind(KINDS, value, '{kind = "poisson", rate = 1}', time)
+    if time and value.time != time:
+        raise BadInput("", f"these arrivals are in {value.time} time, and the rest in {time} time. Use one for all.")
+    return value
+
+
+def _part(value: Any, time: str | None) -> ArrivalProcess:
+    if isinstance(part := arrival_process(value, time), Trace):
+        raise BadInput("", "a trace cannot be combined with other arrivals. Merge the traces, or fit a model to it.")
+    return part

@@ -1,0 +1,90 @@
+"""Identical on/off sources in slotted time. The phase is the number that are on."""
+
+from functools import cached_property
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from queuemodel.arrivals.base import ArrivalProcess
+from queuemodel.errors import BadInput
+from queuemodel.fields import Array, Chance, Count, Positive, Time
+
+
+class OnOff(ArrivalProcess):
+    """Each of `sources` sends a customer with chance `emit` in every slot in which it is on."""
+
+    kind: ClassVar[str] = "on_off"
+    only_time: ClassVar[Time | None] = "slotted"
+    instead: ClassVar[str] = 'kind = "sources" with a two-phase map as its source'
+    sources: Count
+    mean_on: Positive
+    mean_off: Positive
+    emit: Chance
+    switching: Literal["independent", "one_at_a_time"] = "independent"
+
+    def _check(self) -> None:
+        super()._check()
+        for key, mean in (("mean_on", self.mean_on), ("mean_off", self.mean_off)):
+            if mean < 1:
+                raise BadInput(key, f"{mean:g} is less than one slot. Give the mean length in slots, not a rate.")
+            if self.switching == "one_at_a_time" and mean < self.sources:
+                raise BadInput(
+                    key,
+                    f"with one switch a slot, {self.sources} sources would switch with chance "
+                    f'{self.sources / mean:.3g}. Make it at least {self.sources}, or set switching = "independent".',
+                )
+
+    @property
+    def D_shape(self) -> tuple[int, int]:
+        return self.sources + 1, self.sources + 1
+
+    @property
+    def share_on(self) -> float:
+        return self.mean_on / (self.mean_on + self.mean_off)
+
+    @cached_property
+    def stationary(self) -> Array:
+        return binomial_masses(self.sources, self.share_on)
+
+    @cached_property
+    def arrival_rate(self) -> float:
+        return self.sources * self.share_on * self.emit
+
+    @property
+    def batch_rate(self) -> float:
+        with np.errstate(divide="ignore"):
+            return float(-np.expm1(self.sources * np.log1p(-self.share_on * self.emit)))
+
+    @cached_property
+    def relaxation_time(self) -> float:
+        return 1 / (1 / self.mean_on + 1 / self.mean_off)
+
+    def _build(self) -> Array:
+        everyone = np.arange(self.phases)
+        return self.matrices_among(everyone, self.sources)
+
+    def matrices_among(self, phases: np.ndarray, largest_batch: int) -> Array:
+        """The part of the matrices for these phases and for batches up to this size."""
+        emitted = np.zeros((largest_batch + 1, len(phases)))
+        for row, on in enumerate(phases):
+            masses = binomial_masses(on, self.emit)[: largest_batch + 1]
+            emitted[: len(masses), row] = masses
+        return emitted[:, :, None] * np.array([self._switches(on)[phases] for on in phases])
+
+    def _switches(self, on: int) -> Array:
+        off = self.sources - on
+        if self.switching == "independent":
+            return np.convolve(binomial_masses(on, 1 / self.mean_on)[::-1], binomial_masses(off, 1 / self.mean_off))
+        down, up = on / self.mean_on, off / self.mean_off
+        row = np.zeros(self.phases + 2)
+        row[on : on + 3] = down, max(1 - down - up, 0), up
+        return row[1:-1]
+
+
+def binomial_masses(trials: int, chance: float) -> Array:
+    from scipy.special import gammaln, xlog1py, xlogy
+
+    k = np.arange(trials + 1)
+    ways = gammaln(trials + 1) - gammaln(k + 1) - gammaln(trials - k + 1)
+    masses = np.exp(ways + xlogy(k, chance) + xlog1py(trials - k, -chance))
+    return masses / masses.sum()

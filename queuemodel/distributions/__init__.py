@@ -1,0 +1,65 @@
+"""Distributions, and how a table or a scipy.stats object becomes one."""
+
+from typing import Annotated, Any
+
+from pydantic import PlainValidator
+
+from queuemodel.distributions.base import Distribution, require_short_table
+from queuemodel.distributions.continuous import Gamma, Lognormal, Pareto, Uniform, Weibull
+from queuemodel.distributions.discrete import Deterministic, Empirical, Geometric, Pmf, Poisson
+from queuemodel.distributions.phase_type import Erlang, Exponential, Hyperexponential, PhaseType
+from queuemodel.distributions.scipy_law import ScipyLaw
+from queuemodel.errors import BadInput
+from queuemodel.table import build_kind
+
+KINDS: tuple[type[Distribution], ...] = (
+    Deterministic,
+    Pmf,
+    Geometric,
+    Poisson,
+    Exponential,
+    Erlang,
+    Hyperexponential,
+    Lognormal,
+    Gamma,
+    Weibull,
+    Uniform,
+    Pareto,
+    PhaseType,
+    Empirical,
+)
+
+
+def distribution(value: Any) -> Distribution:
+    if isinstance(value, Distribution):
+        return value
+    if hasattr(value, "rvs") and (hasattr(value, "dist") or getattr(value, "numargs", None) == 0):
+        return ScipyLaw(law=value)
+    return build_kind(KINDS, value, '{kind = "deterministic", value = 1}')
+
+
+def whole_distribution(value: Any) -> Distribution:
+    """A law on the whole numbers."""
+    law = distribution(value)
+    if isinstance(law, Uniform) and law.low.is_integer() and law.high.is_integer():
+        require_short_table(law.high)
+        return Empirical(values=tuple(range(int(law.low), int(law.high) + 1)))
+    if not law.is_whole:
+        what = "T holds rates, so this law" if isinstance(law, PhaseType) else f"this {law.kind} law"
+        raise BadInput(
+            "",
+            f"{what} has values that are not whole numbers, and whole slots or customers are needed here. "
+            "Use deterministic, pmf, geometric or a discrete phase_type, with whole values.",
+        )
+    return law
+
+
+def tabulated_distribution(value: Any) -> Distribution:
+    """A law on the whole numbers that is short enough to list."""
+    law = whole_distribution(value)
+    law.masses()
+    return law
+
+
+AnyDistribution = Annotated[Distribution, PlainValidator(distribution)]
+SizeDistribution = Annotated[Distribution, PlainValidator(tabulated_distribution)]

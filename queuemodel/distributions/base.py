@@ -1,0 +1,100 @@
+"""What every distribution tells about itself. Drawing from one is the simulator's job."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from queuemodel.errors import BadInput
+from queuemodel.fields import Array
+from queuemodel.table import Table
+
+NEGLIGIBLE = 1e-300  # endless supports are cut where this much is left
+LONGEST_TABLE = 1_000_000
+
+
+class Distribution(Table):
+    """The law of a service time, a batch size or a bulk size."""
+
+    def moment(self, order: int) -> float:
+        """E[X ** order], which may be infinite."""
+        raise NotImplementedError
+
+    @property
+    def variance(self) -> float:
+        return max(self.moment(2) - self.moment(1) ** 2, 0.0)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every value is a whole number."""
+        return False
+
+    @property
+    def chance_of_zero(self) -> float:
+        return 0.0
+
+    def atoms(self) -> tuple[Array, Array] | None:
+        """Increasing values with their probabilities; None for a law with a density."""
+        return None
+
+    def density_law(self) -> Any:
+        """A law with a density, as an object with scipy's `pdf`, `sf` and `isf`."""
+        raise NotImplementedError
+
+    def phase_type(self) -> tuple[Array, Array] | None:
+        """(alpha, T), if the law is phase-type by construction: discrete when `is_whole`."""
+        return None
+
+    def masses(self) -> Array:
+        """P(X = 0), P(X = 1), ... of a law on the whole numbers."""
+        atoms = self.atoms()
+        assert atoms is not None and self.is_whole
+        values, probabilities = atoms
+        require_short_table(values[-1])
+        return np.bincount(values.astype(np.int64), probabilities)
+
+    def expect(self, function: Callable[[float], Array]) -> Array:
+        """E[function(X)] of a bounded function, to about 1e-12."""
+        if (atoms := self.atoms()) is not None:
+            return np.sum([p * function(x) for x, p in zip(*atoms, strict=True) if p > 1e-20], axis=0)
+        from scipy.integrate import quad_vec
+
+        law = self.density_law()
+        # The variable is -log P(X > x), which spreads out the tail.
+        return quad_vec(lambda y: math.exp(-y) * function(law.isf(math.exp(-y))), 0, 40, epsabs=1e-14, epsrel=1e-12)[0]
+
+
+class AtomicDistribution(Distribution):
+    """A law that `atoms` describes in full."""
+
+    def atoms(self) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def moment(self, order: int) -> float:
+        values, probabilities = self.atoms()
+        return float(probabilities @ values**order)
+
+    @property
+    def is_whole(self) -> bool:
+        values = self.atoms()[0]
+        return bool((values == np.floor(values)).all())
+
+    @property
+    def chance_of_zero(self) -> float:
+        values, probabilities = self.atoms()
+        return float(probabilities[0]) if values[0] == 0 else 0.0
+
+
+def require_short_table(length: float) -> None:
+    if not length <= LONGEST_TABLE:
+        raise BadInput(
+            "",
+            f"this law reaches beyond {LONGEST_TABLE:,}, the longest table of whole values. "
+            "Use a larger unit, or a pmf with a shorter tail.",
+        )
+
+
+def atoms_of_masses(masses: Array) -> tuple[Array, Array]:
+    values = np.flatnonzero(masses > NEGLIGIBLE)
+    return values.astype(float), masses[values] / masses[values].sum()

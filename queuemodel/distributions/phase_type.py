@@ -1,0 +1,143 @@
+"""Phase-type distributions: the time until a small Markov chain is absorbed."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from queuemodel.distributions.base import NEGLIGIBLE, Distribution, atoms_of_masses, require_short_table
+from queuemodel.errors import BadInput
+from queuemodel.fields import Array, Count, Flag, Matrix, Positive, Weights
+from queuemodel.phases import closed_classes
+from queuemodel.rows import REPAIRABLE, ROUND_OFF, checked_probabilities
+
+MOST_STAGES = 2_000  # beyond this an Erlang law is treated through its density
+
+
+class Exponential(Distribution):
+    """Exponential with this mean."""
+
+    kind: ClassVar[str] = "exponential"
+    mean: Positive
+
+    def moment(self, order: int) -> float:
+        return math.factorial(order) * self.mean**order
+
+    def phase_type(self) -> tuple[Array, Array]:
+        return np.ones(1), np.array([[-1 / self.mean]])
+
+
+class Erlang(Distribution):
+    """The sum of `stages` equal exponential stages; `mean` is that of the sum."""
+
+    kind: ClassVar[str] = "erlang"
+    stages: Count
+    mean: Positive
+
+    def moment(self, order: int) -> float:
+        return math.prod(1 + k / self.stages for k in range(order)) * self.mean**order
+
+    def phase_type(self) -> tuple[Array, Array] | None:
+        if self.stages > MOST_STAGES:
+            return None
+        identity = np.eye(self.stages)
+        return identity[0], self.stages / self.mean * (np.eye(self.stages, k=1) - identity)
+
+    def density_law(self) -> object:
+        from scipy import stats
+
+        return stats.gamma(self.stages, scale=self.mean / self.stages)
+
+
+class Hyperexponential(Distribution):
+    """Exponential with one of `means`, chosen by `probabilities`."""
+
+    kind: ClassVar[str] = "hyperexponential"
+    probabilities: Weights
+    means: Weights
+    normalize: Flag = False
+
+    def _check(self) -> None:
+        if len(self.means) != len(self.probabilities) or min(self.means) == 0:
+            raise BadInput("means", f"give one mean above 0 for each of the {len(self.probabilities)} probabilities.")
+        checked_probabilities(self.probabilities, "probabilities", self.normalize, self._notes)
+
+    def moment(self, order: int) -> float:
+        return math.factorial(order) * float(self.phase_type()[0] @ np.array(self.means) ** order)
+
+    def phase_type(self) -> tuple[Array, Array]:
+        return np.array(self.probabilities) / sum(self.probabilities), np.diag(-1 / np.array(self.means))
+
+
+class PhaseType(Distribution):
+    """Starts in a stage drawn from `alpha` and moves by `T`: rates, or probabilities for a law on 1, 2, ..."""
+
+    kind: ClassVar[str] = "phase_type"
+    alpha: Weights
+    T: Matrix
+    normalize: Flag = False
+
+    def _check(self) -> None:
+        if len(self.alpha) != len(self.T):
+            raise BadInput("alpha", f"it has {len(self.alpha)} entries for {len(self.T)} rows of T. Give one a row.")
+        checked_probabilities(self.alpha, "alpha", self.normalize, self._notes)
+        given = np.array(self.T)
+        moves = given - np.diag(np.diag(given))
+        if (moves < 0).any():
+            row, column = np.argwhere(moves < 0)[0]
+            raise BadInput("T", f"row {row + 1}, column {column + 1} is negative. Only a diagonal of rates may be.")
+        excess = given.sum(axis=1) - self.is_whole
+        if (wrong := excess > REPAIRABLE * abs(given).max(axis=1)).any():
+            row = np.argmax(wrong)
+            raise BadInput(
+                "T",
+                f"row {row + 1} sums to {given[row].sum():.8g}. Rows of probabilities sum to at most 1, "
+                "and rows of rates, with their negative diagonal, to at most 0: correct it.",
+            )
+        if (excess > ROUND_OFF * abs(given).max(axis=1)).any():
+            self._notes.append(f"T: a row exceeded its sum by {excess.max():.2g} and was repaired.")
+        exits = exit_chances(self.phase_type()[1], self.is_whole)
+        if len(closed_classes(np.block([[moves, exits[:, None]], [np.zeros((1, len(moves) + 1))]]))) > 1:
+            raise BadInput("T", "from some stage the service never ends. Leave a way out: a row with a smaller sum.")
+
+    @property
+    def is_whole(self) -> bool:
+        return all(row[i] >= 0 for i, row in enumerate(self.T))
+
+    def phase_type(self) -> tuple[Array, Array]:
+        moves = np.array(self.T)
+        if self.is_whole:
+            moves /= np.maximum(moves.sum(axis=1, keepdims=True), 1)
+        else:
+            moves -= np.diag(np.maximum(moves.sum(axis=1), 0))
+        return np.array(self.alpha) / sum(self.alpha), moves
+
+    def moment(self, order: int) -> float:
+        alpha, moves = self.phase_type()
+        leaving = self.is_whole * np.eye(len(moves)) - moves
+        by_stage = [np.ones(len(moves))]
+        for n in range(1, order + 1):
+            if self.is_whole:  # X = 1 + what is left after one step
+                known = 1 + moves @ sum((math.comb(n, k) * by_stage[k] for k in range(1, n)), np.zeros(len(moves)))
+            else:
+                known = n * by_stage[-1]
+            by_stage.append(np.linalg.solve(leaving, known).astype(float))
+        return float(alpha @ by_stage[order])
+
+    def atoms(self) -> tuple[Array, Array] | None:
+        if not self.is_whole:
+            return None
+        stage, moves = self.phase_type()
+        exits = exit_chances(moves, discrete=True)
+        masses = [0.0]
+        while stage.sum() > (NEGLIGIBLE if len(masses) < 100_000 else 1e-18):
+            require_short_table(len(masses))
+            masses.append(float(stage @ exits))
+            stage = stage @ moves
+        return atoms_of_masses(np.array(masses))
+
+
+def exit_chances(moves: Array, discrete: bool) -> Array:
+    """The chance, or rate, of ending in each stage. What is only round-off counts as none."""
+    exits = discrete - moves.sum(axis=1)
+    return np.where(exits > 1e-15 * abs(moves).sum(axis=1), exits, 0.0)

@@ -1,0 +1,90 @@
+"""The optional tables of a queue: bulk service, interruptions and the initial state."""
+
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from pydantic import PrivateAttr
+
+from queuemodel.distributions import Deterministic, SizeDistribution
+from queuemodel.errors import BadInput
+from queuemodel.fields import Array, Count, Flag, Flags, Matrix, Time, Weights, Whole
+from queuemodel.phases import relaxation_time, stationary_phases
+from queuemodel.rows import checked_chain, checked_probabilities, guess_time
+from queuemodel.table import Table
+
+
+class Bulk(Table):
+    """A service starts once `minimum` are waiting, and takes up to a number drawn from `size`."""
+
+    size: SizeDistribution = Deterministic(value=1)
+    minimum: Count = 1
+
+    def _check(self) -> None:
+        if self.size.chance_of_zero == 1:
+            raise BadInput("size", "it is always 0, so nobody would be served. Give some chance to 1 or more.")
+
+    @cached_property
+    def masses(self) -> Array:
+        return np.trim_zeros(self.size.masses(), "b")
+
+    @property
+    def largest(self) -> int:
+        return len(self.masses) - 1
+
+    @property
+    def one_by_one(self) -> bool:
+        """Whether this is ordinary service: one customer at a time, as soon as possible."""
+        return self.minimum == 1 and self.largest == 1 and not self.masses[0]
+
+
+class Interruptions(Table):
+    """A Markov chain whose state says whether the servers are `available`."""
+
+    time: Time | None = None
+    transitions: Matrix
+    available: Flags
+    policy: Literal["resume", "restart"] = "resume"
+    normalize: Flag = False
+    _repaired: Array = PrivateAttr()
+
+    def _check(self) -> None:
+        time = self.time or guess_time([self.transitions])
+        self._settle("time", time)
+        self._repaired = checked_chain([self.transitions], ["transitions"], time, self.normalize, self._notes)[0]
+        if len(self.available) != len(self.transitions):
+            raise BadInput(
+                "available",
+                f"it has {len(self.available)} entries for {len(self.transitions)} states. "
+                "Give true or false for each row of transitions.",
+            )
+        if self.availability == 0:
+            raise BadInput("available", "in the long run the servers are never available. Make a recurring state true.")
+
+    @property
+    def matrix(self) -> Array:
+        return self._repaired
+
+    @cached_property
+    def stationary(self) -> Array:
+        return stationary_phases(self.matrix)
+
+    @property
+    def availability(self) -> float:
+        """The long-run share of time in which the servers are available."""
+        return float(self.stationary @ np.array(self.available))
+
+    @property
+    def relaxation_time(self) -> float:
+        return relaxation_time(self.matrix, self.time == "slotted")
+
+
+class Initial(Table):
+    """`in_system` customers wait at time 0. `phase` is the law of the arrival phase then, if not the stationary one."""
+
+    in_system: Whole = 0
+    phase: Weights | None = None
+
+    def _check(self) -> None:
+        if self.phase is not None:
+            checked_probabilities(self.phase, "phase", False, self._notes)

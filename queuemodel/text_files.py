@@ -1,0 +1,132 @@
+"""The one place where users' text files are decoded and written."""
+
+import codecs
+import io
+import os
+import secrets
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from typing import BinaryIO
+
+from queuemodel.errors import BadInput
+
+FilePath = str | os.PathLike[str]
+
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+_model_folder: ContextVar[Path] = ContextVar("model_folder", default=Path())
+
+
+@contextmanager
+def model_in(folder: Path) -> Iterator[None]:
+    """Meanwhile, the files that a model names are looked for in this folder."""
+    token = _model_folder.set(folder)
+    try:
+        yield
+    finally:
+        _model_folder.reset(token)
+
+
+def beside_model(name: FilePath) -> Path:
+    path = _model_folder.get() / os.path.expanduser(name)
+    with_slashes = _model_folder.get() / str(name).replace("\\", "/")  # as written on Windows
+    return with_slashes if not os.path.exists(path) and os.path.exists(with_slashes) else path
+
+
+def check_readable(path: FilePath, most_bytes: int) -> None:
+    try:
+        status = os.stat(path)
+        if not stat.S_ISFIFO(status.st_mode):
+            open(path, "rb").close()
+    except (OSError, ValueError) as error:
+        raise BadInput(
+            "", f"cannot be read ({getattr(error, 'strerror', error)}). Check the path.", str(path)
+        ) from None
+    if status.st_size > most_bytes:
+        raise _too_large(path, most_bytes)
+
+
+def _too_large(path: FilePath, most_bytes: int) -> BadInput:
+    return BadInput("", f"is larger than the limit of {most_bytes / 1e6:,.0f} MB. Use a smaller file.", str(path))
+
+
+def text_blocks(path: FilePath, most_bytes: int) -> Iterator[str]:
+    """The file's text in blocks of whole lines with plain line ends, however an editor saved it."""
+    check_readable(path, most_bytes)
+    with open(path, "rb") as file:
+        # Windows code pages agree with UTF-8 on the ASCII of keys and numbers; other bytes are read as cp1252.
+        text = io.TextIOWrapper(file, _encoding(file.peek(4)), errors="bmaplab-cp1252")
+        size = 0
+        while block := text.read(2**22):
+            block += text.readline(most_bytes)
+            if (size := size + len(block)) > most_bytes:
+                raise _too_large(path, most_bytes)
+            if "\0" in block:
+                raise BadInput("", "is not a text file. Save it as plain text, in UTF-8.", str(path))
+            yield block.replace("\ufeff", "")
+
+
+def read_text(path: FilePath, most_bytes: int) -> str:
+    return "".join(text_blocks(path, most_bytes))
+
+
+def _as_cp1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("bmaplab-cp1252", _as_cp1252)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in MARKS:
+        if data.startswith(mark):
+            return encoding
+    if len(data) >= 2 and (data[0] == 0) != (data[1] == 0):
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+@contextmanager
+def whole_file(path: FilePath, drafts: Path | None = None) -> Iterator[BinaryIO]:
+    """Writes all of the file or none of it, so that a failure never spoils what was there.
+
+    The draft is kept in the folder `drafts`, or else beside the file.
+    """
+    try:
+        if os.path.exists(path) and not os.path.isfile(path):  # a device or a pipe must not be replaced
+            with open(path, "wb") as file:
+                yield file
+            return
+        target = Path(path).resolve()
+        draft = (drafts or target.parent) / f".bmaplab-{secrets.token_hex(8)}.draft"
+        try:
+            with open(draft, "xb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise unwritable(path, error) from None
+
+
+def unwritable(path: FilePath, error: OSError) -> BadInput:
+    cause = os.strerror(error.errno) if error.errno else error
+    return BadInput("", f"cannot be written ({cause}). Check the folder and its free space, and run again.", str(path))
+
+
+def write_whole(path: FilePath, content: str | bytes, drafts: Path | None = None) -> None:
+    with whole_file(path, drafts) as file:
+        file.write(content.encode() if isinstance(content, str) else content)

@@ -1,0 +1,57 @@
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from hypothesis import strategies
+
+import bmaplab as bl
+from validation.random_models import random_queue
+
+ROOT = Path(__file__).parent.parent
+REFERENCE = ROOT / "tests" / "reference"
+REFERENCE_NAMES = sorted(path.stem for path in REFERENCE.glob("*.toml"))
+COMMAND = [sys.executable, "-m", "bmaplab"]
+
+random_queues = strategies.integers(0, 10**6).map(lambda seed: random_queue(np.random.default_rng(seed)))
+
+
+def reference(name):
+    return bl.load(REFERENCE / f"{name}.toml"), json.loads((REFERENCE / f"{name}.json").read_text())
+
+
+def poisson_queue(rate, service, **keys):
+    return bl.Queue(bl.PoissonArrivals(rate), service, **keys)
+
+
+def bernoulli(chance):
+    return bl.IndependentArrivals(bl.Pmf([0, 1], [1 - chance, chance]))
+
+
+def command(*arguments, **options):
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+
+
+def assert_same_law(first, second, rtol=1e-8, atol=1e-14):
+    size = max(len(first), len(second))
+    padded = [np.concatenate([law, np.zeros((size - len(law), *np.shape(law)[1:]))]) for law in (first, second)]
+    np.testing.assert_allclose(*padded, rtol=rtol, atol=atol)
+
+
+def assert_same_metrics(first, second, rtol=1e-8):
+    shared = first.metrics.keys() & second.metrics.keys()
+    assert "mean_in_system" in shared
+    for name in shared:
+        np.testing.assert_allclose(first.metrics[name], second.metrics[name], rtol=rtol, atol=1e-12, err_msg=name)
+
+
+def standard_errors(found, value):
+    """How far a value is from an Estimate, taking its 95% interval as two standard errors each way."""
+    return 0 if value == found.estimate else 4 * abs(value - found.estimate) / (found.high - found.low)
+
+
+def hear_ctrl_c():
+    """For a child process: a test run in the background inherits an order to ignore it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
