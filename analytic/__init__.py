@@ -1,0 +1,1 @@
+"""Exact solvers, over a small core of Markov-chain algorithms."""

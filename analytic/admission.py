@@ -1,0 +1,89 @@
+"""The admission rules, applied to a law over the number in the system."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from analytic.markov.series import product, tail_sums
+from queuemodel.fields import Array, Integers
+from queuemodel.queue import Queue
+
+
+class Admission:
+    """What the batches of `D` bring into this queue."""
+
+    def __init__(self, queue: Queue, D: Array) -> None:
+        self.rule, self.capacity, self.D = queue.admission, queue.capacity, D
+        self.largest = len(D) - 1
+
+    def admitted(self, found: int | Integers, batch: int | Integers) -> Integers:
+        """How many of a batch get in when it finds this many."""
+        if self.capacity is None:
+            return batch + np.zeros_like(found)
+        free = self.capacity - np.asarray(found)
+        if self.rule == "partial":
+            return np.clip(free, 0, batch)
+        if self.rule == "complete_rejection":
+            return np.where(batch <= free, batch, 0)
+        return np.where(free > 0, batch, 0)
+
+    @property
+    def top(self) -> int | None:
+        """The most that can be in the system."""
+        overshoot = self.largest - 1 if self.rule == "complete_admission" else 0
+        return None if self.capacity is None else self.capacity + overshoot
+
+    @cached_property
+    def stretches(self) -> list[tuple[int, int | None, Integers]]:
+        """The levels from `first` up to `stop` that treat batches alike, with the number admitted from each size."""
+        sizes = np.arange(self.largest + 1)
+        if self.capacity is None:
+            return [(0, None, sizes)]
+        crowded = self.capacity if self.rule == "complete_admission" else max(self.capacity - self.largest + 1, 0)
+        near = [(level, level + 1, self.admitted(level, sizes)) for level in range(crowded, self.capacity)]
+        return [*([(0, crowded, sizes)] if crowded else []), *near, (self.capacity, None, 0 * sizes)]
+
+    def table(self, taken: Integers) -> Array:
+        """The matrices regrouped by the number admitted."""
+        kept = int((taken == np.arange(len(taken))).sum())  # every rule admits whole batches up to some size
+        table = self.D[:kept].copy()
+        if kept < len(taken):
+            table[taken[-1]] += self.D[kept:].sum(axis=0)
+        return table
+
+    def after_batch(self, law: Array) -> Array:
+        """`law[level, ..., phase]` after one move of the arrival process."""
+        return self._spread(law, lambda table: table)
+
+    def positions(self, law: Array, behind: int = 0, or_more: bool = True) -> Array:
+        """The flow of admitted customers by their place in the system, 1 for the first.
+
+        It counts those who have `behind` of their batch admitted after them, or more.
+        """
+
+        def blocks(table: Array) -> Array:
+            places = (tail_sums(table) if or_more else table)[behind + 1 :]
+            return np.concatenate([np.zeros_like(table[:1]), places])
+
+        return self._spread(law, blocks)
+
+    def flows(self, law: Array) -> tuple[float, float]:
+        """Customers admitted and lost, per slot or time unit, by batches that find `law[level, phase]`."""
+        batches, sizes = self.D.sum(axis=2), np.arange(self.largest + 1)
+        admitted = lost = 0.0
+        for first, stop, taken in self.stretches:
+            by_size = batches @ law[first:stop].sum(axis=0)
+            admitted, lost = admitted + taken @ by_size, lost + (sizes - taken) @ by_size
+        return float(admitted), float(lost)
+
+    def _spread(self, law: Array, blocks: Callable[[Array], Array]) -> Array:
+        levels = len(law) + self.largest
+        result = np.zeros(
+            (levels if self.top is None else min(levels, self.top + 1), *law.shape[1:-1], self.D.shape[2])
+        )
+        for first, stop, taken in self.stretches:
+            if first < len(law):
+                moved = product(law[first:stop], blocks(self.table(taken)))
+                result[first : first + len(moved)] += moved
+        return result

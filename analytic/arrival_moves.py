@@ -1,0 +1,80 @@
+"""The arrival matrices as the solvers use them."""
+
+import numpy as np
+
+from analytic.limits import require_entries
+from analytic.markov.series import added, product, sizes, tail_sums, trimmed
+from queuemodel.arrivals import ArrivalProcess, OnOff, Sources
+from queuemodel.arrivals.on_off import binomial_masses
+from queuemodel.fields import Array, Integers
+from queuemodel.queue import Queue
+
+MANY_SOURCES = 100
+
+
+def arrival_moves(queue: Queue, negligible: float) -> tuple[Array, Integers]:
+    """The matrices, without a diagonal of rates, and the phases that they cover.
+
+    An unlimited queue is solved to an absolute error, so batches and phases rarer than that are left out. With a
+    capacity, only batches that are that rare among those larger than the capacity are.
+    """
+    arrivals = queue.arrivals
+    if queue.capacity is not None:
+        D, phases = np.array(arrivals.matrices), np.arange(arrivals.phases)
+    elif arrivals.phases > MANY_SOURCES and queue.initial.phase is None and _counts_sources(arrivals):
+        require_entries(100 * arrivals.phases, "the law of the sources")
+        phases = np.flatnonzero(arrivals.stationary > negligible / 10)
+        require_entries(20 * len(phases) ** 2, "the arrival matrices")
+        D = _among(arrivals, phases, negligible / 1000)
+    else:
+        D, phases = np.array(arrivals.matrices), np.arange(arrivals.phases)
+    if not queue.slotted:
+        np.fill_diagonal(D[0], 0)
+    if queue.capacity is None:
+        return trimmed(D, negligible * min(arrivals.arrival_rate, 1) / 1000, least=2), phases
+    filling = sizes(D[queue.capacity + 1 :]).sum()
+    return trimmed(D, negligible * filling, least=2), phases
+
+
+def _counts_sources(arrivals: ArrivalProcess) -> bool:
+    two_state = isinstance(arrivals, Sources) and arrivals.slotted and arrivals.source.phases == 2
+    return two_state or isinstance(arrivals, OnOff)
+
+
+def _among(arrivals: ArrivalProcess, phases: Integers, negligible: float) -> Array:
+    if isinstance(arrivals, OnOff):
+        largest = max(1, int((tail_sums(binomial_masses(phases[-1], arrivals.emit)) > negligible).sum()))
+        require_entries(largest * len(phases) ** 2, "the arrival matrices")
+        return arrivals.matrices_among(phases, largest)
+    assert isinstance(arrivals, Sources)
+    single = arrivals.source.matrices
+    first = _groups(single[:, 0], arrivals.count - phases, negligible)
+    second = _groups(single[:, 1], phases, negligible)
+    largest = max(len(first[arrivals.count - phase][0]) + len(second[phase][0]) for phase in phases)
+    require_entries(largest * len(phases) ** 2, "the arrival matrices")
+    D = np.zeros((largest, len(phases), len(phases)))
+    for row, phase in enumerate(phases):
+        (left, left_least), (right, right_least) = first[arrivals.count - phase], second[phase]
+        joint = np.zeros((largest, arrivals.count + 1))
+        reached = joint[:, left_least + right_least :][:, : left.shape[1] + right.shape[1] - 1]
+        for size, other in np.argwhere(np.outer(left.sum(axis=1), right.sum(axis=1)) > negligible / 100):
+            reached[size + other] += np.convolve(left[size], right[other])
+        D[:, row] = joint[:, phases]
+    return D
+
+
+def _groups(source: Array, counts: Integers, negligible: float) -> dict[int, tuple[Array, int]]:
+    """For groups of sources that are all in one phase: the law of [customers sent, how many are in phase 2 next].
+
+    The second axis starts at the number that comes with the law.
+    """
+    wanted, groups = set(counts.tolist()), {}
+    law, least = np.ones((1, 1)), 0
+    for count in range(max(wanted) + 1):
+        if count in wanted:
+            groups[count] = law, least
+        stays, moves = (product(law[:, :, None], source[:, next_phase, None, None]) for next_phase in (0, 1))
+        law = added(stays[:, :, 0].T, np.pad(moves[:, :, 0].T, ((1, 0), (0, 0)))).T
+        sent, seconds = (np.flatnonzero(law.sum(axis=axis) > negligible / 1e4) for axis in (1, 0))
+        law, least = law[: sent[-1] + 1, seconds[0] : seconds[-1] + 1], least + int(seconds[0])
+    return groups

@@ -1,0 +1,49 @@
+"""Slot by slot from the initial state, after Kim, Chaudhry, Yoon and Kim (2012), section 2.2."""
+
+import math
+
+import numpy as np
+
+from analytic.chain.dynamics import Dynamics
+from analytic.chain.tagged import TaggedCustomer
+from analytic.limits import require_entries
+from analytic.markov.series import trimmed_levels
+from analytic.request import Request
+from queuemodel.fields import Array
+from queuemodel.measures import TRANSIENT_METRICS
+from queuemodel.queue import Queue
+from queuemodel.results import Transient, padded_rows
+
+
+def solve_transient(queue: Queue, slots: int, request: Request) -> Transient:
+    dynamics = Dynamics(queue, request.negligible / slots)
+    tagged = TaggedCustomer(dynamics)
+    require_entries((queue.initial.in_system + 1) * dynamics.block * dynamics.phases * 4, "the initial state")
+    law = dynamics.initial_law(queue.initial.in_system)
+    rows: list[tuple[float, ...]] = []
+    lengths: list[Array] = []
+    delays: list[Array] = []
+    for _ in range(slots):
+        require_entries(max(4 * law.size, slots * len(law)), "the queue length in every slot")
+        found = dynamics.found_by_batch(dynamics.start.moved(law))
+        accepted, lost = dynamics.admission.flows(found.sum(axis=1))
+        mean_delay, delay = math.nan, np.zeros(1)
+        if accepted > 0:
+            start = tagged.admitted(found) / accepted
+            mean_delay = tagged.descent.factorial_moments(start)[1][0]
+            if math.isfinite(mean_delay):
+                delay = trimmed_levels(tagged.descent.steps(start, request.cutoff / 2).masses, request.cutoff / 2)
+        length = law.sum(axis=(1, 2))
+        mean = float(np.arange(len(length)) @ length)
+        rows.append((mean, (np.arange(len(length)) - mean) ** 2 @ length, accepted + lost, accepted, lost, mean_delay))
+        lengths.append(length if queue.capacity else trimmed_levels(length, request.cutoff))
+        delays.append(delay)
+        law = dynamics.admission.after_batch(found)
+        if not dynamics.departures_first:
+            law = dynamics.serve.moved(law)
+        if queue.capacity is None:
+            law = trimmed_levels(law, request.negligible / slots)
+    return Transient(
+        metrics=dict(zip(TRANSIENT_METRICS, np.array(rows).T, strict=True)),
+        distributions={"in_system": padded_rows(lengths), "delay": padded_rows(delays)},
+    )

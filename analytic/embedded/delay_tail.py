@@ -1,0 +1,194 @@
+"""P(delay > t) for one server in continuous time, with any service law.
+
+A delay is what remains of the service under way, plus whole services. The first part is exact. The sum of
+whole services is exact for a law that is phase-type or sits on a lattice. For others it is taken on a grid,
+with an error estimate.
+"""
+
+import math
+from fractions import Fraction
+from itertools import islice
+
+import numpy as np
+from scipy import sparse
+
+from analytic.admission import Admission
+from analytic.delays import continuous_tail
+from analytic.embedded.finite import Embedded
+from analytic.findings import Findings
+from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
+from analytic.markov.mixed_poisson import poisson_breaks, poisson_mixture, poisson_reach
+from analytic.markov.quadrature import Quadrature
+from analytic.markov.series import added, tail_sums
+from analytic.stages import Stages
+from queuemodel.distributions import Distribution
+from queuemodel.distributions.phase_type import exit_chances
+from queuemodel.errors import NoExactSolution
+from queuemodel.fields import Array
+
+FEWEST_CELLS, MOST_CELLS = 2**12, 2**14
+WORST_GRID_ERROR = 1e-3
+
+
+def add_delay_tail(findings: Findings, admission: Admission, embedded: Embedded, listed: int | None) -> None:
+    """If only `listed` levels are known, whoever is admitted beyond them counts as late."""
+    for time in findings.request.tail:
+        try:
+            value, error = _tail(findings, admission, embedded, listed, time) if time else (1.0, None)
+        except NoExactSolution as refusal:
+            findings.notes.append(f"P(delay > {time:g}) is absent: {refusal.reason}.")
+            continue
+        findings.delay_tail[time] = min(value, 1.0)
+        if error is not None:
+            findings.error_bounds["delay_tail"] = max(error, findings.error_bounds.get("delay_tail", 0.0))
+            findings.notes.append(f"P(delay > {time:g}) is an approximation on a grid, good to about {error:.1g}.")
+
+
+def most_services_within(service: Distribution, time: float) -> int:
+    """More services than this fit into the time with a chance below 1e-14, by Chernoff's bound."""
+    rates = 2.0 ** np.arange(-12, 12) / service.moment(1)
+    if form := _stages(service):
+        exits, identity = exit_chances(form[1], discrete=False), np.eye(len(form[0]))
+        transform = np.array([form[0] @ np.linalg.solve(rate * identity - form[1], exits) for rate in rates])
+    else:
+        values, chances = Quadrature(service).atoms(np.zeros(0))
+        transform = np.exp(-np.minimum(np.outer(rates, np.minimum(values, 1e200)), 700)) @ chances
+    decay = -np.log(np.clip(transform, 1e-300, 1 - 1e-15))
+    return int(min(((rates * min(time, 1e200) + 33) / decay).min(), 1e15)) + 1
+
+
+def _stages(service: Distribution) -> tuple[Array, Array] | None:
+    return None if service.is_whole else service.phase_type()
+
+
+def _late_in_stages(form: tuple[Array, Array], rate: float, by_step: Array, idle: Array, time: float) -> float:
+    """With phase-type service, the stage in which a customer finds the service says all about its remainder."""
+    first, moves = form
+    onward = rate * np.maximum(np.linalg.inv(rate * np.eye(len(first)) - moves), 0)
+    stage, start = first, np.outer(idle, first)
+    for flow in by_step:
+        stage = stage @ onward
+        start += np.outer(flow, stage)
+    fastest = float(-np.diag(moves).min())
+    steps = sparse.csr_array(np.eye(len(first)) + moves / fastest)
+    countdown = Stages(first, steps, exit_chances(moves, discrete=False) / fastest).countdown()
+    if (late := continuous_tail(countdown, start, fastest, (time,))[time]) is None:
+        raise NoExactSolution("it lies beyond the limit of work")
+    return late
+
+
+def _tail(
+    findings: Findings, admission: Admission, embedded: Embedded, listed: int | None, time: float
+) -> tuple[float, float | None]:
+    service, services = findings.queue.service, embedded.services
+    idle = admission.positions(embedded.idle[None])[1:, 0]
+    flow = added(admission.positions(embedded.time)[1:, 0], idle)  # by the number of whole services to follow
+    most = most_services_within(service, time)
+    if listed and most >= listed:
+        raise NoExactSolution(f"it needs the queue length beyond the {listed:,} levels that are listed")
+    most = min(most, len(flow))
+    late = max(findings.metrics["throughput"] - flow[:most].sum(), 0.0) if listed else flow[most:].sum()
+    require_entries(2 * most * services.steps, "the arrivals at each step of a service")
+    by_step = np.zeros((services.steps + 1, most))
+    for row, law in zip(by_step[1:], islice(services.walk(), services.steps), strict=True):
+        row[:] = admission.positions(law[: most + 1])[1 : most + 1, 0] / services.clock.rate
+    idle = added(idle, np.zeros(most))[:most]
+    if form := _stages(service):
+        late += _late_in_stages(form, services.clock.rate, by_step[1:], idle, time)
+        return late / findings.metrics["throughput"], None
+    late_flow = _LateFlow(service, services.clock.rate, np.cumsum(by_step, axis=0), idle)
+    if (spacing := _lattice(service)) and time / spacing < 2e6:
+        return (late_flow.on_lattice(time, spacing) + late) / findings.metrics["throughput"], None
+    coarse, middle, fine = (value + late for value in late_flow.on_grids(time))
+    value = fine + (fine - middle) / 3
+    error = max(abs(value - (middle + (middle - coarse) / 3)), abs(fine - middle) / 3) + 1e-12 * value
+    if error > WORST_GRID_ERROR * value:
+        raise NoExactSolution("the finest grid leaves it with fewer than three digits")
+    return value / findings.metrics["throughput"], error / findings.metrics["throughput"]
+
+
+def _lattice(service: Distribution) -> float | None:
+    """The largest step of which every value is a multiple, if it is not too fine."""
+    if (atoms := service.atoms()) is None:
+        return None
+    values, parts = atoms[0], 1
+    for ratio in values[:10_000] / values[0]:
+        parts = math.lcm(parts, Fraction(ratio).limit_denominator(100_000).denominator)
+        if parts > 100_000:
+            return None
+    multiples = values / values[0] * parts
+    return float(values[0] / parts) if (abs(multiples - np.rint(multiples)) < 1e-13 * multiples).all() else None
+
+
+class _LateFlow:
+    """`reached[j, k]`: the flow that joins within j steps of a service, with k whole services to follow."""
+
+    def __init__(self, service: Distribution, rate: float, reached: Array, idle: Array) -> None:
+        self.service, self.rate, self.reached, self.idle = service, rate, reached, idle
+        self.quadrature = Quadrature(service)
+
+    def on_lattice(self, time: float, spacing: float) -> float:
+        values, chances = self.quadrature.atoms(np.zeros(0))
+        cells = math.floor(time / spacing + 1e-9)
+        sums = np.arange(max(cells - math.ceil(min(values[-1] / spacing, 1e15)), 0), cells + 1)
+        outlasting, totals = self._outlasting(np.maximum(time - sums * spacing, 0), slack=1e-9 * spacing)
+        law = np.bincount(np.rint(np.minimum(values / spacing, cells + 1)).astype(np.int64), chances, cells + 2)
+        return self._summed(law, outlasting, totals)
+
+    def on_grids(self, time: float) -> list[float]:
+        """Each value is split between its two grid points so that its mean is kept."""
+        cells = int(np.clip(2 ** math.ceil(math.log2(64 * time / self.service.moment(1))), FEWEST_CELLS, MOST_CELLS))
+        points = np.linspace(0, time, cells + 1)
+        outlasting, totals = self._outlasting(points[::-1], slack=0.0)
+        values, chances = self.quadrature.atoms(points)
+        results = []
+        for stride in (4, 2, 1):
+            count, inside = cells // stride, values <= time
+            cell, part = np.divmod(values[inside] / time * count, 1)
+            index = cell.astype(np.int64)
+            law = np.bincount(np.r_[index, index + 1], np.r_[1 - part, part] * np.tile(chances[inside], 2), count + 2)
+            law[-1] += chances[~inside].sum()
+            results.append(self._summed(law, outlasting[::stride], totals))
+        return results
+
+    def _outlasting(self, remainders: Array, slack: float) -> tuple[Array, Array]:
+        """For each of the falling remainders r, and apart for 0: the flow that waits more than r for the first end."""
+        steps, remainders = len(self.reached) - 1, np.append(remainders, 0.0)
+        require_entries(len(remainders) * len(self.idle), "the grid")
+        require(len(remainders) * self.reached.size, MOST_LOOP_OPERATIONS, "operations on the grid")
+        values, chances = self.quadrature.atoms(np.r_[remainders, remainders[0] + poisson_breaks(steps) / self.rate])
+        firsts = np.searchsorted(values, remainders + slack, side="right")
+        law, result = np.zeros(steps + 1), np.zeros((len(remainders), len(self.idle)))
+        before, stop = remainders[0], len(values)
+        for row, remainder, first in zip(result, remainders, firsts, strict=True):
+            # `law` counts the steps of a service until `remainder` before its end; the last entry holds the rest.
+            gap = self.rate * (before - remainder)
+            more = poisson_mixture(np.array([gap]), np.ones(1), min(steps, poisson_reach(gap)))
+            longer = np.convolve(law, np.trim_zeros(np.append(more.masses, more.excess[0]), "b"))
+            with np.errstate(over="ignore"):
+                joining = poisson_mixture(self.rate * (values[first:stop] - remainder), chances[first:stop], steps)
+            law = np.append(longer[:steps] + joining.masses, longer[steps:].sum() + joining.excess[0])
+            row[:] = law @ self.reached + law.sum() * self.idle
+            before, stop = remainder, first
+        return result[:-1], result[-1]
+
+    def _summed(self, law: Array, outlasting: Array, totals: Array) -> float:
+        """`law` is one service on the points up to t, then beyond. `outlasting` covers the last of the points."""
+        points, support = len(law) - 1, np.flatnonzero(law[:-1])
+        sparse_law = len(support) < points / 20
+        work = len(self.idle) * points * (10 * len(support) if sparse_law else points / 4)
+        require(work, MOST_LOOP_OPERATIONS / 4, "operations to add up the services")
+        overshoot = tail_sums(law)[:0:-1]
+        within, beyond, late = np.eye(1, points)[0], 0.0, 0.0
+        for services, total in enumerate(totals):
+            late += within[-len(outlasting) :] @ outlasting[:, services] + beyond * total
+            beyond += within @ overshoot
+            if sparse_law:
+                longer = np.zeros(points)
+                for point in support:
+                    longer[point:] += law[point] * within[: points - point]
+                within = longer
+            else:
+                within = np.convolve(within, law[: support[-1] + 1])[:points]
+            within[within < 1e-305] = 0
+        return float(late)

@@ -1,0 +1,80 @@
+"""BMAP/G/1 when the tail of the service is too long to list: G by iteration, and moments from transforms."""
+
+import math
+
+import numpy as np
+
+from analytic.embedded.uniformized import Clock
+from analytic.findings import Findings
+from analytic.markov.series import folded, polynomial
+from analytic.taylor import about_one, composed, mean_and_square, singular_solution
+from queuemodel.errors import NoExactSolution
+from queuemodel.fields import Array
+
+MOST_ITERATIONS = 5_000
+
+
+def busy_period_matrix(clock: Clock) -> Array:
+    """The solution of G = E[exp(D(G) S)]."""
+    order = clock.moves.shape[1]
+
+    def improved(guess: Array) -> Array:
+        guess = abs(guess.reshape(order, order))
+        return clock.service.mixed_power(folded(clock.moves, guess / guess.sum(axis=1, keepdims=True))[0])
+
+    passage = np.eye(order)
+    for iteration in range(MOST_ITERATIONS):
+        if iteration == 200 and order <= 30:  # slow phases make the iteration crawl
+            from scipy.optimize import root
+
+            found = root(lambda flat: improved(flat).ravel() - flat, passage.ravel(), tol=1e-14)
+            passage = found.x.reshape(order, order) if abs(found.fun).max() < 1e-12 else passage
+        passage, before = improved(passage), passage
+        if abs(passage - before).max() < (1e-15 if iteration < 200 else 1e-14):
+            return passage / passage.sum(axis=1, keepdims=True)
+    raise NoExactSolution("the iteration for the busy period did not converge")
+
+
+def add_transform_moments(findings: Findings, clock: Clock, idle: Array, phase: Array) -> None:
+    """A mean needs the second moment of the service, and a variance the third."""
+    service, metrics = findings.queue.service, findings.metrics
+    moments = [1.0, *(moment for order in (1, 2, 3) if math.isfinite(moment := service.moment(order)))]
+    for name in ("in_system", "wait", "delay"):
+        metrics[f"mean_{name}"] = metrics[f"var_{name}"] = math.inf
+    if len(moments) < 3:
+        return
+    wait = _wait_transform(clock, idle, phase, moments) / findings.queue.arrivals.arrival_rate
+    length = _length_transform(clock, idle, phase, len(moments))
+    findings.add_raw_moments("wait", -wait[1], 2 * wait[2] if len(wait) > 2 else math.inf)
+    findings.add_raw_moments("in_system", *(mean_and_square(length) if len(length) > 2 else (length[1], math.inf)))
+    metrics["mean_delay"] = metrics["mean_wait"] + moments[1]
+    metrics["var_delay"] = metrics["var_wait"] + service.variance
+
+
+def _wait_transform(clock: Clock, idle: Array, phase: Array, moments: list[float]) -> Array:
+    """The work V(s) solves V(s) (s I + D(B(s))) = s idle, and a customer also waits for those ahead in its batch."""
+    terms, identity = len(moments), np.eye(len(phase))
+    service = np.array([(-1) ** k * moment / math.factorial(k) for k, moment in enumerate(moments)])
+    batches = clock.rate * about_one(clock.moves, terms + 1)
+    batches[0] -= clock.rate * identity
+    matrix = composed(batches, service)
+    matrix[1] += identity
+    work = singular_solution(matrix, np.outer(np.eye(terms)[1], idle), phase)
+    ahead = composed(batches[1:].sum(axis=2), service)
+    return np.array([sum(work[i] @ ahead[k - i] for i in range(k + 1)) for k in range(terms - 1)])
+
+
+def _length_transform(clock: Clock, idle: Array, phase: Array, terms: int) -> Array:
+    """The number in the system solves Y(z) (z I - A(z)) = (z - 1) idle A(z), with A(z) the arrivals in a service."""
+    order = len(phase)
+    step = np.sum([np.kron(np.eye(terms, k=k), term) for k, term in enumerate(about_one(clock.moves, terms))], axis=0)
+    count = clock.service.settling_steps(clock.moves.sum(axis=0), orders=terms)
+    law = clock.service.first(count)
+    arrivals, beyond = polynomial(law.masses, step)[:order], np.linalg.matrix_power(step, count)[:order]
+    for k in range(terms):  # once the phase is forgotten, each term of the powers is a polynomial in the exponent
+        arrivals[:, k * order :] += law.excess[k] * beyond[:, k * order :]
+        beyond = beyond @ step - beyond
+    during = arrivals.reshape(order, terms, order).transpose(1, 0, 2)
+    matrix = -during
+    matrix[:2] += np.eye(order)
+    return singular_solution(matrix, np.pad(idle @ during[:-1], ((1, 0), (0, 0))), phase).sum(axis=1)

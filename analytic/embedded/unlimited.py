@@ -1,0 +1,38 @@
+"""The chain of service starts with unlimited room, in either time, for service with a light tail."""
+
+import numpy as np
+from scipy import sparse
+
+from analytic.limits import MOST_LOOP_OPERATIONS, MOST_OPERATIONS, require, require_entries
+from analytic.markov.cyclic_reduction import first_passage_matrix
+from analytic.markov.ramaswami import level_law
+from analytic.markov.series import mixed_powers, tail_sums
+from queuemodel.errors import NoExactSolution
+from queuemodel.fields import Array
+
+
+def start_rates(moves: Array, steps: Array, phase: Array, negligible: float) -> tuple[Array, Array, float]:
+    """The chance of an idle step by phase, the starts per step by [level, phase], and a bound on the rest.
+
+    One step brings a batch by `moves`, and a service lasts j steps with the chance steps[j].
+    """
+    order, mean = moves.shape[1], float(np.arange(len(steps)) @ steps)
+    steps = np.where(np.cumsum(steps) > negligible / 1000, steps, 0)
+    terms = 20 + len(steps) * float(phase @ moves.sum(axis=2).T @ np.arange(len(moves)))
+    work = np.count_nonzero(steps) * terms * len(moves) * max(order, 8) ** 3
+    require(work, MOST_OPERATIONS, "operations to follow the arrivals during one service")
+    blocks = mixed_powers(moves, steps, negligible / 100)
+    law = level_law(sparse.csr_array(moves[0]), moves[1:], blocks, first_passage_matrix(blocks), phase, negligible)
+    if law.classes > 1:
+        raise NoExactSolution("periodic arrivals split the embedded chain into separate regimes")
+    starts = np.concatenate([np.zeros((1, order)), law.levels, np.zeros((len(blocks), order))])
+    require_entries(8 * starts.size, "the queue length at this load")
+    require(len(steps) * starts.size * moves[:, 0].size / 4, MOST_LOOP_OPERATIONS, "operations to follow the services")
+    total = law.boundary.sum() + starts.sum() * mean
+    return law.boundary / total, starts / total, (law.left_out + negligible * starts.sum()) * mean / total
+
+
+def likely_steps(masses: Array, negligible: float) -> Array:
+    """Without the longest services, which take a negligible share of the time."""
+    time = tail_sums(np.arange(len(masses)) * masses)
+    return masses[: int((time > negligible * time[0] / 100).sum())]

@@ -1,0 +1,1 @@
+"""Fits a BMAP or D-BMAP to a trace by maximum likelihood."""

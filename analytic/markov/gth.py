@@ -1,0 +1,64 @@
+"""Stationary laws by the elimination of Grassmann, Taksar and Heyman, on a band matrix."""
+
+import numpy as np
+from scipy import sparse
+
+from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
+from queuemodel.fields import Array
+from queuemodel.jit import kernel
+
+
+def stationary_law(flow: sparse.csr_array) -> Array:
+    """The stationary law of an irreducible chain, from its chances or rates. The diagonal is ignored."""
+    states, links = flow.shape[0], flow.tocoo()
+    offsets = links.col.astype(np.int64) - links.row
+    below, above = -int(offsets.min(initial=0)), int(offsets.max(initial=0))
+    require_entries(states * (below + above + 1), f"the chain of {states:,} states")
+    require(states * below * above / 4, MOST_LOOP_OPERATIONS, f"operations to solve the chain of {states:,} states")
+    band = np.zeros((states, below + above + 1))
+    band[links.row, offsets + below] = links.data
+    leaving = np.ones(states)
+    stride = max(1, int(2e8 / (1 + below * above)))  # short calls, so that Ctrl-C is heard
+    for last in range(states - 1, 0, -stride):
+        _eliminate(band, below, above, leaving, last, max(last - stride, 0))
+    weights = _substitute(band, below, above, leaving)
+    return weights / weights.sum()
+
+
+@kernel
+def _eliminate(band: Array, below: int, above: int, leaving: Array, last: int, stop: int) -> None:
+    for state in range(last, stop, -1):
+        width = min(below, state)
+        onward = band[state, below - width : below]
+        total = 0.0
+        for column in range(width):
+            total += onward[column]
+        leaving[state] = max(total, 1e-305)
+        for column in range(width):
+            onward[column] /= leaving[state]
+        for distance in range(1, min(above, state) + 1):
+            through = band[state - distance, below + distance]
+            if through > 0:
+                target = band[state - distance, below + distance - width : below + distance]
+                for column in range(width):
+                    target[column] += through * onward[column]
+
+
+@kernel
+def _substitute(band: Array, below: int, above: int, leaving: Array) -> Array:
+    weights = np.zeros(len(band))
+    weights[0] = 1.0
+    first = 0
+    for state in range(1, len(band)):
+        inflow = 0.0
+        for distance in range(1, min(above, state) + 1):
+            inflow += weights[state - distance] * band[state - distance, below + distance]
+        if inflow > 1e30 * leaving[state]:  # an overloaded queue would overflow the floats
+            for earlier in range(first, state):
+                weights[earlier] *= leaving[state] / inflow
+            while first < state and weights[first] == 0:
+                first += 1
+            weights[state] = 1.0
+        else:
+            weights[state] = inflow / leaving[state]
+    return weights

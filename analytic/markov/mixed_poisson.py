@@ -1,0 +1,160 @@
+"""Uniformization over a random time: the law of N, the number of Poisson steps during one service."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve
+
+from analytic.limits import require
+from analytic.markov.quadrature import Quadrature
+from analytic.markov.series import UNDERFLOW, polynomial, tail_sums
+from queuemodel.distributions import Distribution
+from queuemodel.distributions.phase_type import exit_chances
+from queuemodel.fields import Array
+from queuemodel.jit import kernel
+
+MOST_STEPS = 2**20
+ORDERS = 4
+
+
+@dataclass(frozen=True)
+class StepLaw:
+    """masses[j] = P(N = j) for j < J, and excess[r] = E[C(N - J, r); N >= J] for r < 4."""
+
+    masses: Array
+    excess: Array
+
+    def summed(self) -> "StepLaw":
+        """The same for the weights P(N > j): the time spent at each step."""
+        beyond = np.append(tail_sums(self.masses)[1:], 0.0) + self.excess[0]
+        return StepLaw(beyond, np.append(self.excess[1:], math.nan))
+
+
+class MixedPoisson:
+    """The steps of a Poisson process of this rate during a time of this law."""
+
+    def __init__(self, law: Distribution, rate: float) -> None:
+        self.law, self.rate = law, rate
+        self._stages = None if law.is_whole else law.phase_type()
+        self._quadrature = None if self._stages else Quadrature(law)
+        self._known: dict[int, StepLaw] = {}
+
+    def first(self, count: int) -> StepLaw:
+        require(count, MOST_STEPS, "steps of uniformization, since a service is long beside the fastest phase")
+        if count not in self._known:
+            self._known[count] = self._by_stages(count) if self._stages else self._by_atoms(count)
+        return self._known[count]
+
+    def steps_until(self, negligible: float, most: int) -> int | None:
+        """A count that N reaches with at most this chance, if there is one up to `most`."""
+        count = 64
+        while count <= most:
+            law = self.first(count)
+            if law.excess[0] + law.excess[1] <= negligible:
+                return int((tail_sums(law.masses) + law.excess[0] > negligible).sum()) + 1
+            count *= 4
+        return None
+
+    def mixed_power(self, step: Array, after: int = 0, timed: bool = False) -> Array:
+        """The sum over j >= `after` of P(N = j) step ** (j - after), or of P(N > j) if `timed`."""
+        count = self.settling_steps(step, after)
+        law = self.first(count).summed() if timed else self.first(count)
+        return polynomial(np.append(law.masses[after:], law.excess[0]), step)
+
+    def settling_steps(self, step: Array, after: int = 0, orders: int = 2) -> int:
+        """A count past which the powers of the stochastic matrix no longer change, or N hardly goes.
+
+        What is left there must be negligible in that many moments.
+        """
+        count, power = 1, step
+        while True:
+            square = power @ power
+            square /= square.sum(axis=1, keepdims=True)
+            law = self.first(total := max(64, 1 << (after + 2 * count).bit_length()))
+            negligible = max((1e-10 if after else 1e-20) * (law.masses[after:].sum() + law.excess[0]), UNDERFLOW)
+            if abs(square - power).max() < 1e-14 or law.excess[:orders].sum() < negligible:
+                return total
+            count, power = 2 * count, square
+
+    def _by_stages(self, count: int) -> StepLaw:
+        assert self._stages is not None
+        stage, moves = self._stages
+        sojourn = np.maximum(np.linalg.inv(self.rate * np.eye(len(moves)) - moves), 0)
+        ends, onward = sojourn @ exit_chances(moves, discrete=False), self.rate * sojourn
+        masses = np.zeros(count)
+        for j in range(count):
+            masses[j], stage = stage @ ends, stage @ onward
+        excess = np.zeros(ORDERS)
+        for order in range(ORDERS):
+            excess[order], stage = stage.sum(), self.rate * solve(-moves.T, stage)
+        return StepLaw(masses, excess)
+
+    def _by_atoms(self, count: int) -> StepLaw:
+        assert self._quadrature is not None
+        values, chances = self._quadrature.atoms(poisson_breaks(count) / self.rate)
+        with np.errstate(over="ignore", invalid="ignore"):
+            law = poisson_mixture(values * self.rate, chances, count)
+            weighted = chances
+            for order in range(1, ORDERS):  # a heavy tail holds part of a moment beyond any float
+                weighted, moment = weighted * values, self.law.moment(order)
+                if not math.isfinite(moment):
+                    law.excess[order] = math.inf
+                elif values[-1] > 1e50 and (missing := moment - weighted.sum()) > 1e-12 * moment:
+                    law.excess[order] += missing * self.rate**order / math.factorial(order)
+        return law
+
+
+def poisson_reach(mean: float) -> int:
+    """A Poisson count passes this with a chance below 1e-300."""
+    return int(mean + 38 * math.sqrt(mean) + 250)
+
+
+def poisson_breaks(count: int) -> Array:
+    """Means between which the Poisson masses up to `count` are smooth."""
+    return np.arange(1, math.sqrt(count) + 25) ** 2
+
+
+def poisson_masses(mean: float, count: int) -> Array:
+    return poisson_mixture(np.array([mean]), np.ones(1), count).masses
+
+
+def poisson_mixture(means: Array, chances: Array, count: int) -> StepLaw:
+    masses, excess = np.zeros(count), np.zeros(ORDERS)
+    _mix(np.ascontiguousarray(means), np.ascontiguousarray(chances), masses, excess)
+    return StepLaw(masses, excess)
+
+
+@kernel
+def _mix(means: Array, chances: Array, masses: Array, excess: Array) -> None:
+    count = len(masses)
+    for atom in range(len(means)):
+        mean, chance = means[atom], chances[atom]
+        spread = 38 * math.sqrt(mean) + 250
+        if mean - spread > count:  # surely beyond: the moments about `count` are polynomials
+            over = mean - count
+            excess[0] += chance
+            excess[1] += chance * over
+            excess[2] += (chance * over * over + chance * count) / 2
+            excess[3] += (chance * over * over * over + chance * count * (3 * over - 2)) / 6
+            continue
+        low, mode = int(max(mean - spread, 0.0)), int(mean)
+        terms = np.zeros(int(mean + spread) - low + 1)
+        terms[mode - low] = total = 1.0
+        first = last = mode
+        while last + 1 - low < len(terms) and terms[last - low] * chance > 1e-305:
+            last += 1
+            terms[last - low] = terms[last - 1 - low] * mean / last
+            total += terms[last - low]
+        while first > low and terms[first - low] * chance > 1e-305:
+            first -= 1
+            terms[first - low] = terms[first + 1 - low] * (first + 1) / mean
+            total += terms[first - low]
+        for j in range(first, last + 1):
+            weight = chance * terms[j - low] / total
+            if j < count:
+                masses[j] += weight
+            else:
+                for order in range(len(excess)):
+                    excess[order] += weight
+                    weight *= (j - count - order) / (order + 1)

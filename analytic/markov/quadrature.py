@@ -1,0 +1,80 @@
+"""A law with a density as many atoms: Gauss-Legendre nodes that keep the digits of its far tail."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from queuemodel.distributions import Distribution
+from queuemodel.errors import NoExactSolution
+from queuemodel.fields import Array
+
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
+MOST_PANELS = 20_000
+
+
+class Quadrature:
+    """Integrates against a service law that has atoms or a density."""
+
+    def __init__(self, law: Distribution) -> None:
+        self._atoms = law.atoms()
+        if self._atoms is None:
+            self._density = law.density_law()
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                self._edges = self._refined(_first_edges(self._density))
+                self._ends = _end_atoms(self._density, self._edges)
+
+    def atoms(self, breaks: Array) -> tuple[Array, Array]:
+        """Increasing values with their chances. No panel of nodes spans one of `breaks`."""
+        if self._atoms is not None:
+            return self._atoms
+        edges = np.union1d(self._edges, breaks[(breaks > self._edges[0]) & (breaks < self._edges[-1])])
+        values, chances = self._panels(edges[:-1], edges[1:])
+        (low, below), (high, above) = self._ends
+        values, chances = np.r_[low, values.ravel(), high], np.r_[below, chances.ravel(), above]
+        if not abs(chances.sum() - 1) < 1e-8:
+            raise NoExactSolution("the density of the service time could not be integrated to 8 digits")
+        return values[chances > 0], chances[chances > 0] / chances.sum()
+
+    def _panels(self, left: Array, right: Array) -> tuple[Array, Array]:
+        half = (right - left)[:, None] / 2
+        values = left[:, None] + half * (1 + NODES)
+        with np.errstate(all="ignore"):
+            chances = np.exp(self._density.logpdf(values) + np.log(half * WEIGHTS))
+        return values, np.nan_to_num(chances, posinf=0.0)
+
+    def _refined(self, edges: Array) -> Array:
+        """Halves each panel until its halves agree with it."""
+        left, right = edges[:-1], edges[1:]
+        for _ in range(50):
+            middle = left + (right - left) / 2
+            whole, first, second = (
+                self._panels(*ends)[1].sum(axis=1) for ends in ((left, right), (left, middle), (middle, right))
+            )
+            rough = abs(whole - first - second) > 1e-12 * whole + 1e-300
+            if not rough.any() or len(edges) + rough.sum() > MOST_PANELS:
+                break
+            edges = np.union1d(edges, middle[rough])
+            left, right = np.r_[left[rough], middle[rough]], np.r_[middle[rough], right[rough]]
+        used = np.flatnonzero(self._panels(edges[:-1], edges[1:])[1].sum(axis=1) > 0)
+        return edges[used[0] : used[-1] + 2] if len(used) else edges
+
+
+def _first_edges(density: Any) -> Array:
+    """Quantiles in the body, and geometric steps toward both ends, where a density may be singular."""
+    low, high = (float(end) for end in density.support())
+    small = 10.0 ** -np.arange(1, 13)
+    body = np.r_[density.ppf(small), density.ppf(np.linspace(0.1, 0.9, 9)), density.isf(small)]
+    median = float(density.median())
+    first = low + max(1e-30 * (median - low), 1e-10 * low, 1e-290)
+    last = high * (1 - 1e-10) if np.isfinite(high) else 1e300
+    doubling = np.exp2(np.arange(-1000.0, 1000.0))
+    edges = np.r_[first, last, body, low + doubling, high - doubling]
+    return np.unique(edges[(edges >= first) & (edges <= last)])
+
+
+def _end_atoms(density: Any, edges: Array) -> tuple[tuple[float, float], tuple[float, float]]:
+    low, high = density.support()
+    above = float(density.sf(edges[-1])) if np.isfinite(high) else 0.0
+    return ((low + edges[0]) / 2, float(density.cdf(edges[0]))), ((min(high, 1e300) + edges[-1]) / 2, above)

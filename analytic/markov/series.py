@@ -1,0 +1,113 @@
+"""Power series whose coefficients are non-negative matrices, stacked along the first axis."""
+
+import math
+
+import numpy as np
+
+from analytic.limits import require_entries
+from queuemodel.fields import Array
+
+UNDERFLOW = 1e-300
+
+
+def product(left: Array, right: Array) -> Array:
+    """The coefficients of left(z) right(z). `left` may also be a stack of row vectors, one a level."""
+    if left.ndim == 2:
+        return product(left[:, None, :], right)[:, 0, :]
+    (terms, rows, inner), (others, _, columns) = left.shape, right.shape
+    require_entries((terms + others - 1) * rows * columns, "a series of matrices")
+    result = np.zeros((terms + others - 1, rows, columns))
+    if others <= terms:
+        flat = left.reshape(-1, inner)
+        for k in range(others):
+            result[k : k + terms] += (flat @ right[k]).reshape(terms, rows, columns)
+    else:
+        for k in range(terms):
+            result[k : k + others] += left[k] @ right
+    return result
+
+
+def cut_product(left: Array, right: Array, negligible: float) -> Array:
+    """The product of two series of chances, skipping the pairs of terms that cannot reach `negligible`."""
+    if left.shape[1] < 48:
+        return trimmed(product(left, right), negligible)
+    require_entries((len(left) + len(right)) * left[0].size, "a series of matrices")
+    left_sizes, right_sizes = sizes(left), tail_sums(sizes(right))
+    result = np.zeros((len(left) + len(right) - 1, left.shape[1], right.shape[2]))
+    for k, size in enumerate(left_sizes):
+        used = int((size * right_sizes > negligible / len(left)).sum())
+        result[k : k + used] += left[k] @ right[:used]
+    return trimmed(result, negligible)
+
+
+def added(first: Array, second: Array) -> Array:
+    longer, shorter = (first, second) if len(first) >= len(second) else (second, first)
+    result = longer.copy()
+    result[: len(shorter)] += shorter
+    return result
+
+
+def sizes(series: Array) -> Array:
+    """The largest row sum of each term."""
+    return series.sum(axis=2).max(axis=1)
+
+
+def tail_sums(series: Array) -> Array:
+    """Term k becomes the sum of the terms from k on."""
+    return np.cumsum(series[::-1], axis=0)[::-1]
+
+
+def trimmed(series: Array, negligible: float, least: int = 1) -> Array:
+    """Without the last terms, whose rows sum to at most `negligible` in all."""
+    return series[: max(least, int((tail_sums(sizes(series)) > negligible).sum()))]
+
+
+def trimmed_levels(law: Array, negligible: float) -> Array:
+    """A law over levels, without the last ones, which hold at most `negligible` in all."""
+    masses = law.reshape(len(law), -1).sum(axis=1)
+    return law[: max(1, int((tail_sums(masses) > negligible).sum()))]
+
+
+def folded(series: Array, matrix: Array) -> Array:
+    """Term k becomes the sum over i >= k of term i times matrix ** (i - k)."""
+    result = series.copy()
+    for k in range(len(series) - 2, -1, -1):
+        result[k] += result[k + 1] @ matrix
+    return result
+
+
+def polynomial(coefficients: Array, matrix: Array) -> Array:
+    """The sum of coefficients[j] matrix ** j, by the method of Paterson and Stockmeyer."""
+    stride = math.isqrt(len(coefficients)) + 1
+    require_entries(stride * matrix.size, "the powers of a matrix")
+    table = powers(matrix, stride + 1)
+    padded = np.append(coefficients, np.zeros(-len(coefficients) % stride)).reshape(-1, stride)
+    return folded(np.tensordot(padded, table[:stride], 1), table[stride])[0]
+
+
+def powers(matrix: Array, count: int) -> Array:
+    table = np.empty((count, *matrix.shape))
+    table[0] = np.eye(len(matrix))
+    for k in range(1, count):
+        table[k] = table[k - 1] @ matrix
+    return table
+
+
+def series_power(series: Array, exponent: int, negligible: float) -> Array:
+    if exponent <= 1:
+        return series if exponent else np.eye(series.shape[1])[None]
+    half = series_power(series, exponent // 2, negligible / 4)
+    square = cut_product(half, half, negligible / 4)
+    return cut_product(square, series, negligible / 4) if exponent % 2 else square
+
+
+def mixed_powers(series: Array, chances: Array, negligible: float) -> Array:
+    """The sum of chances[j] series(z) ** j. Each row is short by at most `negligible`."""
+    exponents, weights = np.flatnonzero(chances), tail_sums(chances)
+    total, power = np.zeros_like(series[:1]), None
+    for gap, exponent in zip(np.diff(exponents, prepend=0), exponents, strict=True):
+        allowed = min(negligible / len(exponents) / weights[exponent], 1e-3) / 2
+        step = series_power(series, int(gap), allowed)
+        power = step if power is None else cut_product(power, step, allowed)
+        total = added(total, chances[exponent] * power)
+    return total

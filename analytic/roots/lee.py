@@ -1,0 +1,155 @@
+"""Bulk service of one slot with a two-state interruption chain and independent arrivals, after Lee (2010)."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from analytic.findings import Findings
+from analytic.limits import require
+from analytic.markov.series import tail_sums, trimmed_levels
+from analytic.request import Request
+from queuemodel.errors import BadInput, NoExactSolution
+from queuemodel.fields import Array
+from queuemodel.queue import Queue
+from queuemodel.results import Solution
+
+Z = Polynomial([0, 1])
+MOST_ROOTS = 1_500
+MOST_LEVELS = 10_000_000
+MOST_DELAY_OPERATIONS = 3e9
+
+
+def applies(queue: Queue) -> bool:
+    chain = queue.interruptions
+    single_slot = queue.slotted and queue.service.moment(1) == 1 and queue.servers == 1 and queue.bulk.minimum == 1
+    two_states = chain is None or sorted(chain.available) == [False, True]
+    return single_slot and two_states and queue.capacity is None and queue.arrivals.phases == 1
+
+
+class BulkQueue:
+    """In Lee's notation: state 0 is available, C is the largest bulk, and u_j is the chance of size C - j."""
+
+    def __init__(self, queue: Queue, negligible: float = 1e-26) -> None:
+        chain = queue.interruptions
+        order = np.argsort(~np.array(chain.available)) if chain else np.arange(2)
+        self.p = chain.matrix[np.ix_(order, order)] if chain else np.array([[1.0, 0], [1, 0]])
+        (p00, p01), (p10, p11) = self.p
+        self.A = A = Polynomial(trimmed_levels(queue.arrivals.matrices[:, 0, 0], negligible))
+        self.U, self.C = Polynomial(queue.bulk.masses[::-1]), queue.bulk.largest
+        self.denominator = Polynomial.basis(self.C) * (1 - p11 * A) - (p00 * (1 - p11 * A) + p01 * p10 * A) * A * self.U
+        self.numerators = A * (p00 * (1 - p11 * A) + p01 * p10 * A), p01 * A
+        self.spare = p10 / (p01 + p10) * (self.C - self.U.deriv()(1)) - A.deriv()(1)  # (5): stable if positive
+
+    @cached_property
+    def roots(self) -> Array:
+        """The C - 1 zeros of the denominator in the closed unit disc, other than 1."""
+        reduced = self.denominator // (Z - 1)
+        rough = reduced.trim(1e-17 * abs(reduced.coef).max())
+        require(rough.degree(), MOST_ROOTS, "roots of a polynomial")
+        found = np.array(sorted(rough.roots(), key=abs)[: self.C - 1], dtype=complex)
+        with np.errstate(all="ignore"):
+            for _ in range(3):
+                step = reduced(found) / reduced.deriv()(found)
+                found = np.where(abs(step) < 1e-9, found - step, found)  # multiple roots are best left alone
+        if len(found) < self.C - 1 or (abs(found) > 1 - 1e-9).any():
+            raise NoExactSolution("the generating function needs a queue length that is not periodic")
+        return found
+
+    @cached_property
+    def outer_factor(self) -> Polynomial:
+        """What is left of the denominator when (11) is divided out of it."""
+        quotient = (self.denominator // (Z - 1)).coef.astype(complex)
+        for root in self.roots:
+            quotient = np.polydiv(quotient[::-1], [1, -root])[0][::-1] * (1 - root)
+        return Polynomial(quotient.real / self.spare)
+
+    def generating_function(self, z: complex | Array) -> tuple[Array, Array]:
+        """(13) and (12): E[z ** n; available] and E[z ** n; interrupted]."""
+        return self.numerators[0](z) / self.outer_factor(z), self.numerators[1](z) / self.outer_factor(z)
+
+    def mean(self) -> float:
+        """N'(1), with the second derivative of U."""
+        (_, p01), (p10, p11) = self.p
+        C, (a1, a2), (u1, u2) = self.C, *((f.deriv()(1), f.deriv(2)(1)) for f in (self.A, self.U))
+        bulk = 2 * (1 - p01 - 2 * p10) * a1 * u1 - p10 * u2
+        rest = C * (C - 1) * p10 - 2 * C * p11 * a1 + 2 * (1 - p01 - p10) * a1**2 - (p01 + p10) * a2
+        inner = float((1 / (1 - self.roots)).sum().real)
+        return float((2 - 1 / (p01 + p10)) * a1 + inner - (bulk + rest) / (2 * (p01 + p10) * self.spare))
+
+    def law(self, negligible: float) -> Array:
+        """The coefficients of both generating functions: [number in the system, interruption state]."""
+        from scipy.signal import lfilter
+
+        levels = 4 * len(self.denominator.coef) + 64
+        while True:
+            require(levels, MOST_LEVELS, "levels to list the queue length at this load")
+            law = np.array([lfilter(top.coef, self.outer_factor.coef, np.eye(1, levels)[0]) for top in self.numerators])
+            if abs(law[:, levels // 2 :]).sum() < negligible:
+                return np.maximum(law.T[: levels // 2], 0)
+            levels *= 2
+
+    def after_service(self, law: Array) -> Array:
+        """The law when this slot's bulk has left."""
+        left = np.zeros_like(law)
+        left[:, 1] = law[:, 1]
+        for size, chance in enumerate(self.U.coef[::-1]):
+            left[0, 0] += chance * law[:size, 0].sum()
+            left[: max(len(law) - size, 0), 0] += chance * law[size:, 0]
+        return left
+
+    def delay(self, law: Array, negligible: float, at_least: int) -> Array:
+        """Section 4, run forward: the customer's place falls by each bulk, and place 0 means served."""
+        ahead = np.append(0.0, tail_sums(self.A.coef[1:]) / self.A.deriv()(1))
+        places = np.array([np.convolve(column, ahead) for column in (self.after_service(law) @ self.p).T]).T
+        masses, work = [0.0], 0.0
+        while places.sum() > (1e-300 if len(masses) <= at_least else negligible):
+            require(
+                work := work + (places.size + 2000) * self.C,
+                MOST_DELAY_OPERATIONS,
+                "or more operations to list the delay",
+            )
+            places = self.after_service(places) @ self.p
+            masses.append(float(places[0].sum()))
+            places[0] = 0
+        return np.array([*masses, places.sum()])
+
+
+def joint_generating_function(queue: Queue, z: complex | Array) -> tuple[Array, Array]:
+    """E[z ** n; available] and E[z ** n; interrupted], for the number n in Lee's bulk queue."""
+    if not isinstance(queue, Queue) or queue.replays_trace or not applies(queue):
+        raise BadInput(
+            "queue",
+            "this needs Lee's model. Give one slotted server with service of one slot, independent arrivals, no "
+            "capacity, no bulk minimum, and at most one available and one unavailable state.",
+        )
+    queue.require_steady_state()
+    return BulkQueue(queue).generating_function(z)
+
+
+def solve_by_roots(queue: Queue, request: Request) -> Solution:
+    bulk, findings = BulkQueue(queue, request.negligible), Findings(queue, request)
+    law, mean = bulk.law(request.negligible), bulk.mean()
+    length = law.sum(axis=1)
+    if not max(abs(length.sum() - 1), abs(np.arange(len(law)) @ length / mean - 1)) < 1e-9:
+        raise NoExactSolution("round-off in the roots spoils the generating function")
+    rate = queue.arrivals.arrival_rate
+    findings.metrics.update(arrival_rate=rate, throughput=rate, loss_probability=0.0)
+    findings.metrics["utilization"] = float(law[1:, 0].sum() * (1 - queue.bulk.masses[0]))
+    findings.add_moments("in_system", length)
+    findings.metrics["mean_in_system"] = mean
+    listed = findings.add_distribution("in_system", law, request.negligible, endless=True)
+    try:
+        delay = bulk.delay(law, request.negligible, int(min(max(request.tail, default=0), 1e15)) + 1)
+    except NoExactSolution as refusal:
+        findings.metrics.update(mean_delay=mean / rate, mean_wait=mean / rate - 1)
+        findings.notes.append(f"Of delay and wait only the means are given, by Little's law: {refusal.reason}.")
+    else:
+        findings.add_moments("delay", delay)
+        findings.add_moments("wait", delay[1:])
+        findings.add_distribution("delay", delay, request.negligible, endless=True)
+        findings.delay_tail = {time: min(float(delay[int(time) + 1 :].sum()), 1.0) for time in request.tail}
+    findings.error_bounds["inner_series"] = request.negligible
+    findings.details.update(roots=np.append(1, bulk.roots), spare_capacity=bulk.spare, in_system_by_availability=listed)
+    findings.notes.append("This method lists no distributions at arrivals or departures; the default one does.")
+    return findings.solution("roots: the generating function of Lee")

@@ -1,0 +1,85 @@
+"""A service time as a small Markov chain of stages."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from analytic.markov.classes import reachable
+from analytic.markov.descent import Descent, Steps
+from analytic.markov.level_matrix import LevelMatrix
+from analytic.markov.series import UNDERFLOW, added, tail_sums, trimmed_levels
+from queuemodel.distributions.phase_type import exit_chances
+from queuemodel.errors import NoExactSolution
+from queuemodel.fields import Array
+from queuemodel.queue import Queue
+
+
+@dataclass(frozen=True)
+class Stages:
+    """A service begins in a stage drawn from `first`, changes stage by `moves` and ends by `exits`.
+
+    Both hold chances per slot, or rates. In continuous time `moves` has no diagonal.
+    """
+
+    first: Array
+    moves: sparse.csr_array
+    exits: Array
+    masses: Array | None = None  # of 1, 2, ... slots, where the stage is the age
+
+    def __len__(self) -> int:
+        return len(self.first)
+
+    def countdown(self) -> Descent:
+        """Slotted: the chain of (services still to follow, stage), until the last has ended."""
+        following = sparse.csr_array(self.exits[:, None]) @ sparse.csr_array(self.first[None, :])
+        rows = sparse.block_array([[self.moves, None], [following, self.moves]], format="csr")
+        if self.masses is None:
+            return Descent(LevelMatrix(rows, len(self)), self.exits)
+        return _CountdownByAge(LevelMatrix(rows, len(self)), self.exits, self.masses)
+
+
+@dataclass(frozen=True)
+class _CountdownByAge(Descent):
+    """Adds up whole services where that is cheaper than following them slot by slot."""
+
+    masses: Array
+
+    def steps(self, start: Array, negligible: float, at_least: int = 0) -> Steps:
+        lengths, longest = np.flatnonzero(self.masses) + 1, len(self.masses)
+        if len(start) > 2000 or len(start) ** 2 * longest * len(lengths) > 1e10 or len(lengths) > longest / 4:
+            return super().steps(start, negligible, at_least)
+        begun, remaining = start / tail_sums(self.masses), np.zeros((len(start), longest + 1))
+        for length in lengths:
+            remaining[:, length:0:-1] += self.masses[length - 1] * begun[:, :length]
+        total = remaining[-1]
+        for level in range(len(start) - 2, -1, -1):
+            longer = added(remaining[level], np.zeros(len(total) + longest))
+            for length in lengths:
+                longer[length : length + len(total)] += self.masses[length - 1] * total
+            total = longer if level % 32 else trimmed_levels(longer, UNDERFLOW)
+        return Steps(total, np.append(tail_sums(total)[1:], 0.0), complete=True)
+
+
+def has_stages(queue: Queue) -> bool:
+    return queue.slotted or (not queue.service.is_whole and queue.service.phase_type() is not None)
+
+
+def service_stages(queue: Queue) -> Stages:
+    if not has_stages(queue):
+        raise NoExactSolution(f"in continuous time the chain needs phase-type service, not {queue.service.kind}")
+    if (form := queue.service.phase_type()) is None:
+        return stages_by_age(queue.service.masses())
+    first, given = form
+    moves = sparse.csr_array(given if queue.slotted else given - np.diag(np.diag(given)))
+    used = reachable(moves, np.flatnonzero(first))
+    return Stages(first[used], moves[used][:, used], exit_chances(given, queue.slotted)[used])
+
+
+def stages_by_age(masses: Array) -> Stages:
+    """The stage is the number of slots already served."""
+    masses = np.trim_zeros(masses, "b")[1:]
+    lasting = tail_sums(masses)
+    ages = np.arange(len(masses) - 1)
+    moves = sparse.csr_array((lasting[1:] / lasting[:-1], (ages, ages + 1)), shape=(len(masses),) * 2)
+    return Stages(np.eye(1, len(masses))[0], moves, masses / lasting, masses)

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings, strategies
+from scipy import sparse
+
+from analytic.markov.cyclic_reduction import first_passage_matrix
+from analytic.markov.gth import stationary_law
+from analytic.markov.series import folded, polynomial
+from analytic.markov.sojourn import sojourn_matrix
+
+generators = strategies.integers(0, 1000).map(np.random.default_rng)
+
+
+@settings(max_examples=20)
+@given(generators, strategies.integers(1, 120))
+def test_the_sojourn_matrix_is_the_inverse(rng, order):
+    moves, exits = rng.random((order, order)) * (1 - np.eye(order)), rng.random(order) + 0.01
+    np.testing.assert_allclose(
+        sojourn_matrix(moves, exits), np.linalg.inv(np.diag(moves.sum(axis=1) + exits) - moves), rtol=1e-9
+    )
+
+
+@settings(max_examples=20)
+@given(generators, strategies.integers(2, 60))
+def test_gth_balances_every_state_however_small_its_flow(rng, order):
+    rates = np.triu(np.tril(10.0 ** rng.uniform(-8, 0, (order, order)), 2), -3) * (1 - np.eye(order))
+    law = stationary_law(sparse.csr_array(rates))
+    np.testing.assert_allclose(law @ rates, law * rates.sum(axis=1), rtol=1e-12)
+
+
+@settings(max_examples=20)
+@given(generators, strategies.integers(1, 60), strategies.sampled_from([0.3, 0.9, 0.9999]))
+def test_cyclic_reduction_solves_its_equation(rng, order, load):
+    blocks = rng.random((5, order, order))
+    blocks *= (np.array([1 - 0.4 * load, 0.1 * load, 0.1 * load, 0, 0.2 * load])[:, None] / blocks.sum(axis=2))[
+        :, :, None
+    ]
+    blocks[0] += 0.1 * load * np.eye(order)
+    blocks /= blocks.sum(axis=(0, 2))[:, None]
+    passage = first_passage_matrix(blocks)
+    np.testing.assert_allclose(folded(blocks, passage)[0], passage, rtol=1e-11)
+
+
+@pytest.mark.parametrize("terms", [1, 2, 17])
+def test_a_matrix_polynomial(terms):
+    rng = np.random.default_rng(terms)
+    coefficients, matrix = rng.random(terms), rng.random((3, 3))
+    expected = sum(c * np.linalg.matrix_power(matrix, k) for k, c in enumerate(coefficients))
+    np.testing.assert_allclose(polynomial(coefficients, matrix), expected)

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+
+import bmaplab as bl
+from tests.helpers import assert_same_law, poisson_queue
+
+
+def test_kim_et_als_recursion_written_out():
+    """Their (2), slot by slot, with the delay of the customer in place p being ceil(p / c)."""
+    servers, capacity = 2, 6
+    queue = bl.Queue(bl.OnOff(4, 5, 7, 0.6), bl.Deterministic(1), servers=servers, capacity=capacity)
+    queue = queue.replace(initial={"in_system": 5, "phase": [0, 0, 0, 0.5, 0.5]})
+    found = bl.solve(queue, transient=8).transient
+    law = np.zeros((capacity + 1, 5))
+    law[5, 3:] = 0.5
+    for slot in range(8):
+        following, delays, lost = np.zeros_like(law), np.zeros(capacity + 1), 0
+        for n in range(capacity + 1):
+            for size, D in enumerate(queue.arrivals.matrices):
+                staying, after = n - min(n, servers), min(n + size, capacity) - min(n, servers)
+                following[after] += law[n] @ D
+                lost += max(n + size - capacity, 0) * (law[n] @ D).sum()
+                for place in range(staying + 1, after + 1):
+                    delays[-(-place // servers)] += (law[n] @ D).sum()
+        assert_same_law(found.distributions["in_system"][slot], law.sum(axis=1))
+        assert_same_law(found.distributions["delay"][slot], delays / delays.sum())
+        assert [found.metrics[name][slot] for name in ("accepted", "lost")] == pytest.approx([delays.sum(), lost])
+        law = following
+
+
+def test_the_transient_tends_to_the_steady_state():
+    solution = bl.solve(bl.example("mixed-slotted").replace(initial=9), transient=250)
+    for name in ("mean_in_system", "var_in_system", "mean_delay"):
+        assert solution.transient.metrics[name][-1] == pytest.approx(solution.metrics[name], rel=1e-7)
+
+
+def test_an_overloaded_queue_has_a_transient_all_the_same():
+    solution = bl.solve(bl.Queue(bl.IndependentArrivals(bl.Deterministic(2)), bl.Deterministic(1)), transient=4)
+    assert solution.transient.metrics["mean_in_system"].tolist() == [0, 2, 3, 4]
+    assert not solution.metrics
+
+
+def test_the_smallest_capacity():
+    found = bl.size(poisson_queue(0.5, bl.Exponential(1)), loss=1e-9)
+    assert found.value == next(k for k in range(1, 99) if 0.5 ** (k + 1) / (1 - 0.5 ** (k + 1)) <= 1e-9)
+    assert found.one_less["loss_probability"] > 1e-9 >= found.metrics["loss_probability"]
+
+
+def test_the_fewest_servers_for_a_delay_tail():
+    queue = poisson_queue(4.5, bl.Exponential(1))
+    found = bl.size(queue, delay_tail=(4, 0.02))
+    tails = [bl.solve(queue.replace(servers=c), tail=4).distributions["delay_tail"][0, 1] for c in range(5, 12)]
+    assert found.value == 5 + next(index for index, tail in enumerate(tails) if tail <= 0.02)
+
+
+@pytest.mark.parametrize("target", [{"loss": 0.1}, {"delay_tail": (1, 0.1)}])
+def test_a_target_out_of_reach_is_refused(target):
+    with pytest.raises(bl.BadInput, match=r"[Rr]elax the target"):
+        bl.size(poisson_queue(2, bl.Exponential(1)), **target)
