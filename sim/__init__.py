@@ -1,0 +1,1 @@
+"""Traffic generation, the two engines, and output analysis."""

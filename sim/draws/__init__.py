@@ -1,0 +1,1 @@
+"""Random draws, in blocks that both engines consume in the same order."""

@@ -1,0 +1,44 @@
+"""Draws from rows of finite laws in constant time, by Walker's alias method."""
+
+import numpy as np
+
+from queuemodel.fields import Array, Integers
+from queuemodel.jit import kernel
+
+
+class AliasTable:
+    """Row i of `weights` is one law over the columns. A draw is an index into `columns`."""
+
+    def __init__(self, weights: Array) -> None:
+        weights = np.where(weights > 1e-20 * weights.sum(axis=1, keepdims=True), weights, 0)  # no float would hit them
+        weights[~weights.any(axis=1), 0] = 1
+        rows, self.columns = np.nonzero(weights)
+        self.starts = np.searchsorted(rows, np.arange(len(weights) + 1))
+        self.keep = (weights * (np.diff(self.starts) / weights.sum(axis=1))[:, None])[rows, self.columns]
+        self.alias = np.arange(len(rows))
+        _pair(self.starts, self.keep, self.alias, np.zeros_like(self.alias), np.zeros_like(self.alias))
+
+    def draw(self, uniforms: Array, rows: Integers | int = 0) -> Integers:
+        """The columns that these uniform numbers pick."""
+        scaled = uniforms * (self.starts[rows + 1] - self.starts[rows])
+        cell = scaled.astype(np.int64)
+        entry = self.starts[rows] + cell
+        return self.columns[np.where(scaled - cell < self.keep[entry], entry, self.alias[entry])]
+
+
+@kernel
+def _pair(starts: Integers, keep: Array, alias: Integers, small: Integers, large: Integers) -> None:
+    for row in range(len(starts) - 1):
+        smalls = larges = 0
+        for entry in range(starts[row], starts[row + 1]):
+            if keep[entry] < 1:
+                small[smalls], smalls = entry, smalls + 1
+            else:
+                large[larges], larges = entry, larges + 1
+        while smalls and larges:
+            smalls -= 1
+            short, donor = small[smalls], large[larges - 1]
+            alias[short] = donor
+            keep[donor] -= 1 - keep[short]
+            if keep[donor] < 1:
+                small[smalls], smalls, larges = donor, smalls + 1, larges - 1

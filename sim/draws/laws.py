@@ -1,0 +1,71 @@
+"""Draws service times and bulk sizes."""
+
+from collections.abc import Callable
+from functools import reduce
+
+import numpy as np
+
+from queuemodel import distributions as laws
+from queuemodel.distributions.phase_type import exit_chances
+from queuemodel.fields import Array
+from sim.draws.alias import AliasTable
+
+Sampler = Callable[[np.random.Generator, int], Array]
+
+
+def sampler(law: laws.Distribution) -> Sampler:
+    match law:
+        case laws.Deterministic():
+            return lambda rng, count: np.full(count, law.value)
+        case laws.Exponential():
+            return lambda rng, count: law.mean * rng.standard_exponential(count)
+        case laws.Erlang() if law.stages <= 3:
+            return lambda rng, count: (
+                law.mean / law.stages * reduce(np.add, rng.standard_exponential((law.stages, count)))
+            )
+        case laws.Erlang():
+            return lambda rng, count: rng.gamma(law.stages, law.mean / law.stages, count)
+        case laws.Hyperexponential():
+            branch = _listed(np.array(law.means), np.array(law.probabilities))
+            return lambda rng, count: branch(rng, count) * rng.standard_exponential(count)
+        case laws.Geometric():
+            return lambda rng, count: rng.geometric(law.success, count) + (law.start - 1.0)
+        case laws.Lognormal():
+            return lambda rng, count: rng.lognormal(law.mu, law.sigma, count)
+        case laws.Gamma():
+            return lambda rng, count: rng.gamma(law.shape, law.unit, count)
+        case laws.Weibull():
+            return lambda rng, count: law.unit * rng.weibull(law.shape, count)
+        case laws.Pareto():
+            return lambda rng, count: law.unit * (1 + rng.pareto(law.shape, count))
+        case laws.Uniform():
+            return lambda rng, count: rng.uniform(law.low, law.high, count)
+        case laws.PhaseType():
+            return _phase_type(law)
+        case laws.ScipyLaw():
+            return lambda rng, count: np.asarray(law.law.rvs(size=count, random_state=rng), dtype=float)
+    atoms = law.atoms()
+    assert atoms is not None
+    return _listed(*atoms)
+
+
+def _listed(values: Array, chances: Array) -> Sampler:
+    table = AliasTable(chances[None, :])
+    return lambda rng, count: values[table.draw(rng.random(count))]
+
+
+def _phase_type(law: laws.PhaseType) -> Sampler:
+    alpha, moves = law.phase_type()
+    jumps = np.column_stack([moves - np.diag(np.diag(moves)), exit_chances(moves, law.is_whole)])
+    first, onward, leaving = AliasTable(alpha[None, :]), AliasTable(jumps), jumps.sum(axis=1)
+
+    def draw(rng: np.random.Generator, count: int) -> Array:
+        total, running, stage = np.zeros(count), np.arange(count), first.draw(rng.random(count))
+        while len(running):
+            rates = leaving[stage]
+            total[running] += rng.geometric(np.minimum(rates, 1)) if law.is_whole else rng.exponential(1 / rates)
+            stage = onward.draw(rng.random(len(stage)), stage)
+            running, stage = running[stage < len(alpha)], stage[stage < len(alpha)]
+        return total
+
+    return draw

@@ -1,0 +1,225 @@
+"""Draws the events of an arrival process: batches, and changes of phase that bring nobody."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol, TypeGuard
+
+import numpy as np
+
+from queuemodel.arrivals import ArrivalProcess, OnOff, Sources, Superposition, Trace
+from queuemodel.errors import BadInput
+from queuemodel.fields import Array, Integers
+from queuemodel.jit import at, kernel
+from sim.draws.alias import AliasTable
+
+LARGEST_BLOCK = 32_768
+LARGEST_TABLE = 3_000_000
+MOST_PARTS = 20_000
+
+
+class Events(NamedTuple):
+    """The time since the event before, the size of the batch, and the phase afterwards."""
+
+    gaps: Array
+    sizes: Integers
+    phases: Integers
+
+
+NEVER = Events(np.array([math.inf]), np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64))
+
+
+class Traffic(Protocol):
+    event_rate: float
+
+    def path(self, rng: np.random.Generator, largest: int = LARGEST_BLOCK) -> tuple[int, Iterator[Events]]:
+        """The first phase, and endless blocks of events."""
+
+
+def block_sizes(largest: int = LARGEST_BLOCK) -> Iterator[int]:
+    """Small at first, so that a short run draws little."""
+    size = 64
+    while True:
+        yield size
+        size = min(4 * size, largest)
+
+
+def is_merged(arrivals: ArrivalProcess) -> TypeGuard[Sources | Superposition]:
+    """Whether the parts are drawn one by one, with no joint phase."""
+    return isinstance(arrivals, Sources | Superposition) and arrivals.matrix_entries > LARGEST_TABLE
+
+
+def traffic_of(arrivals: ArrivalProcess, start: Array | None = None) -> Traffic:
+    """`start` is the law of the first phase, if it is not the stationary one."""
+    if isinstance(arrivals, Trace):
+        return Replay(arrivals)
+    if arrivals.matrix_entries > LARGEST_TABLE and isinstance(arrivals, OnOff):
+        return ManyOnOff(arrivals, arrivals.stationary if start is None else start)
+    if is_merged(arrivals):
+        if start is not None:
+            raise BadInput(
+                "initial.phase", "these arrivals have too many phases to start in a given one. Leave it out."
+            )
+        return Merged(arrivals)
+    return Markov(arrivals.matrices, arrivals.slotted, arrivals.stationary, start)
+
+
+class Markov:
+    """A chain whose moves bring batches by the matrices `D`. Slots in which nothing changes are skipped."""
+
+    def __init__(self, D: Array, slotted: bool, stationary: Array, start: Array | None = None) -> None:
+        order = D.shape[1]
+        self.moves = np.array(D)
+        np.fill_diagonal(self.moves[0], 0)
+        self.table = AliasTable(self.moves.transpose(1, 0, 2).reshape(order, -1))
+        self.sizes, self.phases = np.divmod(self.table.columns, order)
+        self.slotted, self.leaving = slotted, self.moves.sum(axis=(0, 2))
+        with np.errstate(divide="ignore"):
+            self.scales = 1 / abs(np.log1p(-np.minimum(self.leaving, 1)) if slotted else self.leaving)
+        self.start = np.cumsum(stationary if start is None else start)
+        self.event_rate = float(stationary @ self.leaving)
+
+    def path(self, rng: np.random.Generator, largest: int = LARGEST_BLOCK) -> tuple[int, Iterator[Events]]:
+        first = _first_phase(rng, self.start)
+        return first, self.blocks(rng, first, largest)
+
+    def blocks(self, rng: np.random.Generator, phase: int, largest: int = LARGEST_BLOCK) -> Iterator[Events]:
+        table = self.table
+        for count in block_sizes(largest):
+            events = Events(rng.standard_exponential(count), np.empty(count, np.int64), np.empty(count, np.int64))
+            outcomes = table.starts, table.keep, table.alias, self.sizes, self.phases
+            _walk(*outcomes, self.scales, self.slotted, phase, rng.random(count), *events)
+            phase = int(events.phases[-1])
+            yield events
+
+
+def _first_phase(rng: np.random.Generator, cumulative: Array) -> int:
+    return int(np.searchsorted(cumulative, rng.random() * cumulative[-1], side="right"))
+
+
+@kernel
+def _walk(
+    starts: Integers,
+    keep: Array,
+    alias: Integers,
+    size_of: Integers,
+    phase_of: Integers,
+    scales: Array,
+    slotted: bool,
+    phase: int,
+    uniforms: Array,
+    gaps: Array,
+    sizes: Integers,
+    phases: Integers,
+) -> None:
+    for event in range(len(gaps)):
+        gap, first = gaps[event] * scales[at(phase)], starts[at(phase)]
+        gaps[event] = np.floor(gap) + 1 if slotted else gap
+        scaled = uniforms[event] * (starts[at(phase + 1)] - first)
+        cell = int(scaled)
+        entry = first + cell
+        entry += (scaled - cell >= keep[at(entry)]) * (alias[at(entry)] - entry)
+        sizes[event], following = size_of[at(entry)], phase_of[at(entry)]
+        phases[event] = phase = following
+
+
+class ManyOnOff:
+    """On/off sources too many for tables, drawn slot by slot."""
+
+    def __init__(self, arrivals: OnOff, start: Array) -> None:
+        self.arrivals, self.start, self.event_rate = arrivals, np.cumsum(start), 1.0
+
+    def path(self, rng: np.random.Generator, largest: int = LARGEST_BLOCK) -> tuple[int, Iterator[Events]]:
+        first = _first_phase(rng, self.start)
+        return first, self._blocks(rng, first, largest)
+
+    def _blocks(self, rng: np.random.Generator, on: int, largest: int) -> Iterator[Events]:
+        model = self.arrivals
+        for count in block_sizes(largest):
+            phases = np.empty(count + 1, np.int64)
+            phases[0] = on
+            _switch(rng, model.sources, 1 / model.mean_on, 1 / model.mean_off, model.switching == "independent", phases)
+            on = int(phases[-1])
+            yield Events(np.ones(count), rng.binomial(phases[:-1], model.emit), phases[1:])
+
+
+@kernel
+def _switch(
+    rng: np.random.Generator, sources: int, down: float, up: float, independent: bool, phases: Integers
+) -> None:
+    for slot in range(1, len(phases)):
+        on = phases[slot - 1]
+        if independent:
+            phases[slot] = on - _successes(rng, on, down) + _successes(rng, sources - on, up)
+        else:
+            draw = rng.random()
+            phases[slot] = on - (draw < on * down) + (1 - draw <= (sources - on) * up)
+
+
+@kernel
+def _successes(rng: np.random.Generator, trials: int, chance: float) -> int:
+    """A binomial count, from the geometric gaps between its successes."""
+    if chance >= 1:
+        return trials
+    count, scale = 0, -1 / math.log1p(-chance)
+    position = np.floor(rng.standard_exponential() * scale)
+    while position < trials:
+        count, position = count + 1, position + 1 + np.floor(rng.standard_exponential() * scale)
+    return count
+
+
+class Merged:
+    """Independent parts with too many joint phases to number, each drawn by itself."""
+
+    def __init__(self, arrivals: Sources | Superposition) -> None:
+        if isinstance(arrivals, Sources) and arrivals.count > MOST_PARTS:
+            raise BadInput(
+                "arrivals.count", f"at most {MOST_PARTS:,} such sources can be simulated. Use fewer, or on_off."
+            )
+        if isinstance(arrivals, Sources):
+            self.parts = [traffic_of(arrivals.source)] * arrivals.count
+        else:
+            self.parts = [traffic_of(part) for part in arrivals.of]
+        rate = sum(part.event_rate for part in self.parts)
+        self.event_rate, self.part_rate = min(rate, 1.0) if arrivals.slotted else rate, rate
+
+    def path(self, rng: np.random.Generator, largest: int = LARGEST_BLOCK) -> tuple[int, Iterator[Events]]:
+        return 0, self._blocks(rng) if self.part_rate else iter([NEVER])
+
+    def _blocks(self, rng: np.random.Generator) -> Iterator[Events]:
+        per_part = max(256, LARGEST_BLOCK // len(self.parts))
+        paths = [part.path(rng, per_part)[1] for part in self.parts]
+        pending = [(np.zeros(1), np.zeros(1, np.int64))] * len(paths)
+        horizon = last = 0.0
+        for count in block_sizes(per_part * len(paths)):
+            horizon += max(count, 16 * len(paths)) / self.part_rate
+            due = []
+            for index, path in enumerate(paths):
+                times, sizes = pending[index]
+                while times[-1] <= horizon:
+                    events = next(path)
+                    times, sizes = np.append(times, times[-1] + events.gaps.cumsum()), np.append(sizes, events.sizes)
+                cut = np.searchsorted(times, horizon, side="right")
+                due.append((times[:cut], sizes[:cut]))
+                pending[index] = times[cut:], sizes[cut:]
+            times, sizes = (np.concatenate(column) for column in zip(*due, strict=True))
+            moments, which = np.unique(times[times > 0], return_inverse=True)
+            if len(moments):
+                batches = np.bincount(which, sizes[times > 0]).astype(np.int64)
+                yield Events(np.diff(moments, prepend=last), batches, np.zeros_like(batches))
+                last = moments[-1]
+
+
+class Replay:
+    """A trace, after which nobody arrives."""
+
+    def __init__(self, trace: Trace) -> None:
+        self.trace, self.event_rate = trace, trace.batch_rate
+
+    def path(self, rng: np.random.Generator, largest: int = LARGEST_BLOCK) -> tuple[int, Iterator[Events]]:
+        return 0, self._blocks(largest)
+
+    def _blocks(self, count: int) -> Iterator[Events]:
+        for first in range(0, len(self.trace.gaps), count):
+            sizes = self.trace.sizes[first : first + count].astype(np.int64)
+            yield Events(self.trace.gaps[first : first + count].copy(), sizes, np.zeros_like(sizes))
+        yield NEVER

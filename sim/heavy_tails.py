@@ -1,0 +1,90 @@
+"""Whether a run has seen enough of the service's tail to trust the interval of a measure."""
+
+import math
+import warnings
+
+import numpy as np
+
+from queuemodel.distributions import Distribution
+from queuemodel.queue import Queue
+
+INFINITE = "the service time has too few finite moments, so its true value is infinite"
+HEAVY = "it depends on services too long for this run to have seen"
+SURE_COUNT = 12  # events expected this often all fail to come once in 160,000 runs
+
+
+def service_power(queue: Queue, name: str) -> int:
+    """A service of length S adds about S to this power to the sum behind the measure."""
+    chain = queue.interruptions
+    if name == "arrival_rate" or (chain and chain.policy == "restart" and chain.availability < 1):
+        return 0  # a restart cuts a long service short
+    variance = name.startswith("var_")
+    if not (variance or name.startswith("mean_")):
+        return 1
+    if queue.capacity is None or name.endswith("_work"):
+        # With a spare server, one long service holds up only its own customers.
+        spare = queue.capacity is None and queue.load < 1 - 1 / queue.servers
+        return (1 if name.endswith(("in_system", "wait")) else 1 + variance) if spare else 2 + variance
+    return 1 + (variance and name != "var_in_system")
+
+
+def tail_flaw(law: Distribution, power: int, services: float) -> str | None:
+    """Compares the part of E[S ** power] beyond the run's longest service with the error of the rest."""
+    if power == 0 or services < 2:
+        return None
+    if not math.isfinite(law.moment(power)):
+        return INFINITE
+    if law.atoms() is not None or law.phase_type() is not None:
+        with np.errstate(all="ignore"):
+            skew = np.float64(law.moment(3 * power)) / np.float64(law.moment(2 * power)) ** 1.5
+        return HEAVY if skew > math.sqrt(services) else None
+    reach = math.log(services)
+    seen, beyond = np.linspace(1e-6, reach, 200), np.linspace(reach, reach + 20, 100)
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        inside, outside = (law.density_law().isf(np.exp(-y)) / law.moment(1) for y in (seen, beyond))
+        error = math.sqrt(np.mean(inside ** (2 * power) * np.exp(-seen)) * reach / services)
+        missed = 20 * np.mean(np.nan_to_num(outside**power, posinf=0.0) * np.exp(-beyond))
+    return HEAVY if missed > error / 2 else None
+
+
+def unseen_share(law: Distribution, power: int, services: float) -> float:
+    """The share of E[S ** power] in services so long that a run may well have had none."""
+    if law.atoms() is not None or law.phase_type() is not None or services < 1000:
+        return 1.0
+    logs = np.linspace(1e-9, math.log(services / SURE_COUNT), 4001)
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        terms = law.density_law().isf(np.exp(-logs)) ** power * np.exp(-logs)
+    return float(np.clip(1 - np.mean(terms[1:] + terms[:-1]) / 2 * logs[-1] / law.moment(power), 1e-4, 1))
+
+
+def hidden_part(queue: Queue, name: str, value: float, share: float) -> float:
+    """At most how much that share of the moment can add to a measure, or take from it."""
+    if share > 0.5 or queue.servers > 1:
+        return math.inf
+    odds = share / (1 - share)
+    if name in ("throughput", "utilization"):
+        return odds * value
+    if queue.capacity is None:
+        return odds * (1 / (1 - queue.load) if name == "share" else 2 * value)
+    most = queue.capacity + queue.arrivals.max_batch
+    if name.endswith("in_system"):
+        return odds * most ** (1 + name.startswith("var_"))
+    power = service_power(queue, name)
+    if not name.startswith(("mean_", "var_")):
+        return odds
+    return odds * (
+        value
+        + most * queue.service.moment(power) / (queue.interruptions.availability if queue.interruptions else 1) ** power
+    )
+
+
+def chance_beyond(law: Distribution, time: float) -> float:
+    if (atoms := law.atoms()) is not None:
+        return float(atoms[1][atoms[0] > time].sum())
+    if (form := law.phase_type()) is not None:
+        from scipy.linalg import expm
+
+        return float(abs(form[0] @ expm(form[1] * time)).sum())
+    return float(law.density_law().sf(time))

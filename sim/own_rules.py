@@ -1,0 +1,75 @@
+"""Users' own admission, bulk and interruption rules, for the SimPy engine."""
+
+import copy
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from queuemodel.errors import BadInput
+from queuemodel.fields import shown
+
+
+@dataclass(frozen=True, slots=True)
+class QueueState:
+    """What a rule sees. `oldest_wait` is 0 if nobody waits, and `rng` is the rules' own seeded stream."""
+
+    now: float
+    in_system: int
+    waiting: int
+    busy_servers: int
+    oldest_wait: float
+    rng: np.random.Generator
+
+
+@dataclass(frozen=True)
+class Linger:
+    """A bulk rule's answer: start nothing now, and ask again after this time or at the next event."""
+
+    time: float
+
+
+@dataclass(frozen=True)
+class OwnRules:
+    admission: Callable[..., Any] | None = None
+    bulk: Callable[..., Any] | None = None
+    interruptions: Callable[..., Any] | None = None
+
+    def __post_init__(self) -> None:
+        for name, rule in vars(self).items():
+            if rule is not None and not callable(rule):
+                raise BadInput(
+                    name, f"{shown(rule)} is not callable. Give a function or class, or set it in the Queue."
+                )
+
+    def __bool__(self) -> bool:
+        return any(rule is not None for rule in vars(self).values())
+
+    def fresh(self) -> "OwnRules":
+        """Each replication gets its own instance of a class, or its own copy of an object."""
+        return OwnRules(*(rule() if isinstance(rule, type) else copy.deepcopy(rule) for rule in vars(self).values()))
+
+
+def whole_answer(name: str, answer: Any, most: int) -> int:
+    if isinstance(answer, bool | np.bool_):
+        return most * bool(answer)
+    if not isinstance(answer, numbers.Real) or not 0 <= float(answer) <= most or float(answer) % 1:
+        raise BadInput(name, f"the rule returned {shown(answer)}. Return a whole number from 0 to {most}, or a bool.")
+    return int(float(answer))
+
+
+def time_answer(name: str, time: Any, slotted: bool) -> float:
+    if not isinstance(time, numbers.Real) or not float(time) > 0:
+        raise BadInput(name, f"the rule returned the time {shown(time)}. Return one above 0.")
+    if slotted and float(time) < math.inf and float(time) % 1:
+        raise BadInput(name, f"the rule returned the time {shown(time)}. In slotted time, return whole slots.")
+    return float(time)
+
+
+def period_answer(answer: Any, slotted: bool) -> tuple[bool, float]:
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        raise BadInput("interruptions", f"the rule returned {shown(answer)}. Return a pair: (available, for how long).")
+    return bool(answer[0]), time_answer("interruptions", answer[1], slotted)

@@ -1,0 +1,147 @@
+"""Runs the experiment that the options ask for, and words its results."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from queuemodel.fields import Array
+from queuemodel.measures import EPOCHS, NOBODY_SERVED, TRANSIENT_METRICS, in_order, tail_name
+from queuemodel.queue import Queue
+from queuemodel.results import Simulation
+from sim.experiment import Experiment
+from sim.options import Options
+from sim.paths import Paths, Progress
+from sim.replay import TraceRun
+from sim.sample import COLD, SHORT, UNSETTLED, Sample
+from sim.statistic import Statistic
+from sim.tally import LONGEST_LIST, RECORD_COLUMNS, Sum
+from sim.transient import TransientRun
+
+
+def simulate(queue: Queue, options: Options, progress: Progress | None = None) -> Simulation:
+    paths = Paths(queue, options, progress)
+    if options.transient:
+        return transient_result(TransientRun(paths))
+    if not options.rules:
+        queue.require_steady_state()
+    return steady_result(steady_run(paths), rare_loss(paths))
+
+
+def steady_run(paths: Paths) -> Experiment | TraceRun:
+    """One pass through a trace, or replications until any precision is reached."""
+    if paths.queue.replays_trace:
+        return TraceRun(paths)
+    experiment = Experiment(paths)
+    if paths.options.precision:
+        experiment.extend(lambda sample: list(growth_for_precision(sample).values()))
+    return experiment
+
+
+def rare_loss(paths: Paths) -> Statistic | None:
+    if not paths.options.rare:
+        return None
+    from sim.rare.estimator import estimate_loss
+
+    return estimate_loss(paths)
+
+
+def named_statistics(sample: Sample) -> dict[str, Statistic]:
+    return sample.metrics | {tail_name(time): statistic for time, statistic in sample.delay_tail.items()}
+
+
+def growth_for_precision(sample: Sample) -> dict[str, float]:
+    """By how much the run must grow for each measure's 95% interval to be within the precision."""
+    precision, growth = sample.options.precision, {}
+    for name, statistic in named_statistics(sample).items():
+        if precision and statistic.value and not (sample.options.rare and name == "loss_probability"):
+            low, high = statistic.interval(0.05)
+            growth[name] = (max(high - statistic.value, statistic.value - low) / statistic.value / precision) ** 2
+    return growth
+
+
+def steady_result(run: Experiment | TraceRun, loss: Statistic | None = None) -> Simulation:
+    sample, queue, options = run.sample, run.paths.queue, run.paths.options
+    statistics = named_statistics(sample) | ({"loss_probability": loss} if loss else {})
+    distributions = {name: law.sum(axis=1) for name, law in sample.joint.items()}
+    if sample.delay_tail:
+        distributions["delay_tail"] = np.array([(time, found.value) for time, found in sample.delay_tail.items()])
+    notes = [*queue.notes, *(run.notes if isinstance(run, TraceRun) else []), *_run_notes(sample)]
+    if loss:
+        notes.append("loss_probability is estimated by splitting and importance sampling, apart from the rest.")
+    return Simulation(
+        metrics={name: statistics[name].estimate() for name in sample.metrics},
+        distributions=in_order(distributions),
+        seed=options.seed,
+        customers=int(sample.total[Sum.OFFERED]),
+        engine=options.engine,
+        replications=1 if isinstance(run, TraceRun) else run.replications,
+        length=sample.length,
+        warm_up=sample.warm_up,
+        notes=notes + warning_notes({name: statistic.warning for name, statistic in statistics.items()}, sample),
+        delay_tail={time: statistic.estimate() for time, statistic in sample.delay_tail.items()},
+        joint={name: law for name, law in sample.joint.items() if name in EPOCHS and options.watch.by_phase},
+        records=_record_frame(run.records) if options.watch.records else None,
+    )
+
+
+def transient_result(run: TransientRun) -> Simulation:
+    options = run.paths.options
+    thin = [name for name in TRANSIENT_METRICS if any(found and found.warning for found in run.statistics(name))]
+    warnings = [f"Warning for {', '.join(thin)}: in some slots it rests on few events, or on none."] * bool(thin)
+    return Simulation(
+        metrics={},
+        distributions={},
+        seed=options.seed,
+        customers=run.customers,
+        engine=options.engine,
+        replications=run.replications,
+        length=float(run.slots),
+        warm_up=0.0,
+        notes=run.paths.queue.notes + warnings,
+        transient=run.result(),
+    )
+
+
+def _run_notes(sample: Sample) -> list[str]:
+    queue, notes = sample.queue, []
+    if not sample.total[Sum.DEPARTED]:
+        notes.append(NOBODY_SERVED)
+    if short := [name for name, factor in growth_for_precision(sample).items() if factor > 1]:
+        notes.append(f"The precision was not reached within the budget for {', '.join(short)}. Raise the budget.")
+    if sample.length == sample.total[Sum.TIME] and not queue.replays_trace:
+        notes.append(f"With one replication, the intervals come from {len(sample.groups)} consecutive stretches of it.")
+    if sample.options.rules and not queue.has_steady_state and not queue.replays_trace:
+        notes.append(f"Without your rules the load is {queue.load:.3g}: there is a steady state only if they make one.")
+    notes += [
+        f"The last entry of {name} holds everything from there on."
+        for name in ("delay", "work")
+        if len(sample.joint.get(name, ())) >= LONGEST_LIST
+    ]
+    return notes
+
+
+def warning_notes(warnings: dict[str, str | None], sample: Sample | None = None) -> list[str]:
+    by_cause = defaultdict(list)
+    for name, warning in warnings.items():
+        if warning:
+            by_cause[warning].append(name)
+    notes = []
+    for cause, names in by_cause.items():
+        if sample and cause in (SHORT, COLD):
+            mend = "Make it longer." if cause == COLD or not sample.queue.replays_trace else ""
+            notes.append(f"Warning for all intervals: {cause} (about {sample.memory:.3g}). {mend}".strip())
+        elif cause == UNSETTLED:
+            notes.append(f"Warning for all intervals: {cause}. Make it longer.")
+        else:
+            notes.append(f"Warning for {', '.join(names)}: {cause}.")
+    return notes
+
+
+def _record_frame(paths: list[Array]) -> Any:
+    import pandas as pd
+
+    frame = pd.DataFrame(np.concatenate(paths), columns=list(RECORD_COLUMNS)).astype({"found": int, "admitted": bool})
+    frame.insert(0, "replication", np.repeat(np.arange(len(paths)), [len(path) for path in paths]))
+    frame.insert(1, "customer", np.concatenate([np.arange(len(path)) for path in paths]))
+    return frame.assign(wait=frame["start"] - frame["arrival"], delay=frame["departure"] - frame["arrival"])
