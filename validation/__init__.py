@@ -1,0 +1,1 @@
+"""Exact against simulated: tests of agreement, verdicts and identities."""

@@ -1,0 +1,46 @@
+"""Whether the two engines follow the same sample path."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from queuemodel.queue import Queue
+from queuemodel.results import padded_rows
+from sim.options import Options
+from sim.paths import Paths
+from sim.tally import Tally, Watch
+
+
+@dataclass(frozen=True)
+class Coincidence:
+    customers: int
+    difference: str | None
+
+
+def compare_engines(queue: Queue, options: Options, events: float = 20_000) -> Coincidence:
+    """Both engines over the first stretch of replication 0: the same customers, counts and sums."""
+    recording = Watch(options.watch.tail, options.watch.by_phase, records=True)
+    # Keeping records takes the general compiled loop, so the one that this run uses is compared as well.
+    settings = ("simpy", recording), ("compiled", recording), ("compiled", options.watch)
+    paths = [Paths(queue, replace(options, engine=engine, watch=watch)) for engine, watch in settings]
+    rate = max(paths[0].samplers.event_rate, queue.arrivals.arrival_rate, 1e-3 / queue.service.moment(1))
+    length = math.ceil(events / rate) if queue.slotted else events / rate
+    simpy, *compiled = (each.engine(0) for each in paths)
+    for end in (length // 3, length):
+        expected = simpy.advance(end)
+        for engine in compiled:
+            if name := _difference(expected, engine.advance(end), 1e-9 * min(length, 1)):
+                return Coincidence(len(simpy.records()), f"their {name} differ by time {end:g}")
+    same = np.array_equal(compiled[0].records(), simpy.records(), equal_nan=True)
+    return Coincidence(len(simpy.records()), None if same else "their customers differ")
+
+
+def _difference(first: Tally, second: Tally, round_off: float) -> str | None:
+    tables = {"sums": [first.sums, second.sums], "delay tails": [first.late, second.late]}
+    tables |= {f"counts of {name}": [counts, second.counts[name]] for name, counts in first.counts.items()}
+    for name, pair in tables.items():
+        one, other = padded_rows(pair)
+        if not np.allclose(one, other, rtol=1e-9, atol=round_off):
+            return name
+    return None

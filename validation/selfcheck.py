@@ -1,0 +1,147 @@
+"""Hunts over random models for a fault in the solvers, the engines, or a user's solver."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from analytic.solve import exact_methods, solve
+from queuemodel.errors import NoExactSolution
+from queuemodel.queue import Queue
+from queuemodel.results import Solution, document
+from sim.options import checked_options
+from sim.paths import Progress
+from validation.against_exact import NUMERICAL_ERROR, matches
+from validation.claims import read_claims, tail_times_of
+from validation.coincidence import compare_engines
+from validation.comparisons import Values
+from validation.random_models import random_queue
+from validation.shrink import shrink
+from validation.validate import Harness
+
+Solver = Callable[[Queue], Any]
+
+EVENTS, CONFIRMING_EVENTS = 2e6, 2e7
+MOST_FAILURES = 5
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Model `number` failed; `queue` is what is left of it after shrinking, and `problem` is about that."""
+
+    number: int
+    problem: str
+    queue: Queue
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"number": self.number, "problem": self.problem, "model": self.queue.to_dict()}
+
+
+@dataclass(frozen=True)
+class SelfCheck:
+    """`outcomes` counts the models by how they ended. The hunt stops after a few failures."""
+
+    seed: int
+    models: int
+    outcomes: dict[str, int]
+    failures: list[Failure]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON that `bmaplab selfcheck --json` prints."""
+        return document(self, ("seed", "models", "outcomes", "failures"))
+
+
+def selfcheck(models: int, seed: int, solver: Solver | None, workers: int, progress: Progress | None) -> SelfCheck:
+    from joblib import Parallel, delayed
+
+    jobs = 1 if solver or models < 50 else workers
+    results = Parallel(n_jobs=jobs, return_as="generator")(
+        delayed(_one)(seed, number, solver) for number in range(models)
+    )
+    outcomes, failures = Counter[str](), []
+    for done, (outcome, failure) in enumerate(results, 1):
+        outcomes[outcome] += 1
+        failures += [failure] if failure else []
+        if progress:
+            progress("Checking models", done / models)
+        if len(failures) >= (1 if solver else MOST_FAILURES):
+            break
+    return SelfCheck(seed, outcomes.total(), dict(outcomes), failures)
+
+
+def _one(seed: int, number: int, solver: Solver | None) -> tuple[str, Failure | None]:
+    rng = np.random.default_rng([seed, number])
+    queue, run_seed = random_queue(rng), int(rng.integers(2**32))
+
+    def examine(model: Queue) -> tuple[str, str | None]:
+        try:
+            return _examine_theirs(model, solver) if solver else _examine_ours(model, run_seed)
+        except NoExactSolution:
+            return "too large", None
+        except Exception as error:  # a crash is a finding, to be shrunk like any other
+            return "failed", f"{type(error).__name__}: {error}"
+
+    outcome, problem = examine(queue)
+    if problem is None:
+        return outcome, None
+    small = shrink(queue, lambda model: examine(model)[1] is not None)
+    return outcome, Failure(number, examine(small)[1] or problem, small)
+
+
+def _examine_ours(queue: Queue, seed: int) -> tuple[str, str | None]:
+    tail = (3.0,) if queue.slotted else (2 * queue.service.moment(1),)
+    options = checked_options(queue, seed=seed, workers=1, tail=tail, by_phase=seed % 3 == 0)
+    if difference := compare_engines(queue, options, events=2_000).difference:
+        return "failed", f"the engines do not coincide: {difference}"
+    solution = solve(queue, tail=tail)
+    if problem := _methods_differ(queue, solution, tail):
+        return "failed", problem
+    options = checked_options(queue, seed=seed, workers=1, budget=EVENTS, tail=tail)
+    result = Harness(queue, options, both_engines=False).against(solution)
+    if result.verdict == "disagree":  # among thousands of models some do by chance, but not twice
+        options = checked_options(queue, seed=seed + 1, workers=1, budget=CONFIRMING_EVENTS, tail=tail)
+        result = Harness(queue, options, both_engines=False).against(solution)
+    for check in result.checks:
+        if check.verdict == "disagree":
+            where = f" at {check.at}" if check.at else ""
+            return (
+                "failed",
+                f"{check.name}{where}: exact {check.exact:.8g}, simulated {check.low:.8g} to {check.high:.8g}",
+            )
+    return ("agree" if result.verdict == "agree" else "no disagreement"), None
+
+
+def _methods_differ(queue: Queue, solution: Solution, tail: tuple[float, ...]) -> str | None:
+    for method in exact_methods(queue)[1:]:
+        try:
+            other = solve(queue, method=method, tail=() if method == "roots" else tail)
+        except NoExactSolution:
+            continue
+        values, exact = Values.of(other), Values.of(solution)
+        slack = {name: 10 * bound for name, bound in values.slack.items()} | {
+            name: np.array(1e-11) for name in other.metrics
+        }
+        for name, match in matches(Values(values.numbers, values.lists, slack), exact, 1e-7).items():
+            if match.verdict == "disagree":
+                return f"{name}: {match.exact:.12g} by the default method, {match.claimed:.12g} by {method}"
+    return None
+
+
+def _examine_theirs(queue: Queue, solver: Solver) -> tuple[str, str | None]:
+    try:
+        answer = solver(queue)
+    except NotImplementedError:
+        answer = None
+    if answer is None:
+        return "skipped", None
+    claims = read_claims(answer, queue, rounded=False)
+    exact = Values.of(solve(queue, tail=tail_times_of(claims)))
+    for name, match in sorted(matches(claims, exact, NUMERICAL_ERROR).items()):
+        if match.verdict == "disagree" and abs(match.claimed - match.exact) > 1e-12:
+            return (
+                "failed",
+                f"{name}{f'[{match.at}]' if match.at else ''}: yours {match.claimed:.10g}, exact {match.exact:.10g}",
+            )
+    return "agree", None

@@ -1,0 +1,205 @@
+"""Compares a simulation with the exact solution, with somebody's claims, or else with itself."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+from analytic.solve import solve
+from queuemodel.errors import BadInput, NoExactSolution
+from queuemodel.queue import Queue
+from queuemodel.results import Simulation, Solution
+from sim.experiment import Experiment
+from sim.options import Options
+from sim.paths import Paths, Progress
+from sim.replay import TraceRun
+from sim.sample import Sample
+from sim.simulate import rare_loss, steady_result, steady_run, transient_result, warning_notes
+from sim.statistic import FEW_EVENTS, NO_EVENTS
+from sim.transient import TransientRun
+from validation import agreement
+from validation.against_exact import Match, matches, tolerance
+from validation.claims import tail_times_of
+from validation.coincidence import compare_engines
+from validation.comparisons import Values, steady_comparisons, transient_comparisons
+from validation.conventions import explanations
+from validation.identities import follows_phases, identity_comparisons
+from validation.settling import doubted_if_unsettled
+from validation.verdicts import Basis, Check, Validation, overall
+
+Compare = Callable[[Sample], agreement.Comparisons]
+
+
+class Harness:
+    def __init__(
+        self,
+        queue: Queue,
+        options: Options,
+        progress: Progress | None = None,
+        error_rate: float = agreement.ERROR_RATE,
+        both_engines: bool = True,
+    ) -> None:
+        self.queue, self.options, self.progress = queue, options, progress
+        self.error_rate, self.both_engines = error_rate, both_engines
+        self.sample: Sample | None = None
+
+    def validate(self, method: str | None = None, claims: Values | None = None) -> Validation:
+        if self.options.transient:
+            return self._transient(claims)
+        self.queue.require_steady_state()
+        if claims:
+            times = tuple(dict.fromkeys([*self.options.watch.tail, *tail_times_of(claims)]))
+            self.options = replace(self.options, watch=replace(self.options.watch, tail=times))
+        try:
+            solution = solve(self.queue, tail=self.options.watch.tail, method=method)
+        except NoExactSolution as refusal:
+            return self._claims(claims, None, [str(refusal)]) if claims else self._consistency(refusal)
+        return self._claims(claims, solution, []) if claims else self.against(solution)
+
+    def against(self, solution: Solution) -> Validation:
+        checks, simulation = self._run(Values.of(solution))
+        return self._result("exact", checks, simulation, solution, solution.notes)
+
+    def _run(self, values: Values) -> tuple[list[Check], Simulation]:
+        paths = Paths(self.queue, self.options, self.progress)
+        loss = rare_loss(paths)
+        run = self._experiment(paths, lambda sample: steady_comparisons(values, sample, loss))
+        self.sample = run.sample = doubted_if_unsettled(run.sample, values, self.error_rate)
+        return agreement.checks(steady_comparisons(values, run.sample, loss), self.error_rate), steady_result(run, loss)
+
+    def _experiment(self, paths: Paths, compare: Compare) -> Experiment | TraceRun:
+        """A run whose size was left open grows until it can give a verdict. Only the widths decide that."""
+        options, run = paths.options, steady_run(paths)
+        left_open = options.precision is None and options.length is None and options.replications is None
+        if isinstance(run, Experiment) and left_open:
+            run.extend(lambda sample: agreement.growth_needed(compare(sample), self.error_rate))
+        self.sample = run.sample
+        return run
+
+    def _transient(self, claims: Values | None) -> Validation:
+        if claims:
+            raise BadInput("transient", "claims are about the steady state. Leave one of them out.")
+        solution = solve(self.queue, transient=self.options.transient)
+        run = TransientRun(Paths(self.queue, self.options, self.progress))
+        assert solution.transient is not None
+        checks = agreement.checks(transient_comparisons(solution.transient, run), self.error_rate)
+        return self._result("exact", checks, transient_result(run), solution, [])
+
+    def _consistency(self, refusal: NoExactSolution) -> Validation:
+        by_phase = follows_phases(self.queue)
+        options = replace(self.options, watch=replace(self.options.watch, by_phase=by_phase))
+        paths = Paths(self.queue, options, self.progress)
+        run = self._experiment(paths, lambda sample: {})
+        notes = [
+            str(refusal),
+            "So this is a check of consistency only: the simulation obeys or breaks identities that hold in any "
+            "queue. It does not show that the numbers are right.",
+        ]
+        if not by_phase:
+            notes.append("The relations between epochs are not checked: they need arrival matrices of moderate size.")
+        checks = agreement.checks(identity_comparisons(run.sample), self.error_rate)
+        return self._result("consistency", checks, steady_result(run, rare_loss(paths)), None, notes)
+
+    def _claims(self, claims: Values, solution: Solution | None, notes: list[str]) -> Validation:
+        """Where there is an exact value it judges the claim, and the simulation judges that value."""
+        exact = Values.of(solution) if solution else Values({})
+        matched = matches(claims, exact, tolerance(self.queue))
+        tested = Values(
+            {name: exact.numbers.get(name, value) for name, value in claims.numbers.items()},
+            {name: exact.lists.get(name, law) for name, law in claims.lists.items()},
+            {name: slack for name, slack in claims.slack.items() if name not in matched} | exact.slack,
+        )
+        simulated, simulation = self._run(tested)
+        by_name = {check.name: check for check in simulated}
+        checks = [
+            _judged(name, claims, by_name.get(name), matched.get(name)) for name in (*claims.numbers, *claims.lists)
+        ]
+        if ours := [name for name in matched if name in by_name and by_name[name].verdict == "disagree"]:
+            notes.append(f"The simulation contradicts bmaplab's own exact {', '.join(ours)}. Please report this model.")
+        if unseen := [check.name for check in checks if check.verdict == "agree" and check.warning]:
+            notes.append(f"For {', '.join(unseen)} the verdict rests on the exact value alone.")
+        if any(check.verdict == "disagree" for check in checks):
+            own = solution.metrics if solution else {name: found.estimate for name, found in simulation.metrics.items()}
+            notes += explanations(self.queue, claims, own, self._fitter(solution is not None))
+        return self._result("claims", checks, simulation, solution, [*(solution.notes if solution else []), *notes])
+
+    def _fitter(self, exactly: bool) -> Callable[[Queue, Values], bool]:
+        @cache
+        def solved(queue: Queue, tail: tuple[float, ...]) -> Values:
+            return Values.of(solve(queue, tail=tail))
+
+        def fits(queue: Queue, values: Values) -> bool:
+            tail = tuple(tail_times_of(values))
+            if exactly:
+                found = matches(values, solved(queue, tail), tolerance(self.queue))
+                return bool(found) and all(match.verdict != "disagree" for match in found.values())
+            queue.require_steady_state()
+            options = replace(self.options, watch=replace(self.options.watch, tail=tail), precision=None)
+            same = queue == self.queue and self.sample and set(tail) <= set(self.options.watch.tail)
+            sample = self.sample if same and self.sample else Experiment(Paths(queue, options, self.progress)).sample
+            verdicts = [
+                check.verdict for check in agreement.checks(steady_comparisons(values, sample), self.error_rate)
+            ]
+            return "agree" in verdicts and "disagree" not in verdicts
+
+        return (lambda queue, values: False) if self.queue.replays_trace else fits
+
+    def _result(
+        self, basis: Basis, checks: list[Check], simulation: Simulation, solution: Solution | None, notes: list[str]
+    ) -> Validation:
+        coincide = None
+        notes = [*notes, *(note for note in simulation.notes if not note.startswith("Warning"))]
+        if self.both_engines and self.options.engine == "compiled":
+            found = compare_engines(self.queue, self.options)
+            coincide = found.difference is None
+            if coincide:
+                notes.append(f"The SimPy and compiled engines coincide over the first {found.customers:,} customers.")
+            else:
+                notes.append(f"The SimPy and compiled engines do not coincide: {found.difference}. Please report this.")
+                checks = [*checks, Check("engines_coincide", 1.0, 0.0, 0.0, 0.0, "disagree")]
+        doubtful = [check for check in checks if check.verdict == "inconclusive"]
+        notes += warning_notes({check.name: check.warning for check in doubtful}, self.sample)
+        if wide := [check.name for check in doubtful if not check.warning]:
+            notes.append(f"The run could not have seen a moderate error in {', '.join(wide)}. Make it longer.")
+        rare = any(check.name == "loss_probability" and check.warning in (NO_EVENTS, FEW_EVENTS) for check in doubtful)
+        if rare and not self.options.rare:
+            notes.append("A rare loss needs --rare.")
+        verdict = overall(check.verdict for check in checks)
+        return Validation(
+            verdict="inconclusive" if basis == "consistency" and verdict == "agree" else verdict,
+            checks=checks,
+            basis=basis,
+            error_rate=self.error_rate,
+            simulation=simulation,
+            solution=solution,
+            engines_coincide=coincide,
+            notes=list(dict.fromkeys(notes)),
+        )
+
+
+def _judged(name: str, claims: Values, simulated: Check | None, match: Match | None) -> Check:
+    if match is None and simulated is None:
+        return Check(
+            name,
+            None,
+            None,
+            None,
+            None,
+            "inconclusive",
+            claimed=claims.numbers.get(name),
+            warning="it was never observed",
+        )
+    if match is None:
+        assert simulated is not None
+        return replace(simulated, exact=None, claimed=simulated.exact)
+    seen = simulated if simulated and name in claims.numbers else Check(name, None, None, None, None, "inconclusive")
+    contradicted = simulated is not None and simulated.verdict == "disagree"
+    warning = "it is given to too few digits" if match.verdict == "inconclusive" else seen.warning
+    return replace(
+        seen,
+        exact=match.exact,
+        claimed=match.claimed,
+        verdict="disagree" if contradicted else match.verdict,
+        detectable=match.allowed,
+        at=match.at,
+        warning=None if match.verdict == "disagree" else warning,
+    )
