@@ -1,0 +1,5 @@
+"""`python -m bmaplab` is the `bmaplab` command."""
+
+from bmaplab.cli import main
+
+main()

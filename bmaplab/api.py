@@ -1,0 +1,161 @@
+"""The functions that users call."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from analytic import sizing
+from analytic import solve as solvers
+from bmaplab.progress import progress_bar
+from bmaplab.results import Simulation, Solution, Validation, presented
+from queuemodel.errors import BadInput
+from queuemodel.fields import checked, count, non_negative, positive, shown
+from queuemodel.queue import Queue
+from sim import simulate as simulator
+from sim.options import checked_options, checked_seed, cores, fresh_seed
+from sim.traffic_source import with_traffic
+from validation import selfcheck as hunt
+from validation.claims import read_claims
+from validation.validate import Harness
+
+
+def solve(
+    queue: Queue,
+    *,
+    tail: float | Iterable[float] = (),
+    transient: int | None = None,
+    method: str | None = None,
+    cutoff: float = solvers.DEFAULT_CUTOFF,
+) -> Solution:
+    """The exact steady state. Raises NoExactSolution if no method covers the queue.
+
+    `tail` adds P(delay > t) for each t, and `transient` the first so many slots. `method` is "chain", "embedded",
+    "roots" or "approximation". An endless list stops where `cutoff` of it is left.
+    """
+    return presented(solvers.solve(require_queue(queue), tail=tail, transient=transient, method=method, cutoff=cutoff))
+
+
+def simulate(
+    queue: Queue,
+    *,
+    seed: int | None = None,
+    length: float | None = None,
+    replications: int | None = None,
+    warm_up: float | None = None,
+    precision: float | None = None,
+    budget: float | None = None,
+    engine: str | None = None,
+    workers: int | None = None,
+    tail: float | Iterable[float] = (),
+    transient: int | None = None,
+    rare: bool = False,
+    by_phase: bool = False,
+    records: bool = False,
+    admission: Callable[..., Any] | None = None,
+    bulk: Callable[..., Any] | None = None,
+    interruptions: Callable[..., Any] | None = None,
+    traffic: Iterable[Any] | None = None,
+    progress: bool | None = None,
+) -> Simulation:
+    """Estimates with 95% intervals, from independent replications. A seed fixes them, whatever the workers.
+
+    `length` is the time of one replication after its `warm_up`; both are chosen if left out. `precision` adds
+    replications until each relative half-width is within it, or `budget` events are spent. `rare` estimates a
+    small loss by splitting. `by_phase` adds the joint distributions, and `records` a DataFrame of customers.
+    `admission`, `bulk`, `interruptions` and `traffic` are your own rules and arrivals.
+    """
+    given = dict(locals())
+    require_queue(queue)
+    if traffic is not None:
+        horizon = math.inf if length is None else checked("length", positive, length)
+        queue = with_traffic(queue, traffic, horizon + checked("warm_up", non_negative, warm_up or 0))
+    options = checked_options(**given | {"queue": queue})
+    with progress_bar(progress) as report:
+        return presented(simulator.simulate(queue, options, report))
+
+
+def validate(
+    queue: Queue,
+    *,
+    claims: Any = None,
+    solver: Callable[[Queue], Any] | None = None,
+    method: str | None = None,
+    seed: int | None = None,
+    length: float | None = None,
+    replications: int | None = None,
+    warm_up: float | None = None,
+    precision: float | None = None,
+    budget: float | None = None,
+    engine: str | None = None,
+    workers: int | None = None,
+    tail: float | Iterable[float] = (),
+    transient: int | None = None,
+    rare: bool = False,
+    progress: bool | None = None,
+) -> Validation:
+    """Compares a simulation with the exact solution, or checks its consistency if there is none.
+
+    With `claims` (a file or a dict) or `solver` (a function from a queue to such a dict), it judges those numbers.
+    The other options are those of `solve` and `simulate`.
+    """
+    options = checked_options(**dict(locals()) | {"queue": require_queue(queue)})
+    if solver is not None and (claims is not None or not callable(solver)):
+        raise BadInput("solver", "give either claims, or a function that takes the queue and returns them.")
+    values = None
+    if solver or claims is not None:
+        values = read_claims(solver(queue) if solver else claims, queue, rounded=solver is None)
+    with progress_bar(progress) as report:
+        return presented(Harness(queue, options, report).validate(method, values))
+
+
+def assert_agrees(queue: Queue, claims: Any = None, **options: Any) -> Validation:
+    """For tests: raises AssertionError, with the table, unless the verdict is "agree". The seed defaults to 0.
+
+    `claims` is a file, a dict, or a solver function. The options are those of `validate`.
+    """
+    __tracebackhide__ = True
+    result = validate(
+        queue, **{"seed": 0, "progress": False, "solver" if callable(claims) else "claims": claims} | options
+    )
+    if result.verdict != "agree":
+        raise AssertionError(f"the verdict is {result.verdict}\n\n{result}")
+    return result
+
+
+def size(
+    queue: Queue, *, loss: float | None = None, delay_tail: tuple[float, float] | None = None, vary: str | None = None
+) -> sizing.Sizing:
+    """The smallest "capacity" or number of "servers" with a loss of at most `loss`.
+
+    `delay_tail` = (t, p) asks that P(delay > t) be at most p. A loss target varies the capacity, unless told.
+    """
+    return sizing.size(require_queue(queue), loss=loss, delay_tail=delay_tail, vary=vary)
+
+
+def selfcheck(
+    models: int = 100,
+    *,
+    seed: int | None = None,
+    solver: Callable[[Queue], Any] | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> hunt.SelfCheck:
+    """Compares the solvers and both engines on random models, and shrinks any failure to a small model.
+
+    With `solver`, it hunts for a model on which that function is wrong. The function returns None, or raises
+    NotImplementedError, for a model that it does not cover.
+    """
+    if solver is not None and not callable(solver):
+        raise BadInput("solver", f"{shown(solver)} is not a function. Give one that takes a queue.")
+    seed = fresh_seed() if seed is None else checked("seed", checked_seed, seed)
+    workers = cores() if workers is None else checked("workers", count, workers)
+    with progress_bar(progress) as report:
+        return hunt.selfcheck(checked("models", count, models), seed, solver, workers, report)
+
+
+def require_queue(queue: Any) -> Queue:
+    if not isinstance(queue, Queue):
+        raise BadInput(
+            "queue", f"{shown(queue)} is not a Queue. Make one with bmaplab.load(file) or bmaplab.Queue(...)."
+        )
+    return queue

@@ -1,0 +1,62 @@
+"""The panel of models on which the harness is calibrated, and the table of the results."""
+
+from bmaplab.examples import example
+from bmaplab.progress import progress_bar
+from bmaplab.tables import Page
+from queuemodel.arrivals import PoissonArrivals
+from queuemodel.distributions import Exponential, Pareto
+from queuemodel.fields import checked, count
+from queuemodel.queue import Queue
+from sim.options import checked_seed, cores, fresh_seed
+from validation.calibration import Calibration, Case, calibrate
+
+SHORT = 4e6  # events: a tenth of the usual run, and no growing
+
+
+def panel() -> list[Case]:
+    def poisson(rate: float, service: Exponential | Pareto, capacity: int | None = None) -> Queue:
+        return Queue(arrivals=PoissonArrivals(rate=rate), service=service, capacity=capacity)
+
+    buffer, video, unit = example("buffer-partial"), example("video-c1-n10"), Exponential(mean=1)
+    return [
+        Case("buffer-partial, default", buffer, planted_error=0.02),
+        Case("buffer-partial, tiny run", buffer, events=5e4),
+        Case("buffer-lognormal", example("buffer-lognormal"), SHORT),
+        Case("buffer-deep-tail, no loss seen", example("buffer-deep-tail"), SHORT),
+        Case("video-c1-n10, default", video),
+        Case("video-c1-n10, short run", video, SHORT),
+        Case("voice-16-sources", example("voice-16-sources"), SHORT),
+        Case("cognitive-radio", example("cognitive-radio"), SHORT),
+        Case("mixed-slotted", example("mixed-slotted"), SHORT),
+        Case("mixed-continuous", example("mixed-continuous"), SHORT),
+        Case("M/M/1, load 0.99", poisson(0.99, unit), 1e8),
+        Case("M/M/1/50, load 1.5", poisson(1.5, unit, 50), SHORT),
+        Case("M/M/1/15, a few losses", poisson(0.5, unit, 15), SHORT),
+        Case("M/Pareto(1.5)/1/20", poisson(0.5, Pareto(shape=1.5, mean=1), 20), SHORT),
+        Case("M/Pareto(3.5)/1", poisson(0.5, Pareto(shape=3.5, mean=1)), SHORT),
+    ]
+
+
+def calibration(runs: int, seed: int | None, workers: int | None) -> tuple[Page, Calibration]:
+    seed = fresh_seed() if seed is None else checked("seed", checked_seed, seed)
+    workers = cores() if workers is None else checked("workers", count, workers)
+    with progress_bar(None) as report:
+        result = calibrate(panel(), checked("runs", count, runs), seed, workers, report)
+
+    def percent(part: int, whole: int) -> str:
+        return f"{100 * part / whole:.1f}%" if whole else ""
+
+    rows = [
+        {
+            "model": name,
+            "runs": tally["runs"],
+            "intervals": tally["intervals"],
+            "warned": percent(tally["intervals"] - tally["unwarned"], tally["intervals"]),
+            "others cover": percent(tally["covering"], tally["unwarned"]),
+            **{verdict: tally[verdict] for verdict in ("agree", "inconclusive", "disagree")},
+        }
+        for name, tally in (result.cases | {"all": result.total}).items()
+    ]
+    caught, planted = result.total["caught"], result.total["planted"]
+    ending = f"An error of 2% planted in one mean of buffer-partial was caught {caught:,} times in {planted:,}."
+    return Page(f"Calibration from seed {seed}.", [rows], ending=ending), result

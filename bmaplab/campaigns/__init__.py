@@ -1,0 +1,1 @@
+"""Campaigns: one model over many values, stored point by point."""

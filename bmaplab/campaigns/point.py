@@ -1,0 +1,105 @@
+"""Computes one point of a campaign, as the record that is stored."""
+
+import hashlib
+import json
+import platform
+from dataclasses import asdict
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from analytic.solve import solve
+from bmaplab import __version__
+from queuemodel.arrivals import Trace
+from queuemodel.errors import NoExactSolution
+from queuemodel.measures import tail_name
+from queuemodel.queue import Queue
+from queuemodel.results import FORMAT_VERSION, plain
+from sim.options import checked_options
+from sim.paths import Paths
+from sim.sample import Sample, ratio
+from sim.simulate import named_statistics, rare_loss, steady_result, steady_run
+from sim.statistic import jackknife
+from sim.tally import Sum
+from validation.agreement import ERROR_RATE
+from validation.comparisons import Values, steady_comparisons
+from validation.settling import doubted_if_unsettled
+
+Record = dict[str, Any]
+PAIRING_GROUPS = 32
+
+
+def model_table(queue: Queue) -> dict[str, Any]:
+    """The whole model, with matrices written out and a trace known by its content."""
+    if not isinstance(trace := queue.arrivals, Trace):
+        return queue.to_dict()
+    return queue.to_dict(arrivals={"kind": "trace", "sha256": trace.digest})
+
+
+def point_key(queue: Queue, settings: dict[str, Any]) -> str:
+    """Equal only for points with the same numbers, however their files were written."""
+    options = checked_options(queue, **settings | {"workers": 1})
+    chosen = {
+        key: getattr(options, key)
+        for key in ("seed", "engine", "length", "warm_up", "replications", "precision", "budget", "rare")
+    }
+    decided = {
+        "model": model_table(queue),
+        "run": settings["run"],
+        "method": settings.get("method"),
+        "tail": options.watch.tail,
+    }
+    return hashlib.sha256(json.dumps(decided | chosen, sort_keys=True).encode()).hexdigest()
+
+
+@cache
+def versions() -> dict[str, str]:
+    found = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "simpy")}
+    return {"bmaplab": __version__, "python": platform.python_version()} | found
+
+
+def computed(queue: Queue, settings: dict[str, Any], workers: int = 1) -> Record:
+    """Verdicts are left to the reader of the record, since they depend on how many points there are."""
+    options = checked_options(queue, **settings | {"workers": workers})
+    queue.require_steady_state()
+    record: Record = {"format_version": FORMAT_VERSION, "versions": versions(), "model": model_table(queue)}
+    record |= {"settings": settings, "seed": options.seed, "exact": {}, "notes": queue.notes}
+    values = None
+    if settings["run"] != "simulate":
+        try:
+            solution = solve(queue, tail=options.watch.tail, method=settings.get("method"))
+            values = Values.of(solution)
+            record |= {"exact": values.numbers, "method": solution.method, "notes": solution.notes}
+        except NoExactSolution as refusal:
+            record["no_exact_solution"] = refusal.reason
+    if values is None or settings["run"] == "validate":
+        paths = Paths(queue, options)
+        loss, run = rare_loss(paths), steady_run(paths)
+        if values is not None:
+            run.sample = doubted_if_unsettled(run.sample, values, ERROR_RATE)
+        simulation = steady_result(run, loss)
+        statistics = named_statistics(run.sample) | ({"loss_probability": loss} if loss else {})
+        pairing = _pairing(run.sample) | ({"loss_probability": None} if loss else {})
+        record |= {key: getattr(simulation, key) for key in ("customers", "replications", "length", "warm_up")}
+        record["simulated"] = {name: asdict(found) | {"pairing": pairing[name]} for name, found in statistics.items()}
+        record["notes"] = list(dict.fromkeys(record["notes"] + simulation.notes))
+        if values is not None:
+            comparisons = steady_comparisons(values, run.sample, loss)
+            record["comparisons"] = {name: [asdict(pair) for pair in pairs] for name, pairs in comparisons.items()}
+    return plain(record)
+
+
+def _pairing(sample: Sample) -> dict[str, Any]:
+    """Pseudo-values by replication. Points share their random streams, so these pair up across points."""
+    count = min(len(sample.groups), PAIRING_GROUPS)
+
+    def pooled(table: Any) -> Any:
+        return np.array([table[group::count].sum(axis=0) for group in range(count)])
+
+    sums, late = pooled(sample.sums), pooled(np.array([group.late for group in sample.groups]))
+    found = {name: jackknife(sums, formula)[1] for name, formula in sample.formulas.items()}
+    for index, time in enumerate(sample.delay_tail):
+        found[tail_name(time)] = jackknife(np.column_stack([late[:, index], sums[:, Sum.DEPARTED]]), ratio(0, 1))[1]
+    return found

@@ -1,0 +1,199 @@
+"""Runs a campaign: finds the points that are not stored, computes them, and writes the results."""
+
+import os
+import shlex
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from functools import lru_cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bmaplab.campaigns import workers as runners
+from bmaplab.campaigns.definition import Definition
+from bmaplab.campaigns.point import Record, point_key
+from bmaplab.campaigns.rows import DIFFERENCE_COLUMNS, RESULT_COLUMNS, Row, difference_rows, result_rows
+from bmaplab.outputs import PICTURE_FORMATS
+from bmaplab.progress import progress_bar
+from queuemodel.documents import read_document
+from queuemodel.errors import BadInput, suggestion
+from queuemodel.fields import checked, count, shown
+from queuemodel.queue import Queue
+from queuemodel.text_files import FilePath
+from sim.options import cores
+from sim.paths import Progress
+
+if TYPE_CHECKING:
+    from bmaplab.campaigns.results import Campaign
+    from bmaplab.campaigns.store import Store
+
+OUTPUTS = ["results.parquet", "results.csv", "differences.parquet", "differences.csv", "report.html"]
+MOST_REASONS = 3
+POINTS_WORTH_PROCESSES = {"solve": 100, "simulate": 8, "validate": 8}
+
+
+def campaign(
+    source: FilePath | Queue | Mapping[str, Any],
+    out: FilePath | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    figures: str | None = None,
+    progress: bool | None = None,
+    **keys: Any,
+) -> "Campaign":
+    """Runs a campaign file, a dict of its keys, or a queue with those keys as arguments: `sweep`, `run`, `seed`...
+
+    Points already in the folder `out` are reused; without one, nothing is kept. `scheduler` is the address of a
+    Dask scheduler. `figures` also writes each plot as "pdf", "svg" or "png".
+    """
+    from bmaplab.campaigns.store import Store
+
+    workers = cores() if workers is None else checked("workers", count, workers)
+    if figures is not None and figures not in PICTURE_FORMATS:
+        raise BadInput("figures", f"{shown(figures)} is unknown. {suggestion(figures, PICTURE_FORMATS)}")
+    definition, file = _definition(source, keys)
+    scratch = tempfile.TemporaryDirectory(prefix="bmaplab-") if out is None else None
+    store = Store(scratch.name if scratch else Path(str(out)))
+    with store.locked(OUTPUTS), progress_bar(progress) as report:
+        run = _Run(definition, store, report)
+        run.compute(workers, scheduler)
+        result = run.write_results()
+        if out is not None:
+            from bmaplab.campaigns.report import write_report
+
+            command = ["bmaplab", "campaign", file or "campaign.toml", "--out", str(out)]
+            write_report(result, definition, shlex.join(command), figures)
+    result._scratch = scratch
+    return result
+
+
+def open_campaign(folder: FilePath) -> "Campaign":
+    """The results of the last run that finished in this folder."""
+    from bmaplab.campaigns.results import Campaign
+    from bmaplab.campaigns.store import Store
+
+    store = Store(folder)
+    store.read_manifest()
+    if "campaign" not in store.manifest:
+        raise BadInput("", "holds no finished campaign. Run one into it.", str(folder))
+    return Campaign(store, reused=sum(key is not None for key in store.manifest["campaign"]["keys"]))
+
+
+def _definition(source: Any, keys: dict[str, Any]) -> tuple[Definition, str | None]:
+    if isinstance(source, Queue | Mapping):
+        return Definition.of(({"model": source} if isinstance(source, Queue) else dict(source)) | keys, Path()), None
+    if not isinstance(source, str | os.PathLike):
+        raise BadInput("source", f"{shown(source)} is not a campaign. Give a file, a dict or a Queue.")
+    try:
+        return Definition.of(read_document(source) | keys, Path(source).parent), str(source)
+    except BadInput as error:
+        raise error.in_file(str(source)) from None
+
+
+class _Run:
+    """A failure is not stored, so the next run tries that point again."""
+
+    def __init__(self, definition: Definition, store: "Store", progress: Progress | None) -> None:
+        self.definition, self.store, self.progress = definition, store, progress
+        self.keys: list[str] = []
+        self.load_values: list[float | None] = []
+        self.failures: dict[str, str] = {}
+        self.missing: dict[str, int] = {}
+        for point in range(len(definition.sweep)):
+            try:
+                queue, value = definition.queue_at(point)
+                key = point_key(queue, definition.settings)
+            except BadInput as error:
+                key, value = str(point), None
+                self.failures[key] = str(error)
+            if key not in self.failures and store.get(key) is None:
+                self.missing.setdefault(key, point)
+            self.keys.append(key)
+            self.load_values.append(value)
+
+    def compute(self, workers: int, scheduler: str | None) -> None:
+        settings, tasks = self.definition.settings, self._tasks()
+        if not self.missing:
+            return
+        if scheduler is not None:
+            done = runners.run_on_cluster(tasks, settings, scheduler)
+        elif workers == 1 or len(self.missing) < POINTS_WORTH_PROCESSES[settings["run"]]:
+            done = runners.run_here(tasks, settings, workers)
+        else:
+            done = runners.run_in_processes(tasks, settings, min(workers, len(self.missing)))
+        with closing(done):  # type: ignore[type-var]
+            for number, (key, outcome) in enumerate(done, 1):
+                if isinstance(outcome, str):
+                    self.failures[key] = outcome
+                else:
+                    self.store.put(key, outcome)
+                if self.progress:
+                    self.progress(f"Computing {len(self.missing):,} points", number / len(self.missing))
+
+    def _tasks(self) -> Iterator[runners.Task]:
+        for key, point in self.missing.items():
+            try:
+                queue = self.definition.queue_at(point)[0]
+            except BadInput:
+                queue = None
+            if queue is None or point_key(queue, self.definition.settings) != key:
+                raise BadInput("model", "a file that it reads changed during the campaign. Run the campaign again.")
+            yield key, queue
+
+    def write_results(self) -> "Campaign":
+        from bmaplab.campaigns.results import Campaign
+        from bmaplab.campaigns.sheets import schema_of, write_sheets
+
+        sweep, load_by = self.definition.sweep, self.definition.load_by
+        verdicts, metrics, versions = Counter[str](), dict[str, None](), dict[str, None]()
+
+        @lru_cache(maxsize=4)
+        def outcome(point: int) -> Record | str:
+            key = self.keys[point]
+            return self.failures.get(key) or self.store.get(key) or "its stored result vanished during the run"
+
+        def results() -> Iterator[Row]:
+            for point in range(len(sweep)):
+                labels, found = sweep.at(point, sweep.labels) | {str(load_by): self.load_values[point]}, outcome(point)
+                if not isinstance(found, str):
+                    versions[", ".join(" ".join(pair) for pair in found["versions"].items())] = None
+                for row in result_rows(found, len(sweep)):
+                    verdicts.update([row["verdict"]] if row.get("verdict") else [])
+                    metrics.update({row["metric"]: None} if "metric" in row else {})
+                    yield labels | row
+
+        def differences() -> Iterator[Row]:
+            for point in range(len(sweep)):
+                for key, before in sweep.neighbours(point) if "simulated" in outcome(point) else ():
+                    place = sweep.at(point, sweep.labels) | {
+                        "along": key,
+                        "from": str(sweep.at(before, sweep.labels)[key]),
+                    }
+                    yield from (place | row for row in difference_rows(outcome(before), outcome(point)))
+
+        if "campaign" in self.store.manifest:  # until all is written, the folder describes no finished campaign
+            del self.store.manifest["campaign"]
+            self.store.update_manifest()
+        columns = (*RESULT_COLUMNS, *([load_by] if load_by else []))
+        write_sheets(self.store, "results", schema_of(sweep.labels, columns), results())
+        write_sheets(self.store, "differences", schema_of(sweep.labels, DIFFERENCE_COLUMNS), differences())
+        summary = {
+            "definition": self.definition.document,
+            "labels": sweep.labels,
+            "axes": sweep.axes,
+            "verdicts": verdicts,
+        }
+        summary |= {
+            "metrics": list(metrics),
+            "versions": list(versions),
+            "failures": list(dict.fromkeys(self.failures.values()))[:MOST_REASONS],
+        }
+        self.store.update_manifest(
+            campaign=summary | {"keys": [None if key in self.failures else key for key in self.keys]}
+        )
+        computed = sum(key in self.missing and key not in self.failures for key in self.keys)
+        return Campaign(
+            self.store, computed, sum(key not in self.missing and key not in self.failures for key in self.keys)
+        )

@@ -1,0 +1,148 @@
+"""Runs points here, in local processes, or on a Dask cluster. A task carries its whole model."""
+
+import os
+import signal
+import socket
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from functools import cache
+from itertools import islice
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from bmaplab import __version__
+from bmaplab.campaigns.point import Record, computed
+from queuemodel.errors import BadInput
+from queuemodel.queue import Queue
+
+Task = tuple[str, Queue]  # the point's key, and its queue
+Done = tuple[str, Record | str]  # the key, and the record or the reason why there is none
+
+WORKER_DIED = "its worker process died, perhaps for lack of memory"
+
+
+def attempt(queue: Queue, settings: dict[str, Any], workers: int = 1) -> Record | str:
+    try:
+        return computed(queue, settings, workers)
+    except BadInput as error:
+        return str(error)
+    except Exception as error:  # one point's fault must not end the campaign
+        return f"{type(error).__name__}: {error}"
+
+
+@cache
+def _one_blas_thread() -> None:
+    """Threads would change the order of sums, and with it the last digits."""
+    import scipy.linalg  # noqa: F401  (it brings a library of its own)
+
+    threadpool_limits(1)
+
+
+def _attempt_on_worker(queue: Queue, settings: dict[str, Any]) -> Record | str:
+    _one_blas_thread()
+    return attempt(queue, settings)
+
+
+def run_here(tasks: Iterable[Task], settings: dict[str, Any], workers: int) -> Iterator[Done]:
+    """One point at a time, with the workers on its replications."""
+    with threadpool_limits(1):
+        for key, queue in tasks:
+            yield key, attempt(queue, settings, workers)
+
+
+def _follow_parent(parent: int) -> None:
+    """Ctrl-C is the parent's to handle, and a killed parent leaves no orphans."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def run_in_processes(tasks: Iterable[Task], settings: dict[str, Any], workers: int) -> Iterator[Done]:
+    remaining = iter(tasks)
+    while suspects := (yield from _until_broken(remaining, settings, workers)):
+        for task in suspects:  # each alone, to find the one that kills its worker
+            if (yield from _until_broken(iter([task]), settings, 1)):
+                yield task[0], WORKER_DIED
+
+
+def _until_broken(tasks: Iterator[Task], settings: dict[str, Any], workers: int) -> Any:
+    """Yields what is done, and returns the tasks that were under way if a worker died."""
+    from loky import ProcessPoolExecutor
+
+    pool = ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),))
+    running: dict[Any, Task] = {}
+    unsent: list[Task] = []
+    try:
+        while True:
+            unsent = list(islice(tasks, 3 * workers - len(running)))
+            while unsent:
+                future = pool.submit(_attempt_on_worker, unsent[0][1], settings)
+                running[future] = unsent.pop(0)
+            if not running:
+                return []
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                result = future.result()
+                yield running.pop(future)[0], result
+    except BrokenExecutor:
+        return [*running.values(), *unsent]
+    finally:
+        pool.shutdown(kill_workers=bool(running))
+
+
+def run_on_cluster(tasks: Iterable[Task], settings: dict[str, Any], address: str) -> Iterator[Done]:
+    """The scheduler gives the points of a worker that dies to another."""
+    from distributed import Client, KilledWorker, as_completed
+    from distributed.comm import get_address_host_port
+
+    try:  # a client that fails to connect is slow about it, and complains again at exit
+        socket.create_connection(get_address_host_port(address), timeout=10).close()
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BadInput("scheduler", f"no Dask scheduler answers at {address} ({error}). Check the address.") from None
+    with client:
+        _check_workers(client)
+        remaining, keys, finishing = iter(tasks), dict[str, str](), as_completed(loop=client.loop)
+        window, counted = 0, 0.0
+        while True:
+            if time.monotonic() - counted > 5:  # workers come and go
+                window, counted = 4 * max(sum(client.nthreads().values()), 2), time.monotonic()
+            for key, queue in islice(remaining, max(window - len(keys), 0)):
+                future = client.submit(_attempt_on_worker, queue, settings, pure=False)
+                keys[future.key] = key
+                finishing.add(future)
+            if not keys:
+                return
+            future = next(finishing)
+            try:
+                result = future.result()
+            except KilledWorker:
+                result = WORKER_DIED
+            except Exception as error:
+                raise BadInput(
+                    "scheduler", f"the cluster failed ({error}). Run the same command again to resume."
+                ) from None
+            yield keys.pop(future.key), result
+
+
+def _check_workers(client: Any) -> None:
+    def version() -> str | None:
+        try:
+            import bmaplab
+        except ImportError:
+            return None
+        return bmaplab.__version__
+
+    for worker, found in client.run(version, on_error="ignore").items():
+        if found != __version__:
+            has = f"bmaplab {found}" if found else "no bmaplab"
+            raise BadInput(
+                "scheduler", f"the worker {worker} has {has}. Install bmaplab {__version__} on every worker."
+            )

@@ -1,0 +1,49 @@
+"""The commands that check bmaplab itself."""
+
+from typing import Annotated
+
+import typer
+
+from bmaplab.cli import common as c
+
+
+def selfcheck(
+    models: Annotated[int, c.option("How many random models; 100 if left out.", "N")] = 100,
+    seed: c.Seed = None,
+    workers: c.Workers = None,
+    out: Annotated[str, c.option("Where to write the models that fail; here if left out.", "DIR")] = ".",
+    as_json: c.Json = False,
+) -> None:
+    """Compare the solvers and both engines on random models. Exits 1 if one fails."""
+    with c.one_message(None, locals()):
+        from pathlib import Path
+
+        from bmaplab import api
+        from bmaplab.outputs import check_output
+        from queuemodel.model_file import save
+
+        check_output(Path(out, "selfcheck.toml"))
+        result = api.selfcheck(models, seed=seed, workers=workers)
+        outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in sorted(result.outcomes.items()))
+        lines = [f"{result.models:,} models from seed {result.seed}: {outcomes}."]
+        for failure in result.failures:
+            file = Path(out, f"selfcheck-{result.seed}-{failure.number}.toml")
+            if not file.exists():
+                save(failure.queue, file)
+            lines.append(f"{file}: {failure.problem}")
+        c.show(result, as_json, text="\n".join(lines))
+        raise typer.Exit(1 if result.failures else 0)
+
+
+def calibrate(
+    runs: Annotated[int, c.option("Runs in all, shared among the panel's models; 1,500 if left out.", "N")] = 1500,
+    seed: c.Seed = None,
+    workers: c.Workers = None,
+    as_json: c.Json = False,
+) -> None:
+    """Measure how often intervals cover and verdicts err. Takes minutes."""
+    with c.one_message(None, locals()):
+        from bmaplab.calibration import calibration
+
+        page, result = calibration(runs, seed, workers)
+        c.show(result, as_json, text=page.text())

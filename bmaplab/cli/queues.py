@@ -1,0 +1,155 @@
+"""The commands that work on one queue."""
+
+from typing import Annotated
+
+import typer
+
+from bmaplab.cli import common as c
+from queuemodel.errors import BadInput
+
+
+def solve(
+    model: c.Model = None,
+    example: c.Example = None,
+    tail: c.Tail = None,
+    transient: c.Transient = None,
+    method: c.Method = None,
+    cutoff: Annotated[float, c.option("Endless lists stop where this much is left; 1e-16 if left out.", "P")] = 1e-16,
+    plot: c.Plot = None,
+    as_json: c.Json = False,
+) -> None:
+    """Solve a queue exactly."""
+    with c.one_message(model, locals()):
+        queue = c.queue_of(model, example)
+        c.check_plot(plot)
+        from analytic.solve import solve
+        from bmaplab.results import presented
+
+        solution = solve(queue, tail=c.numbers("tail", tail), transient=transient, method=method, cutoff=cutoff)
+        c.show(presented(solution), as_json, plot)
+
+
+def simulate(
+    model: c.Model = None,
+    example: c.Example = None,
+    engine: c.Engine = None,
+    length: c.Length = None,
+    warm_up: c.WarmUp = None,
+    replications: c.Replications = None,
+    precision: c.Precision = None,
+    budget: c.Budget = None,
+    seed: c.Seed = None,
+    workers: c.Workers = None,
+    tail: c.Tail = None,
+    transient: c.Transient = None,
+    rare: c.Rare = False,
+    plot: c.Plot = None,
+    as_json: c.Json = False,
+) -> None:
+    """Simulate a queue, with 95% confidence intervals."""
+    given = dict(locals())
+    with c.one_message(model, given):
+        queue = c.queue_of(model, example)
+        c.check_plot(plot)
+        from bmaplab import api
+
+        c.show(api.simulate(queue, **_run_options(given)), as_json, plot)
+
+
+def validate(
+    model: c.Model = None,
+    example: c.Example = None,
+    claims: Annotated[
+        str | None, c.option("Judge these numbers: JSON like solve's, or CSV of name and value.", "FILE")
+    ] = None,
+    method: c.Method = None,
+    engine: c.Engine = None,
+    length: c.Length = None,
+    warm_up: c.WarmUp = None,
+    replications: c.Replications = None,
+    precision: c.Precision = None,
+    budget: c.Budget = None,
+    seed: c.Seed = None,
+    workers: c.Workers = None,
+    tail: c.Tail = None,
+    transient: c.Transient = None,
+    rare: c.Rare = False,
+    plot: c.Plot = None,
+    as_json: c.Json = False,
+) -> None:
+    """Compare the exact solution, or your own numbers, with a simulation."""
+    given = dict(locals())
+    with c.one_message(model, given):
+        queue = c.queue_of(model, example)
+        c.check_plot(plot)
+        from bmaplab import api
+
+        result = api.validate(queue, **_run_options(given))
+        c.show(result, as_json, plot)
+        if as_json and result.basis == "consistency":
+            typer.echo(result.notes[0], err=True)
+        raise typer.Exit(result.exit_status)
+
+
+def _run_options(given: dict[str, object]) -> dict:
+    options = {key: value for key, value in given.items() if key not in ("model", "example", "plot", "as_json")}
+    return options | {"tail": c.numbers("tail", str(given["tail"] or ""))}
+
+
+def size(
+    model: c.Model = None,
+    example: c.Example = None,
+    loss: Annotated[float | None, c.option("The largest loss probability allowed.", "P")] = None,
+    delay_tail: Annotated[str | None, c.option("Ask that P(delay > T) be at most P, such as 20,1e-6.", "T,P")] = None,
+    vary: Annotated[str | None, c.option("capacity (the default for a loss) or servers.", "KEY")] = None,
+    as_json: c.Json = False,
+) -> None:
+    """Find the smallest capacity, or number of servers, that meets a target."""
+    with c.one_message(model, locals()):
+        queue = c.queue_of(model, example)
+        from analytic.sizing import size
+        from bmaplab.tables import Page
+
+        target = tuple(c.numbers("delay_tail", delay_tail.replace(":", ","))) if delay_tail else None
+        found = size(queue, loss=loss, delay_tail=target, vary=vary)  # type: ignore[arg-type]
+        rows = [{found.key: found.value, **found.metrics}]
+        if found.one_less and found.one_less.keys() == found.metrics.keys():
+            rows.insert(0, {found.key: found.value - 1, **found.one_less})
+        c.show(
+            found, as_json, text=Page(f"{found.key} = {found.value} is the least that meets the target.", [rows]).text()
+        )
+
+
+def examples(
+    name: Annotated[str | None, typer.Argument(help="The example to print or write.", show_default=False)] = None,
+    out: Annotated[str | None, c.option("Write it to this file, to edit.", "FILE")] = None,
+    force: c.Force = False,
+    as_json: c.Json = False,
+) -> None:
+    """List the shipped models, or write one out."""
+    with c.one_message():
+        import json
+
+        from bmaplab.examples import example, example_names, example_text
+        from bmaplab.outputs import check_output
+        from queuemodel.text_files import write_whole
+
+        if name is None:
+            if out is not None:
+                raise BadInput("--out", "name the example too: bmaplab examples NAME --out FILE.")
+            listed = {each: example_text(each).split("\n")[0].lstrip("# ") for each in example_names()}
+            lines = [f"{each:27}{about}" for each, about in listed.items()]
+            print(
+                json.dumps(listed)
+                if as_json
+                else "\n".join([*lines, "", "To edit one: bmaplab examples NAME --out model.toml"])
+            )
+            return
+        wants_json = as_json or (out or "").lower().endswith(".json")
+        text = json.dumps(example(name).to_dict(), indent=2) + "\n" if wants_json else example_text(name)
+        if out is None:
+            print(text, end="")
+        else:
+            check_output(out, overwrite=force)
+            write_whole(out, text)
+            typer.echo(f"Wrote {out}.", err=True)

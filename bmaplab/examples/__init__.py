@@ -1,0 +1,27 @@
+"""The shipped models. The first line of each file says what it is."""
+
+from pathlib import Path
+
+from queuemodel.errors import BadInput, suggestion
+from queuemodel.fields import shown
+from queuemodel.model_file import load
+from queuemodel.queue import Queue
+
+
+def example_names() -> list[str]:
+    return sorted(path.stem for path in Path(__file__).parent.glob("*.toml"))
+
+
+def example_text(name: str) -> str:
+    return _path(name).read_text(encoding="utf-8")
+
+
+def example(name: str) -> Queue:
+    """One of the shipped models."""
+    return load(_path(name))
+
+
+def _path(name: str) -> Path:
+    if name not in example_names():
+        raise BadInput("example", f"{shown(name)} is unknown. {suggestion(name, example_names())}")
+    return Path(__file__).with_name(f"{name}.toml")

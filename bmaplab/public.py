@@ -1,0 +1,84 @@
+"""The whole public API, as `bmaplab.<name>`."""
+
+from analytic.relations import convert_epoch
+from analytic.roots.lee import joint_generating_function
+from bmaplab.api import assert_agrees, selfcheck, simulate, size, solve, validate
+from bmaplab.campaigns.run import campaign, open_campaign
+from bmaplab.examples import example, example_names
+from bmaplab.fitting import fit
+from bmaplab.results import Simulation, Solution, Validation
+from bmaplab.sample_traffic import traffic
+from queuemodel.arrivals import BMAP, MAP, IndependentArrivals, OnOff, PoissonArrivals, Sources, Superposition, Trace
+from queuemodel.distributions import (
+    Deterministic,
+    Empirical,
+    Erlang,
+    Exponential,
+    Gamma,
+    Geometric,
+    Hyperexponential,
+    Lognormal,
+    Pareto,
+    PhaseType,
+    Pmf,
+    Poisson,
+    Uniform,
+    Weibull,
+)
+from queuemodel.errors import BadInput, NoExactSolution
+from queuemodel.model_file import load, save
+from queuemodel.queue import Queue
+from queuemodel.rules import Bulk, Initial, Interruptions
+from sim.own_rules import Linger, QueueState
+
+__all__ = [
+    "BMAP",
+    "MAP",
+    "BadInput",
+    "Bulk",
+    "Deterministic",
+    "Empirical",
+    "Erlang",
+    "Exponential",
+    "Gamma",
+    "Geometric",
+    "Hyperexponential",
+    "IndependentArrivals",
+    "Initial",
+    "Interruptions",
+    "Linger",
+    "Lognormal",
+    "NoExactSolution",
+    "OnOff",
+    "Pareto",
+    "PhaseType",
+    "Pmf",
+    "Poisson",
+    "PoissonArrivals",
+    "Queue",
+    "QueueState",
+    "Simulation",
+    "Solution",
+    "Sources",
+    "Superposition",
+    "Trace",
+    "Uniform",
+    "Validation",
+    "Weibull",
+    "assert_agrees",
+    "campaign",
+    "convert_epoch",
+    "example",
+    "example_names",
+    "fit",
+    "joint_generating_function",
+    "load",
+    "open_campaign",
+    "save",
+    "selfcheck",
+    "simulate",
+    "size",
+    "solve",
+    "traffic",
+    "validate",
+]

@@ -1,0 +1,118 @@
+"""Campaigns as real processes: interrupted, killed, short of disk, and on a Dask cluster on loopback."""
+
+import json
+import os
+import resource
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+
+import pandas as pd
+import psutil
+import pytest
+
+import bmaplab as bl
+from tests.helpers import COMMAND, command, hear_ctrl_c
+
+POINTS = 40
+CAMPAIGN = f'example = "buffer-partial"\nlength = 4000\n[sweep]\ncapacity = {{from = 1, to = {POINTS}}}\n'
+
+
+@pytest.fixture(scope="module")
+def unbroken(tmp_path_factory):
+    file = tmp_path_factory.mktemp("campaign") / "campaign.toml"
+    file.write_text(CAMPAIGN)
+    return file, bl.campaign(file, workers=1).to_frame()
+
+
+@contextmanager
+def started(*arguments, **options):
+    process = subprocess.Popen(
+        [*map(str, arguments)], start_new_session=True, preexec_fn=hear_ctrl_c, text=True, **options
+    )
+    try:
+        yield process
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def stored(folder):
+    return len(list(folder.glob("bmaplab-store/points/*/*.json")))
+
+
+def alive(processes):
+    with suppress(psutil.NoSuchProcess):
+        return any(each.is_running() and each.status() != psutil.STATUS_ZOMBIE for each in processes)
+    return True
+
+
+def test_ctrl_c_kill_and_a_full_disk_then_the_same_numbers(tmp_path, unbroken):
+    file, expected = unbroken
+    arguments = ["campaign", file, "--out", tmp_path, "--workers", 2]
+    with started(*COMMAND, *arguments, stderr=subprocess.PIPE) as process:
+        wait_until(lambda: stored(tmp_path) >= 2)
+        os.killpg(process.pid, signal.SIGINT)
+        assert (process.communicate(timeout=60)[1].splitlines()[-1], process.returncode) == ("Interrupted.", 130)
+    done = stored(tmp_path)
+    with started(*COMMAND, *arguments) as process:
+        wait_until(lambda: stored(tmp_path) > done)
+        process.send_signal(signal.SIGSTOP)
+        with pytest.raises(bl.BadInput, match="another campaign is running"):
+            bl.campaign(file, tmp_path)
+        workers = psutil.Process(process.pid).children(recursive=True)
+        process.kill()
+        wait_until(lambda: not alive(workers))
+    done = stored(tmp_path)
+    full = command(*arguments[:-1], 1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)))
+    assert (full.returncode, full.stderr.count("\n"), stored(tmp_path)) == (2, 1, done)
+    assert "cannot be written" in full.stderr
+    with started(*COMMAND, *arguments, "--json", stdout=subprocess.PIPE) as process:
+        wait_until(lambda: stored(tmp_path) > done)
+        max(psutil.Process(process.pid).children(), key=lambda child: child.memory_info().rss).kill()
+        summary = json.loads(process.communicate(timeout=200)[0])
+    assert (summary["reused"], summary["computed"]) == (done, POINTS - done)
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "results.parquet"), expected, check_exact=True)
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path, unbroken):
+    file, expected = unbroken
+    dask, contact, elsewhere = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json", tmp_path / "elsewhere"
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    quiet = {"stderr": subprocess.DEVNULL, "cwd": elsewhere}
+    elsewhere.mkdir()
+    with ExitStack() as stack:
+        stack.enter_context(started(*dask, "scheduler", *loopback, "--port", 0, "--scheduler-file", contact, **quiet))
+        wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        worker = [*dask, "worker", address, *loopback, "--nthreads", 1, "--no-nanny"]
+        workers = [stack.enter_context(started(*worker, **quiet)) for _ in range(2)]
+        campaign = stack.enter_context(
+            started(*COMMAND, "campaign", file, "--out", tmp_path / "out", "--scheduler", address)
+        )
+        wait_until(lambda: stored(tmp_path / "out") >= 6)
+        workers[0].kill()
+        assert stored(tmp_path / "out") < POINTS
+        assert campaign.wait(timeout=200) == 0
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "out" / "results.parquet"), expected, check_exact=True)
+
+
+def test_a_scheduler_that_does_not_answer_gets_one_message(tmp_path, unbroken):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        done = command(
+            "campaign", unbroken[0], "--out", tmp_path, "--scheduler", f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        )
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "--scheduler: no Dask scheduler answers" in done.stderr
