@@ -1,0 +1,90 @@
+"""The exact solvers beside LINE and most-queue: python benchmarks/solvers.py [--most-queue]"""
+
+import argparse
+import resource
+import subprocess
+import sys
+from collections.abc import Callable
+
+import numpy as np
+from timing import timed
+
+import bmaplab as bl
+
+
+def beside(name: str, queue: bl.Queue, metric: str, peer_name: str, peer: Callable[[], float], repeats: int) -> None:
+    ours, solution = timed(lambda: bl.solve(queue))
+    theirs, value = timed(peer, repeats)
+    print(f"{name}: {ours:.3f} s; {peer_name} {theirs:.2f} s; {theirs / ours:,.0f}x faster")
+    print(f"    {metric}: {solution.metrics[metric]:.10g}; the peer's {value:.10g}", flush=True)
+
+
+def sources(count: int) -> bl.Queue:
+    return bl.Queue(bl.OnOff(count, mean_on=50, mean_off=50, emit=0.4 / count), bl.Deterministic(4))
+
+
+def finite_buffer() -> None:
+    from line_solver.api.qsys.mapg1k import qsys_mapg1k
+
+    queue = bl.example("buffer-deep-tail").replace(service=bl.Deterministic(1 / 32), capacity=1001)
+    D0, D1 = np.array(queue.arrivals.matrices)
+
+    def line() -> float:
+        return qsys_mapg1k(D0, D1, {"type": "det", "d": 1 / 32}, 1001)["meanQueueLength"]
+
+    beside("MAP/D/1/1001", queue, "mean_in_system", "LINE", line, 3)
+    small, large = (timed(lambda size=size: bl.solve(queue.replace(capacity=size)))[0] for size in (1_000, 10_000))
+    print(f"    K = 10,000 costs {large / small:.1f}x K = 1,000")
+    ours = bl.solve(queue.replace(capacity=51)).metrics["loss_probability"]
+    theirs = qsys_mapg1k(D0, D1, {"type": "det", "d": 1 / 32}, 51)["lossProbability"]
+    print(f"    loss at K = 51: {ours:.6g}; the peer's {theirs:.3g}")
+
+
+def multiplexer() -> None:
+    from line_solver.api.mam.dtime import mg1_dt_queue
+
+    queue, stays = sources(64), np.eye(4, k=1)
+    arrivals = list(np.array(queue.arrivals.matrices))
+    beside(
+        "64 sources", queue, "mean_in_system", "LINE", lambda: mg1_dt_queue(arrivals, [stays, np.eye(4, k=-3)])[0], 3
+    )
+
+
+def unlimited(with_peer: bool) -> None:
+    queue = bl.example("buffer-partial").replace(capacity=None)
+    if not with_peer:
+        seconds, solution = timed(lambda: bl.solve(queue))
+        print(f"BMAP/E2/1: {seconds:.3f} s; mean_delay {solution.metrics['mean_delay']:.10g}")
+        return
+    from most_queue.random.map_ph import BMAPParams, PHParams
+    from most_queue.theory.matrix.bmap_ph1 import BmapPh1Calc
+
+    def most_queue() -> float:
+        calculator = BmapPh1Calc()
+        calculator.set_sources(BMAPParams(D=list(np.array(queue.arrivals.matrices))))
+        calculator.set_servers(PHParams(*queue.service.phase_type()))
+        return calculator.run().v[0]
+
+    beside("BMAP/E2/1", queue, "mean_delay", "most-queue", most_queue, 1)
+
+
+def thousand_sources() -> None:
+    bl.solve(sources(16))
+    seconds, solution = timed(lambda: bl.solve(sources(1000), tail=[100, 300]), repeats=1)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    tail = ", ".join(f"P(delay > {time:g}) = {value:.8g}" for time, value in solution.distributions["delay_tail"])
+    print(f"1,000 sources: {seconds:.1f} s, {peak:.2f} GB; mean {solution.metrics['mean_in_system']:.10g}, {tail}")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--most-queue", action="store_true", help="also run that peer, which takes minutes")
+    parser.add_argument("--thousand", action="store_true", help="only the 1,000 sources")
+    arguments = parser.parse_args()
+    if arguments.thousand:
+        thousand_sources()
+    else:
+        subprocess.run([sys.executable, __file__, "--thousand"], check=True)  # apart, for its peak memory
+        finite_buffer()
+        multiplexer()
+        unlimited(arguments.most_queue)
