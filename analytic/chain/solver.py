@@ -3,8 +3,9 @@
 import numpy as np
 
 from analytic.chain.dynamics import Dynamics
-from analytic.chain.stationary import with_capacity, without_capacity
+from analytic.chain.stationary import up_to_level
 from analytic.chain.tagged import TaggedCustomer
+from analytic.chain.unlimited import without_capacity
 from analytic.delays import add_continuous_delays, add_slotted_delays, add_work
 from analytic.findings import Findings
 from analytic.request import Request
@@ -18,11 +19,11 @@ def solve_chain(queue: Queue, request: Request) -> Solution:
     dynamics, findings = Dynamics(queue, request.negligible), Findings(queue, request)
     if (top := dynamics.admission.top) is None:
         long_run = without_capacity(dynamics, request.negligible)
-        method = f"chain: {long_run.states:,} states a level, by cyclic reduction and Ramaswami's recursion"
         findings.error_bounds["inner_series"] = request.negligible
     else:
-        long_run = with_capacity(dynamics, top)
-        method = f"chain: {long_run.states:,} states, by GTH elimination"
+        long_run = up_to_level(dynamics, top, queue.initial.in_system)
+    if long_run.error is not None:
+        findings.error_bounds["relative_error"] = long_run.error
     if long_run.classes > 1:
         findings.notes.append(
             f"From its initial state this queue can settle into {long_run.classes} separate regimes. "
@@ -40,7 +41,7 @@ def solve_chain(queue: Queue, request: Request) -> Solution:
         by_stage = started.reshape(len(started), -1, len(dynamics.available) * dynamics.phases).sum(axis=2)
         serving = np.ascontiguousarray(by_stage[1:, 1:])  # the jobs are none, then one in each stage
         add_work(findings, dynamics.stages, float(by_stage[0, 0]), serving)
-    return findings.solution(method)
+    return findings.solution(f"chain: {long_run.method}")
 
 
 def _add_delays(findings: Findings, dynamics: Dynamics, found: Array) -> None:

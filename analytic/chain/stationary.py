@@ -1,4 +1,4 @@
-"""The long-run law of the chain: by elimination with a capacity, by matrix-analytic methods without."""
+"""The long-run law of the chain over finitely many levels."""
 
 from dataclasses import dataclass
 
@@ -6,107 +6,48 @@ import numpy as np
 
 from analytic.chain.dynamics import Dynamics
 from analytic.chain.transitions import Transitions
-from analytic.limits import MOST_OPERATIONS, require, require_entries
 from analytic.markov.classes import long_run_laws, long_run_laws_skipping
-from analytic.markov.cyclic_reduction import first_passage_matrix
-from analytic.markov.ramaswami import level_law
 from analytic.markov.series import added
-from queuemodel.fields import Array, Integers
+from queuemodel.fields import Array
 
 LONG_SERVICE = 8  # slots
 
 
 @dataclass(frozen=True)
 class LongRun:
-    """`law` is [level, state, phase], at the moment at which `Transitions` watches the chain."""
+    """`law` is [level, state, phase], at the moment at which `Transitions` watches the chain.
+
+    `error` is the estimated relative error of a law that was iterated or extended.
+    """
 
     law: Array
     classes: int
-    states: int
+    method: str
     left_out: float = 0.0
+    error: float | None = None
 
 
-def with_capacity(dynamics: Dynamics, top: int) -> LongRun:
-    transitions = Transitions(dynamics, top + 1)
-    start = start_law(transitions, dynamics.queue.initial.in_system)
+def up_to_level(dynamics: Dynamics, top: int, backlog: int) -> LongRun:
+    transitions, kinds, phases = Transitions(dynamics, top + 1), len(dynamics.available), dynamics.phases
+    start = start_law(transitions, backlog)
     nodes = transitions.reachable_nodes(np.flatnonzero(start.any(axis=1)))
     flow = transitions.among(nodes, nodes)
+    # A group holds the states that differ only in their jobs, which is what changes fastest.
+    groups = ((nodes // dynamics.block * kinds + nodes % kinds)[:, None] * phases + np.arange(phases)).ravel()
     if dynamics.stages.masses is not None and len(dynamics.stages) >= LONG_SERVICE and dynamics.available.all():
         # While no service has just begun, all grow older, so those states hold no cycle.
         ageing = [bool(jobs) and min(stage for (_, stage), _ in jobs) > 0 for jobs in dynamics.servers.states]
-        skipped = np.repeat(ageing, len(dynamics.available))[nodes % dynamics.block]
-        laws = long_run_laws_skipping(flow, start[nodes].ravel(), np.repeat(skipped, dynamics.phases))
+        skipped = np.repeat(ageing, kinds)[nodes % dynamics.block]
+        regimes = long_run_laws_skipping(flow, start[nodes].ravel(), groups, np.repeat(skipped, phases))
     else:
-        laws = long_run_laws(flow, start[nodes].ravel())
+        regimes = long_run_laws(flow, start[nodes].ravel(), groups)
     law = np.zeros_like(start)
-    law[nodes] = np.sum([chance * part for chance, part in laws], axis=0).reshape(len(nodes), -1)
-    return LongRun(law.reshape(top + 1, dynamics.block, -1), len(laws), len(nodes) * dynamics.phases)
-
-
-def without_capacity(dynamics: Dynamics, negligible: float) -> LongRun:
-    """Levels are grouped so that the chain falls by at most one group at a time."""
-    queue, block, phases = dynamics.queue, dynamics.block, dynamics.phases
-    backlog = 0 if _forgets_its_start(dynamics) else queue.initial.in_system
-    group = int(dynamics.servers.most_held) if queue.slotted else queue.bulk.largest
-    first = max(dynamics.regular, backlog + 1)
-    rises = -(-dynamics.admission.largest // group)
-    groups = rises + 2
-    transitions = Transitions(dynamics, first + groups * group)
-    start = start_law(transitions, backlog)
-    low, states = _node_sets(transitions, np.flatnonzero(start.any(axis=1)), first)
-    grouped = ((first + np.arange(groups * group))[:, None] * block + states).reshape(groups, -1)
-    order = grouped.shape[1] * phases
-    require(150 * order**3, MOST_OPERATIONS, f"operations to reduce a chain with {order:,} states a level")
-    boundary = np.append(low, grouped[0])
-    require_entries(3 * groups * order**2, "the repeating levels")
-    inner = transitions.among(boundary, np.append(boundary, grouped[1:]))
-    size = len(boundary) * phases
-    rising = inner[:, size:]
-    rising = rising[min(np.flatnonzero(np.diff(rising.indptr)).min(initial=size), size - 1) :]
-    require_entries(2 * rising.shape[0] * rising.shape[1], "the boundary levels")
-    blocks = _by_group(transitions.among(grouped[1], grouped.ravel()).toarray(), order)
-    found = level_law(
-        inner[:, :size],
-        _by_group(rising.toarray(), order),
-        blocks,
-        first_passage_matrix(blocks),
-        start[boundary].ravel(),
-        negligible,
-    )
-    levels = first + group * (1 + len(found.levels))
-    require_entries(4 * levels * block * phases, "the queue length at this load")
-    law = np.zeros((levels, block, phases))
-    law.reshape(-1, phases)[boundary] = found.boundary.reshape(-1, phases)
-    law[first + group :, states] = found.levels.reshape(-1, len(states), phases)
-    return LongRun(law, found.classes, order, found.left_out)
+    law[nodes] = np.sum([regime.chance * regime.law for regime in regimes], axis=0).reshape(len(nodes), -1)
+    error = max((regime.error for regime in regimes if regime.error is not None), default=None)
+    method = f"{len(groups):,} states, by {'GTH elimination' if error is None else 'iterative aggregation'}"
+    return LongRun(law.reshape(top + 1, dynamics.block, -1), len(regimes), method, error=error)
 
 
 def start_law(transitions: Transitions, backlog: int) -> Array:
     law = transitions.watched(transitions.dynamics.initial_law(backlog))
     return added(law, np.zeros((transitions.levels, *law.shape[1:]))).reshape(transitions.size, -1)
-
-
-def _forgets_its_start(dynamics: Dynamics) -> bool:
-    """Whether a long silence can empty the queue, whatever it held."""
-    queue = dynamics.queue
-    recurrent = queue.arrivals.stationary[dynamics.kept_phases]
-    silent = not queue.slotted or np.diag(dynamics.admission.D[0]) @ recurrent > 0
-    return queue.bulk.minimum == 1 and bool(silent)
-
-
-def _node_sets(transitions: Transitions, seeds: Integers, first: int) -> tuple[Integers, Integers]:
-    """The reachable nodes below level `first`, and one set of states that serves every level from there on."""
-    block = transitions.dynamics.block
-    upper = np.arange(first, transitions.levels)[:, None] * block
-    # The queue may never get that long, but the repeating levels must exist.
-    states = np.flatnonzero(transitions.watched(transitions.dynamics.initial_law(first))[first].any(axis=1))
-    while True:
-        nodes = transitions.reachable_nodes(np.append(seeds, upper + states))
-        found = np.unique(nodes[nodes >= first * block] % block)
-        if len(found) == len(states):
-            return nodes[nodes < first * block], states
-        states = found
-
-
-def _by_group(rows: Array, order: int) -> Array:
-    return np.ascontiguousarray(rows.reshape(len(rows), -1, order).transpose(1, 0, 2))

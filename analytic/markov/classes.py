@@ -1,14 +1,27 @@
 """Where a chain that need not be irreducible ends up."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import spsolve
 
 from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
-from analytic.markov.gth import stationary_law
+from analytic.markov.aggregation import iterated_law
+from analytic.markov.gth import elimination_work, stationary_law
 from queuemodel.fields import Array, Integers
 from queuemodel.phases import closed_classes
+
+QUICK_ELIMINATION = 1e9  # operations
+
+
+class Regime(NamedTuple):
+    """A closed class: the chance of ending in it, and its stationary law. An iterated law has an `error`."""
+
+    chance: float
+    law: Array
+    error: float | None = None
 
 
 def reachable(flow: sparse.csr_array, seeds: Integers) -> Integers:
@@ -22,21 +35,28 @@ def reachable(flow: sparse.csr_array, seeds: Integers) -> Integers:
     return np.sort(breadth_first_order(rooted, states, return_predecessors=False)[1:]).astype(np.int64)
 
 
-def long_run_laws(flow: sparse.csr_array, start: Array) -> list[tuple[float, Array]]:
-    """For each closed class that `start` leads to: the chance of ending in it, and its stationary law."""
+def long_run_laws(flow: sparse.csr_array, start: Array, groups: Integers | None = None) -> list[Regime]:
+    """One for each closed class that `start` leads to. `groups` labels the states, and allows iteration."""
     seen = reachable(flow, np.flatnonzero(start))
     within = flow[seen][:, seen]
     classes = closed_classes(within)
     chances = _absorption(within, start[seen], classes) if len(classes) > 1 else np.ones(1)
-    laws = []
+    regimes = []
     for chance, members in zip(chances, classes, strict=True):
-        law = np.zeros(len(start))
-        law[seen[members]] = stationary_law(within[members][:, members])
-        laws.append((float(chance), law))
-    return laws
+        law, states = np.zeros(len(start)), seen[members]
+        law[states], error = _class_law(within[members][:, members], None if groups is None else groups[states])
+        regimes.append(Regime(float(chance), law, error))
+    return regimes
 
 
-def long_run_laws_skipping(flow: sparse.csr_array, start: Array, skipped: Array) -> list[tuple[float, Array]]:
+def _class_law(flow: sparse.csr_array, groups: Integers | None) -> tuple[Array, float | None]:
+    work, iterated = elimination_work(flow), None
+    if groups is not None and work > QUICK_ELIMINATION:
+        iterated = iterated_law(flow, groups, min(work, MOST_LOOP_OPERATIONS / 2))
+    return iterated or (stationary_law(flow), None)
+
+
+def long_run_laws_skipping(flow: sparse.csr_array, start: Array, groups: Integers, skipped: Array) -> list[Regime]:
     """The same for a slotted chain with no cycle among the states `skipped`, in which it does not start.
 
     The chain watched only in the other states is much smaller.
@@ -49,15 +69,15 @@ def long_run_laws_skipping(flow: sparse.csr_array, start: Array, skipped: Array)
         require(10 * work, MOST_LOOP_OPERATIONS, f"or more operations to solve the chain of {len(start):,} states")
         require_entries(3 * under_way.nnz, f"the chain of {len(start):,} states")
         watched, under_way = watched + under_way @ back, under_way @ onward
-    laws = []
-    for chance, part in long_run_laws(sparse.csr_array(watched), start[kept]):
+    regimes = []
+    for chance, part, error in long_run_laws(sparse.csr_array(watched), start[kept], groups[kept]):
         law, visits = np.zeros(len(start)), part @ leaving
         law[kept] = part
         while visits.any():
             law[between] += visits
             visits = visits @ onward
-        laws.append((chance, law / law.sum()))
-    return laws
+        regimes.append(Regime(chance, law / law.sum(), error))
+    return regimes
 
 
 def _absorption(flow: sparse.csr_array, start: Array, classes: list[Integers]) -> Array:

@@ -1,22 +1,40 @@
 """Stationary laws by the elimination of Grassmann, Taksar and Heyman, on a band matrix."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 
-from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
+from analytic.limits import MOST_ENTRIES, MOST_LOOP_OPERATIONS, require, require_entries
 from queuemodel.fields import Array
 from queuemodel.jit import kernel
 
 
 def stationary_law(flow: sparse.csr_array) -> Array:
     """The stationary law of an irreducible chain, from its chances or rates. The diagonal is ignored."""
-    states, links = flow.shape[0], flow.tocoo()
-    offsets = links.col.astype(np.int64) - links.row
-    below, above = -int(offsets.min(initial=0)), int(offsets.max(initial=0))
+    states, links, (below, above) = flow.shape[0], flow.tocoo(), bandwidths(flow)
     require_entries(states * (below + above + 1), f"the chain of {states:,} states")
-    require(states * below * above / 4, MOST_LOOP_OPERATIONS, f"operations to solve the chain of {states:,} states")
+    require(elimination_work(flow), MOST_LOOP_OPERATIONS, f"operations to solve the chain of {states:,} states")
     band = np.zeros((states, below + above + 1))
-    band[links.row, offsets + below] = links.data
+    band[links.row, links.col.astype(np.int64) - links.row + below] = links.data
+    return band_law(band, below)
+
+
+def bandwidths(flow: sparse.csr_array) -> tuple[int, int]:
+    """How far the entries reach below and above the diagonal."""
+    offsets = flow.indices - np.repeat(np.arange(flow.shape[0]), np.diff(flow.indptr))
+    return -int(offsets.min(initial=0)), int(offsets.max(initial=0))
+
+
+def elimination_work(flow: sparse.csr_array) -> float:
+    """In operations; infinite if the band would not fit."""
+    states, (below, above) = flow.shape[0], bandwidths(flow)
+    return states * below * above / 4 if states * (below + above + 1) <= MOST_ENTRIES else math.inf
+
+
+def band_law(band: Array, below: int) -> Array:
+    """The same from band[i, below + k], the move from i to i + k. It overwrites the band."""
+    states, above = len(band), band.shape[1] - below - 1
     leaving = np.ones(states)
     stride = max(1, int(2e8 / (1 + below * above)))  # short calls, so that Ctrl-C is heard
     for last in range(states - 1, 0, -stride):

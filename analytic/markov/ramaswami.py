@@ -40,7 +40,7 @@ def level_law(
     descendants = np.linalg.solve(np.eye(order) - growth.reshape(order, -1, order).sum(axis=1), np.ones(order))
     laws = long_run_laws(censored, start)
     mixed_boundary, mixed_levels, left_out = np.zeros(states), np.zeros((1, order)), 0.0
-    for chance, law in laws:
+    for chance, law, _ in laws:
         inflow = folded(law[states - upward.shape[1] :] @ upward, passage) @ sojourn
         levels, beyond = _grow(inflow, growth, abs(descendants), negligible)
         scale = chance / (1 + levels.sum() + beyond)

@@ -1,0 +1,85 @@
+"""The long-run law of the chain with unlimited room."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from analytic.chain.ceiling import below_ceiling
+from analytic.chain.dynamics import Dynamics
+from analytic.chain.stationary import LongRun, start_law
+from analytic.chain.transitions import Transitions
+from analytic.limits import MOST_OPERATIONS, require, require_entries
+from analytic.markov.cyclic_reduction import first_passage_matrix
+from analytic.markov.ramaswami import level_law
+from queuemodel.errors import NoExactSolution
+from queuemodel.fields import Array, Integers
+
+WIDE_LEVEL = 1200  # states; cyclic reduction costs their cube
+
+
+def without_capacity(dynamics: Dynamics, negligible: float) -> LongRun:
+    """Levels are grouped so that the chain falls by at most one group at a time."""
+    queue, block, phases = dynamics.queue, dynamics.block, dynamics.phases
+    backlog = 0 if _forgets_its_start(dynamics) else queue.initial.in_system
+    group = int(dynamics.servers.most_held) if queue.slotted else queue.bulk.largest
+    first = max(dynamics.regular, backlog + 1)
+    rises = -(-dynamics.admission.largest // group)
+    groups = rises + 2
+    transitions = Transitions(dynamics, first + groups * group)
+    start = start_law(transitions, backlog)
+    low, states = _node_sets(transitions, np.flatnonzero(start.any(axis=1)), first)
+    grouped = ((first + np.arange(groups * group))[:, None] * block + states).reshape(groups, -1)
+    order = grouped.shape[1] * phases
+    if order > WIDE_LEVEL:
+        with suppress(NoExactSolution):
+            return below_ceiling(dynamics, backlog, negligible)
+    require(150 * order**3, MOST_OPERATIONS, f"operations to reduce a chain with {order:,} states a level")
+    boundary = np.append(low, grouped[0])
+    require_entries(3 * groups * order**2, "the repeating levels")
+    inner = transitions.among(boundary, np.append(boundary, grouped[1:]))
+    size = len(boundary) * phases
+    rising = inner[:, size:]
+    rising = rising[min(np.flatnonzero(np.diff(rising.indptr)).min(initial=size), size - 1) :]
+    require_entries(2 * rising.shape[0] * rising.shape[1], "the boundary levels")
+    blocks = _by_group(transitions.among(grouped[1], grouped.ravel()).toarray(), order)
+    found = level_law(
+        inner[:, :size],
+        _by_group(rising.toarray(), order),
+        blocks,
+        first_passage_matrix(blocks),
+        start[boundary].ravel(),
+        negligible,
+    )
+    levels = first + group * (1 + len(found.levels))
+    require_entries(4 * levels * block * phases, "the queue length at this load")
+    law = np.zeros((levels, block, phases))
+    law.reshape(-1, phases)[boundary] = found.boundary.reshape(-1, phases)
+    law[first + group :, states] = found.levels.reshape(-1, len(states), phases)
+    method = f"{order:,} states a level, by cyclic reduction and Ramaswami's recursion"
+    return LongRun(law, found.classes, method, found.left_out)
+
+
+def _forgets_its_start(dynamics: Dynamics) -> bool:
+    """Whether a long silence can empty the queue, whatever it held."""
+    queue = dynamics.queue
+    recurrent = queue.arrivals.stationary[dynamics.kept_phases]
+    silent = not queue.slotted or np.diag(dynamics.admission.D[0]) @ recurrent > 0
+    return queue.bulk.minimum == 1 and bool(silent)
+
+
+def _node_sets(transitions: Transitions, seeds: Integers, first: int) -> tuple[Integers, Integers]:
+    """The reachable nodes below level `first`, and one set of states that serves every level from there on."""
+    block = transitions.dynamics.block
+    upper = np.arange(first, transitions.levels)[:, None] * block
+    # The queue may never get that long, but the repeating levels must exist.
+    states = np.flatnonzero(transitions.watched(transitions.dynamics.initial_law(first))[first].any(axis=1))
+    while True:
+        nodes = transitions.reachable_nodes(np.append(seeds, upper + states))
+        found = np.unique(nodes[nodes >= first * block] % block)
+        if len(found) == len(states):
+            return nodes[nodes < first * block], states
+        states = found
+
+
+def _by_group(rows: Array, order: int) -> Array:
+    return np.ascontiguousarray(rows.reshape(len(rows), -1, order).transpose(1, 0, 2))
