@@ -77,5 +77,5 @@ def _perturbed(matrix: Array, vector: Array, dual: Array, gap: float) -> tuple[A
     for k in range(1, len(matrix)):
         pushed = sum(matrix[i] @ vectors[k - i] for i in range(1, k + 1))
         values.append(float(dual @ pushed))
-        vectors.append((pushed - sum(values[i] * vectors[k - i] for i in range(1, k + 1))) / gap)
+        vectors.append((pushed - np.array(values[1:]) @ np.array(vectors[::-1])) / gap)
     return np.array(values), np.array(vectors)

@@ -87,6 +87,5 @@ def _keys(frame: Any, colour: str) -> list[Line2D]:
         ),
         (frame["verdict"] == "disagree", "disagrees", {"linestyle": "", "marker": "x", "color": "red"}),
     ]
-    return [
-        Line2D([], [], label=label, **{"color": colour} | style) for present, label, style in kinds if present.any()
-    ]
+    plain: dict[str, Any] = {"color": colour}
+    return [Line2D([], [], label=label, **plain | style) for present, label, style in kinds if present.any()]

@@ -1,6 +1,7 @@
 """Many copies of a queue that keep counts only, moved from one arrival event to the next."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Mover:
         table, done = self.switches.table, 0
         chain = table.starts, table.keep, table.alias, self.switches.phases, self.switches.scales, self.available
         while True:
-            arguments = (self.rules, states, batches, gaps, done, *chain, *self.pools, self.used)
+            arguments: tuple[Any, ...] = (self.rules, states, batches, gaps, done, *chain, *self.pools, self.used)
             done, pool = _move(*arguments)
             if pool < 0:
                 return
