@@ -12,11 +12,12 @@ from queuemodel.queue import Queue
 MANY_SOURCES = 100
 
 
-def arrival_moves(queue: Queue, negligible: float) -> tuple[Array, Integers]:
+def arrival_moves(queue: Queue, negligible: float, largest: int | None = None) -> tuple[Array, Integers]:
     """The matrices, without a diagonal of rates, and the phases that they cover.
 
     An unlimited queue is solved to an absolute error, so batches and phases rarer than that are left out. With a
-    capacity, only batches that are that rare among those larger than the capacity are.
+    capacity, only batches that are that rare among those larger than the capacity are; or those above `largest`
+    count as that size.
     """
     arrivals = queue.arrivals
     if queue.capacity is not None:
@@ -32,8 +33,15 @@ def arrival_moves(queue: Queue, negligible: float) -> tuple[Array, Integers]:
         np.fill_diagonal(D[0], 0)
     if queue.capacity is None:
         return trimmed(D, negligible * min(arrivals.arrival_rate, 1) / 1000, least=2), phases
+    if largest:
+        return np.concatenate([D[:largest], D[largest:].sum(axis=0, keepdims=True)]), phases
     filling = sizes(D[queue.capacity + 1 :]).sum()
     return trimmed(D, negligible * filling, least=2), phases
+
+
+def can_fall_silent(D: Array, stationary: Array) -> bool:
+    """Whether slotted arrivals can rest in one phase and bring nobody, for as long as a queue needs to empty."""
+    return bool(np.diag(D[0]) @ stationary > 0)
 
 
 def _counts_sources(arrivals: ArrivalProcess) -> bool:

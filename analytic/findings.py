@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from analytic.admission import Admission
+from analytic.arrival_moves import arrival_moves
 from analytic.markov.series import UNDERFLOW, product, sizes, tail_sums, trimmed_levels
 from analytic.request import GUARD_DIGITS, Request
 from queuemodel.fields import Array, Integers
@@ -43,6 +44,8 @@ class Findings:
         `phases` says which of the arrival phases these are.
         """
         queue, offered = self.queue, self.queue.arrivals.arrival_rate
+        if self.request.largest_batch:  # the loss and the offered customers still count every batch in full
+            D = arrival_moves(queue, self.request.negligible)[0][:, phases][:, :, phases]
         admitted, lost = Admission(queue, D).flows(found)
         unlimited = queue.capacity is None
         self.metrics["arrival_rate"] = offered
@@ -59,9 +62,8 @@ class Findings:
         if unlimited and (left := float(np.delete(queue.arrivals.stationary, phases).sum())):
             self.error_bounds["phases_left_out"] = left
         reliable = None
-        if queue.capacity is not None and len(D) < len(
-            queue.arrivals.matrices
-        ):  # the last levels miss the batches left out
+        if queue.capacity is not None and len(D) < len(queue.arrivals.matrices):
+            # The last levels miss the batches left out.
             rest = tail_sums(sizes(queue.arrivals.matrices[1:]))
             reliable = max(int((rest > rest[len(D) - 1] / GUARD_DIGITS).sum()), queue.capacity + 1)
         busiest = D[1:].sum(axis=2).T @ np.arange(1, len(D))

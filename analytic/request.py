@@ -14,6 +14,7 @@ class Request:
     cutoff: float
     tail: tuple[float, ...] = ()
     delays: bool = True
+    largest_batch: int | None = None  # with a capacity, larger ones may count as this size
 
     @property
     def negligible(self) -> float:

@@ -9,6 +9,7 @@ from analytic.chain.solver import solve_chain
 from analytic.chain.transient import solve_transient
 from analytic.embedded.continuous import solve_continuous
 from analytic.embedded.slotted import solve_slotted
+from analytic.rare_batches import sparing_rare_batches
 from analytic.request import Request
 from analytic.roots import lee, steyaert
 from analytic.stages import has_stages
@@ -24,7 +25,7 @@ Solver = Callable[[Queue, Request], Solution]
 DEFAULT_CUTOFF, DEEPEST_CUTOFF = 1e-16, 1e-290
 METHODS = {
     "chain": "slotted time, or phase-type service",
-    "embedded": "one server without bulk or interruptions, and in slotted time no capacity",
+    "embedded": "one server without bulk or interruptions",
     "roots": "one slotted server with no capacity, and either two-state sources or Lee's bulk queue",
     "approximation": "two-state sources into one slotted server with no capacity, bulk or interruptions",
 }
@@ -95,9 +96,13 @@ def _solvers(queue: Queue) -> dict[str, Solver]:
     """The methods that apply, the fastest first."""
     solvers: dict[str, Solver] = {}
     form = queue.service.phase_type() if has_stages(queue) else None
-    if form is not None and len(form[0]) * queue.arrivals.phases <= (400 if queue.slotted else 60):
+    if queue.slotted and queue.capacity:
+        chain_first = form is not None or queue.arrivals.phases <= 20
+    else:
+        chain_first = form is not None and len(form[0]) * queue.arrivals.phases <= (400 if queue.slotted else 60)
+    if chain_first:
         solvers["chain"] = solve_chain
-    if queue.plain_single_server and not (queue.slotted and queue.capacity):
+    if queue.plain_single_server:
         solvers["embedded"] = solve_slotted if queue.slotted else solve_continuous
     if has_stages(queue):
         solvers["chain"] = solve_chain
@@ -140,7 +145,7 @@ def _solve_empty(queue: Queue, request: Request) -> Solution:
 
 def _with_far_tail(solver: Solver, queue: Queue, request: Request) -> Solution:
     """A tail near the cut-off has lost digits to it: solve again, deeper, for that tail alone."""
-    solution = solver(queue, request)
+    solution = sparing_rare_batches(solver, queue, request)
     if "inner_series" not in solution.error_bounds or "delay_tail" not in solution.distributions:
         return solution
     tail = solution.distributions["delay_tail"]

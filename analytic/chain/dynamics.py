@@ -23,9 +23,9 @@ class Dynamics:
     [level, state, phase], where `state` runs over the jobs and, faster, the interruption state.
     """
 
-    def __init__(self, queue: Queue, negligible: float) -> None:
+    def __init__(self, queue: Queue, negligible: float, largest_batch: int | None = None) -> None:
         self.queue, self.stages = queue, service_stages(queue)
-        D, self.kept_phases = arrival_moves(queue, negligible)
+        D, self.kept_phases = arrival_moves(queue, negligible, largest_batch)
         self.admission = Admission(queue, D)
         self.servers = Servers(queue, self.stages, self.admission.top)
         chain = queue.interruptions

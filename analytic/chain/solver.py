@@ -16,7 +16,7 @@ from queuemodel.results import Solution
 
 
 def solve_chain(queue: Queue, request: Request) -> Solution:
-    dynamics, findings = Dynamics(queue, request.negligible), Findings(queue, request)
+    dynamics, findings = Dynamics(queue, request.negligible, request.largest_batch), Findings(queue, request)
     if (top := dynamics.admission.top) is None:
         long_run = without_capacity(dynamics, request.negligible)
         findings.error_bounds["inner_series"] = request.negligible

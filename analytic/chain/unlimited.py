@@ -4,6 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from analytic.arrival_moves import can_fall_silent
 from analytic.chain.ceiling import below_ceiling
 from analytic.chain.dynamics import Dynamics
 from analytic.chain.stationary import LongRun, start_law
@@ -62,9 +63,8 @@ def without_capacity(dynamics: Dynamics, negligible: float) -> LongRun:
 def _forgets_its_start(dynamics: Dynamics) -> bool:
     """Whether a long silence can empty the queue, whatever it held."""
     queue = dynamics.queue
-    recurrent = queue.arrivals.stationary[dynamics.kept_phases]
-    silent = not queue.slotted or np.diag(dynamics.admission.D[0]) @ recurrent > 0
-    return queue.bulk.minimum == 1 and bool(silent)
+    silent = not queue.slotted or can_fall_silent(dynamics.admission.D, queue.arrivals.stationary[dynamics.kept_phases])
+    return queue.bulk.minimum == 1 and silent
 
 
 def _node_sets(transitions: Transitions, seeds: Integers, first: int) -> tuple[Integers, Integers]:

@@ -24,7 +24,7 @@ HEAVY_TAIL_LEVELS = 1_000
 
 
 def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> Solution:
-    D, phases = arrival_moves(queue, request.negligible)
+    D, phases = arrival_moves(queue, request.negligible, request.largest_batch)
     recurrent = np.flatnonzero(queue.arrivals.stationary[phases])
     D, phases = D[:, recurrent][:, :, recurrent], phases[recurrent]
     clock, findings = Clock(D, queue.service), Findings(queue, request)

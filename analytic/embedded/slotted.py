@@ -1,49 +1,62 @@
-"""Slotted D-BMAP/G/1 with unlimited room."""
+"""Slotted D-BMAP/G/1, with or without a capacity."""
 
 import numpy as np
 
 from analytic.admission import Admission
-from analytic.arrival_moves import arrival_moves
+from analytic.arrival_moves import arrival_moves, can_fall_silent
 from analytic.delays import add_slotted_delays, add_work
+from analytic.embedded.slotted_finite import finite_start_rates
 from analytic.embedded.unlimited import likely_steps, start_rates
 from analytic.findings import Findings
 from analytic.limits import require_entries
-from analytic.markov.series import product, tail_sums
+from analytic.markov.series import tail_sums
 from analytic.request import Request
 from analytic.stages import stages_by_age
+from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
 
 def solve_slotted(queue: Queue, request: Request) -> Solution:
-    D, phases = arrival_moves(queue, request.negligible)
-    masses = likely_steps(queue.service.masses(), request.negligible)
-    idle, starts, left_out = start_rates(D, masses, queue.arrivals.stationary[phases], request.negligible)
-    stages, lasting, levels = stages_by_age(masses), tail_sums(masses)[1:], len(starts)
+    D, phases = arrival_moves(queue, request.negligible, request.largest_batch)
+    admission, findings, masses = Admission(queue, D), Findings(queue, request), queue.service.masses()
+    departures_first, phase = queue.slot_order == "departures_first", queue.arrivals.stationary[phases]
+    if queue.capacity is None:
+        masses, method = likely_steps(masses, request.negligible), "by cyclic reduction and Ramaswami's recursion"
+        idle, starts, left_out = start_rates(D, masses, phase, request.negligible)
+        findings.error_bounds["inner_series"] = request.negligible
+    elif can_fall_silent(D, phase):
+        method, left_out = "by the recursion of Dudin et al.", 0.0
+        idle, starts = finite_start_rates(admission, masses, departures_first)
+    else:
+        raise NoExactSolution("arrivals that cannot stay silent may split the embedded chain into separate regimes")
+    stages, lasting, levels = stages_by_age(masses), np.append(tail_sums(masses)[1:], 0), len(starts)
     require_entries(6 * levels * len(stages), "the age of the service at each queue length")
-    admission = Admission(queue, D.sum(axis=2, keepdims=True))
-    in_system, ending = np.zeros_like(starts), np.zeros_like(starts)
-    serving, joining = np.zeros((levels - 1, len(stages))), np.zeros((levels - 1, len(stages), 1))
-    law = starts
+    places = Admission(queue, D.sum(axis=2, keepdims=True)).positions
+    # `staying` is the law in the slots in which no service ends. Both tables are [customers behind it, age].
+    staying, ending = np.zeros_like(starts), np.zeros_like(starts)
+    serving, joining = np.zeros((levels - 1, len(stages))), np.zeros((levels - 1, len(stages) + 1))
+    staying[0], law = idle, starts
     for age in range(len(stages)):
-        law = product(law, D)[:levels] if age else law
-        in_system += lasting[age] * law
+        law = admission.after_batch(law)[:levels] if age else law
+        staying += lasting[age + 1] * law
         ending += masses[age + 1] * law
         serving[:, age] = lasting[age] * law[1:].sum(axis=1)
-        joining[:, age] = lasting[age] * admission.positions(law)[1:levels]
-    findings = Findings(queue, request, error_bounds={"inner_series": request.negligible})
-    in_system[0] = idle
-    if queue.slot_order == "departures_first":
-        found = np.maximum(in_system - ending, 0) + np.roll(ending, -1, axis=0)
+        joining[:, age + 1] = lasting[age + 1] * places(law)[1:levels, 0]
+    in_system, left = staying + ending, np.roll(ending, -1, axis=0)
+    if departures_first:
+        found, departures, after_an_end = staying + left, ending[1:], places(left)[1:levels, 0]
     else:
-        found, ending = in_system, product(ending, D)
-    findings.add_lengths(D, in_system, found, ending[1:], left_out, phases)
-    findings.metrics["utilization"] = queue.load
+        found, departures, after_an_end = (
+            in_system,
+            admission.after_batch(ending)[1:],
+            places(ending)[2 : levels + 1, 0],
+        )
+    findings.add_lengths(D, in_system, found, departures, left_out, phases)
+    findings.metrics["utilization"] = findings.metrics["throughput"] * queue.service.moment(1)
     if request.delays:
-        countdown = stages.countdown()
-        start = countdown.moves.moved(joining)[:, :, 0]
-        first = admission.positions(idle[None])[1:levels, 0]
-        start[: len(first), 0] += first
-        add_slotted_delays(findings, countdown, start / start.sum())
+        for fresh in (after_an_end, places(idle[None])[1:levels, 0]):
+            joining[: len(fresh), 0] += fresh
+        add_slotted_delays(findings, stages.countdown(), joining[:, :-1] / joining.sum())
         add_work(findings, stages, float(idle.sum()), serving)
-    return findings.solution("embedded: the chain at service starts, by cyclic reduction and Ramaswami's recursion")
+    return findings.solution(f"embedded: the chain at service starts, {method}")
