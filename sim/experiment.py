@@ -10,14 +10,15 @@ from queuemodel.fields import Array
 from sim.paths import Paths
 from sim.plan import REPLICATIONS, make_plan
 from sim.sample import LEAST_MEMORIES, SHORT, Sample
+from sim.statistic import Statistic
 from sim.tally import Engine, Sum, Tally
 
 MOST_GROUPS = 256  # further replications are pooled, so that memory stays flat
 
 
 class Experiment:
-    def __init__(self, paths: Paths) -> None:
-        self.paths, self.plan = paths, make_plan(paths)
+    def __init__(self, paths: Paths, rare_loss: Statistic | None = None) -> None:
+        self.paths, self.plan, self.rare_loss = paths, make_plan(paths), rare_loss
         self.replications = 0
         self.groups: list[Tally] = []
         self.records: list[Array] = []
@@ -59,7 +60,7 @@ class Experiment:
                 self.groups[self.replications % MOST_GROUPS] += tallies[0]
             self.records += [records] * paths.options.watch.records
             self.replications += 1
-        self.sample = Sample(paths.queue, paths.options, list(self.groups), plan.length, plan.warm_up)
+        self.sample = Sample(paths.queue, paths.options, list(self.groups), plan.length, plan.warm_up, self.rare_loss)
 
 
 def stretches(engine: Engine, until: float, count: int, slotted: bool) -> list[Tally]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -39,15 +40,25 @@ def variance(first: int, second: int, weight: int) -> Callable[[Array], Array]:
 class Sample:
     """Each group is a replication, several pooled, or a stretch of a single path. `length` is that of one path."""
 
-    def __init__(self, queue: Queue, options: Options, groups: list[Tally], length: float, warm_up: float) -> None:
+    def __init__(
+        self,
+        queue: Queue,
+        options: Options,
+        groups: list[Tally],
+        length: float,
+        warm_up: float,
+        rare_loss: Statistic | None = None,
+    ) -> None:
         self.queue, self.options, self.groups, self.length, self.warm_up = queue, options, groups, length, warm_up
+        self.rare_loss = rare_loss  # estimated apart, and then reported in place of the groups' own
         self.lengths = np.array([length_moments(group) for group in groups])
         self.sums = np.column_stack([[group.sums for group in groups], self.lengths[:, 1:]])
         self.total = self.sums.sum(axis=0)
         self._tails: dict[int, tuple[str | None, float]] = {}
 
     def with_flaw(self, flaw: str) -> "Sample":
-        flawed = Sample(self.queue, self.options, self.groups, self.length, self.warm_up)
+        loss = self.rare_loss and replace(self.rare_loss, flaw=flaw, hidden=None)
+        flawed = Sample(self.queue, self.options, self.groups, self.length, self.warm_up, loss)
         flawed.flaw = flaw
         return flawed
 
@@ -95,7 +106,8 @@ class Sample:
 
     @cached_property
     def metrics(self) -> dict[str, Statistic]:
-        return {name: self.statistic(name, self.sums, formula) for name, formula in self.formulas.items()}
+        found = {name: self.statistic(name, self.sums, formula) for name, formula in self.formulas.items()}
+        return found | ({"loss_probability": self.rare_loss} if self.rare_loss else {})
 
     @cached_property
     def delay_tail(self) -> dict[float, Statistic]:

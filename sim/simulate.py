@@ -25,20 +25,20 @@ def simulate(queue: Queue, options: Options, progress: Progress | None = None) -
         return transient_result(TransientRun(paths))
     if not options.rules:
         queue.require_steady_state()
-    return steady_result(steady_run(paths), rare_loss(paths))
+    return steady_result(steady_run(paths))
 
 
 def steady_run(paths: Paths) -> Experiment | TraceRun:
     """One pass through a trace, or replications until any precision is reached."""
     if paths.queue.replays_trace:
         return TraceRun(paths)
-    experiment = Experiment(paths)
+    experiment = Experiment(paths, _rare_loss(paths))
     if paths.options.precision:
         experiment.extend(lambda sample: list(growth_for_precision(sample).values()))
     return experiment
 
 
-def rare_loss(paths: Paths) -> Statistic | None:
+def _rare_loss(paths: Paths) -> Statistic | None:
     if not paths.options.rare:
         return None
     from sim.rare.estimator import estimate_loss
@@ -54,20 +54,20 @@ def growth_for_precision(sample: Sample) -> dict[str, float]:
     """By how much the run must grow for each measure's 95% interval to be within the precision."""
     precision, growth = sample.options.precision, {}
     for name, statistic in named_statistics(sample).items():
-        if precision and statistic.value and not (sample.options.rare and name == "loss_probability"):
+        if precision and statistic.value and statistic is not sample.rare_loss:
             low, high = statistic.interval(0.05)
             growth[name] = (max(high - statistic.value, statistic.value - low) / statistic.value / precision) ** 2
     return growth
 
 
-def steady_result(run: Experiment | TraceRun, loss: Statistic | None = None) -> Simulation:
+def steady_result(run: Experiment | TraceRun) -> Simulation:
     sample, queue, options = run.sample, run.paths.queue, run.paths.options
-    statistics = named_statistics(sample) | ({"loss_probability": loss} if loss else {})
+    statistics = named_statistics(sample)
     distributions = {name: law.sum(axis=1) for name, law in sample.joint.items()}
     if sample.delay_tail:
         distributions["delay_tail"] = np.array([(time, found.value) for time, found in sample.delay_tail.items()])
     notes = [*queue.notes, *(run.notes if isinstance(run, TraceRun) else []), *_run_notes(sample)]
-    if loss:
+    if sample.rare_loss:
         notes.append("loss_probability is estimated by splitting and importance sampling, apart from the rest.")
     return Simulation(
         metrics={name: statistics[name].estimate() for name in sample.metrics},

@@ -82,7 +82,7 @@ def bin_pair(value: float, statistic: Statistic, at: str, slack: float = 0.0) ->
 Comparisons = dict[str, list[Pair]]
 
 
-def checks(comparisons: Comparisons, error_rate: float) -> list[Check]:
+def checks(comparisons: Comparisons, error_rate: float = ERROR_RATE) -> list[Check]:
     """Bonferroni's rule shares the error rate among the checks, and each check's among its parts."""
     results = []
     for name, pairs in comparisons.items():
@@ -94,8 +94,8 @@ def checks(comparisons: Comparisons, error_rate: float) -> list[Check]:
     return results
 
 
-def growth_needed(comparisons: Comparisons, error_rate: float) -> list[float]:
+def growth_needed(comparisons: Comparisons) -> list[float]:
     return [
-        max(pair.growth_needed(error_rate / len(comparisons) / len(pairs)) for pair in pairs)
+        max(pair.growth_needed(ERROR_RATE / len(comparisons) / len(pairs)) for pair in pairs)
         for pairs in comparisons.values()
     ]

@@ -70,7 +70,7 @@ def _one_run(case: Case, solution: Solution, seed: int) -> Counter[str]:
     for name in MEANS if case.planted_error else ():
         for factor in (1 - case.planted_error, 1 + case.planted_error):
             wrong = replace(values, numbers=values.numbers | {name: factor * values.numbers[name]})
-            checks = agreement.checks(steady_comparisons(wrong, harness.sample), agreement.ERROR_RATE)
+            checks = agreement.checks(steady_comparisons(wrong, harness.sample))
             tally["planted"] += 1
             tally["caught"] += any(check.name == name and check.verdict == "disagree" for check in checks)
     return tally

@@ -15,7 +15,6 @@ from queuemodel.measures import TRANSIENT_METRICS, tail_name
 from queuemodel.results import Solution, Transient
 from sim.sample import Sample
 from sim.simulate import named_statistics
-from sim.statistic import Statistic
 from sim.tally import LONGEST_LIST
 from sim.transient import TransientRun
 from validation.agreement import BIN_RESOLUTION, Comparisons, Pair, bin_pair, metric_pair
@@ -42,8 +41,8 @@ class Values:
         return Values(solution.metrics | tail, lists, slack)
 
 
-def steady_comparisons(values: Values, sample: Sample, loss: Statistic | None = None) -> Comparisons:
-    statistics = named_statistics(sample) | ({"loss_probability": loss} if loss else {})
+def steady_comparisons(values: Values, sample: Sample) -> Comparisons:
+    statistics = named_statistics(sample)
     comparisons = {
         name: [metric_pair(name, value, statistics[name], float(values.slack.get(name, 0)))]
         for name, value in values.numbers.items()

@@ -7,9 +7,9 @@ from validation import agreement
 from validation.comparisons import Values, steady_comparisons
 
 
-def doubted_if_unsettled(sample: Sample, values: Values, error_rate: float) -> Sample:
+def doubted_if_unsettled(sample: Sample, values: Values) -> Sample:
     """All replications may sit in one regime that lasts longer than they do. Only the chain can tell."""
-    if all(check.verdict != "disagree" for check in agreement.checks(steady_comparisons(values, sample), error_rate)):
+    if all(check.verdict != "disagree" for check in agreement.checks(steady_comparisons(values, sample))):
         return sample
     try:
         share = unsettled_share(sample.queue, sample.length)

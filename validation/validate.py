@@ -13,7 +13,7 @@ from sim.options import Options
 from sim.paths import Paths, Progress
 from sim.replay import TraceRun
 from sim.sample import Sample
-from sim.simulate import rare_loss, steady_result, steady_run, transient_result, warning_notes
+from sim.simulate import steady_result, steady_run, transient_result, warning_notes
 from sim.statistic import FEW_EVENTS, NO_EVENTS
 from sim.transient import TransientRun
 from validation import agreement
@@ -31,15 +31,9 @@ Compare = Callable[[Sample], agreement.Comparisons]
 
 class Harness:
     def __init__(
-        self,
-        queue: Queue,
-        options: Options,
-        progress: Progress | None = None,
-        error_rate: float = agreement.ERROR_RATE,
-        both_engines: bool = True,
+        self, queue: Queue, options: Options, progress: Progress | None = None, both_engines: bool = True
     ) -> None:
-        self.queue, self.options, self.progress = queue, options, progress
-        self.error_rate, self.both_engines = error_rate, both_engines
+        self.queue, self.options, self.progress, self.both_engines = queue, options, progress, both_engines
         self.sample: Sample | None = None
 
     def validate(self, method: str | None = None, claims: Values | None = None) -> Validation:
@@ -61,17 +55,16 @@ class Harness:
 
     def _run(self, values: Values) -> tuple[list[Check], Simulation]:
         paths = Paths(self.queue, self.options, self.progress)
-        loss = rare_loss(paths)
-        run = self._experiment(paths, lambda sample: steady_comparisons(values, sample, loss))
-        self.sample = run.sample = doubted_if_unsettled(run.sample, values, self.error_rate)
-        return agreement.checks(steady_comparisons(values, run.sample, loss), self.error_rate), steady_result(run, loss)
+        run = self._experiment(paths, lambda sample: steady_comparisons(values, sample))
+        self.sample = run.sample = doubted_if_unsettled(run.sample, values)
+        return agreement.checks(steady_comparisons(values, run.sample)), steady_result(run)
 
     def _experiment(self, paths: Paths, compare: Compare) -> Experiment | TraceRun:
         """A run whose size was left open grows until it can give a verdict. Only the widths decide that."""
         options, run = paths.options, steady_run(paths)
         left_open = options.precision is None and options.length is None and options.replications is None
         if isinstance(run, Experiment) and left_open:
-            run.extend(lambda sample: agreement.growth_needed(compare(sample), self.error_rate))
+            run.extend(lambda sample: agreement.growth_needed(compare(sample)))
         self.sample = run.sample
         return run
 
@@ -81,7 +74,7 @@ class Harness:
         solution = solve(self.queue, transient=self.options.transient)
         run = TransientRun(Paths(self.queue, self.options, self.progress))
         assert solution.transient is not None
-        checks = agreement.checks(transient_comparisons(solution.transient, run), self.error_rate)
+        checks = agreement.checks(transient_comparisons(solution.transient, run))
         return self._result("exact", checks, transient_result(run), solution, [])
 
     def _consistency(self, refusal: NoExactSolution) -> Validation:
@@ -96,8 +89,8 @@ class Harness:
         ]
         if not by_phase:
             notes.append("The relations between epochs are not checked: they need arrival matrices of moderate size.")
-        checks = agreement.checks(identity_comparisons(run.sample), self.error_rate)
-        return self._result("consistency", checks, steady_result(run, rare_loss(paths)), None, notes)
+        checks = agreement.checks(identity_comparisons(run.sample))
+        return self._result("consistency", checks, steady_result(run), None, notes)
 
     def _claims(self, claims: Values, solution: Solution | None, notes: list[str]) -> Validation:
         """Where there is an exact value it judges the claim, and the simulation judges that value."""
@@ -136,9 +129,7 @@ class Harness:
             options = replace(self.options, watch=replace(self.options.watch, tail=tail), precision=None)
             same = queue == self.queue and self.sample and set(tail) <= set(self.options.watch.tail)
             sample = self.sample if same and self.sample else Experiment(Paths(queue, options, self.progress)).sample
-            verdicts = [
-                check.verdict for check in agreement.checks(steady_comparisons(values, sample), self.error_rate)
-            ]
+            verdicts = [check.verdict for check in agreement.checks(steady_comparisons(values, sample))]
             return "agree" in verdicts and "disagree" not in verdicts
 
         return (lambda queue, values: False) if self.queue.replays_trace else fits
@@ -168,7 +159,7 @@ class Harness:
             verdict="inconclusive" if basis == "consistency" and verdict == "agree" else verdict,
             checks=checks,
             basis=basis,
-            error_rate=self.error_rate,
+            error_rate=agreement.ERROR_RATE,
             simulation=simulation,
             solution=solution,
             engines_coincide=coincide,

@@ -20,10 +20,9 @@ from queuemodel.results import FORMAT_VERSION, plain
 from sim.options import checked_options
 from sim.paths import Paths
 from sim.sample import Sample, ratio
-from sim.simulate import named_statistics, rare_loss, steady_result, steady_run
+from sim.simulate import named_statistics, steady_result, steady_run
 from sim.statistic import jackknife
 from sim.tally import Sum
-from validation.agreement import ERROR_RATE
 from validation.comparisons import Values, steady_comparisons
 from validation.settling import doubted_if_unsettled
 
@@ -75,18 +74,17 @@ def computed(queue: Queue, settings: dict[str, Any], workers: int = 1) -> Record
         except NoExactSolution as refusal:
             record["no_exact_solution"] = refusal.reason
     if values is None or settings["run"] == "validate":
-        paths = Paths(queue, options)
-        loss, run = rare_loss(paths), steady_run(paths)
+        run = steady_run(Paths(queue, options))
         if values is not None:
-            run.sample = doubted_if_unsettled(run.sample, values, ERROR_RATE)
-        simulation = steady_result(run, loss)
-        statistics = named_statistics(run.sample) | ({"loss_probability": loss} if loss else {})
-        pairing = _pairing(run.sample) | ({"loss_probability": None} if loss else {})
+            run.sample = doubted_if_unsettled(run.sample, values)
+        simulation = steady_result(run)
+        statistics = named_statistics(run.sample)
+        pairing = _pairing(run.sample)
         record |= {key: getattr(simulation, key) for key in ("customers", "replications", "length", "warm_up")}
         record["simulated"] = {name: asdict(found) | {"pairing": pairing[name]} for name, found in statistics.items()}
         record["notes"] = list(dict.fromkeys(record["notes"] + simulation.notes))
         if values is not None:
-            comparisons = steady_comparisons(values, run.sample, loss)
+            comparisons = steady_comparisons(values, run.sample)
             record["comparisons"] = {name: [asdict(pair) for pair in pairs] for name, pairs in comparisons.items()}
     return plain(record)
 
@@ -102,4 +100,4 @@ def _pairing(sample: Sample) -> dict[str, Any]:
     found = {name: jackknife(sums, formula)[1] for name, formula in sample.formulas.items()}
     for index, time in enumerate(sample.delay_tail):
         found[tail_name(time)] = jackknife(np.column_stack([late[:, index], sums[:, Sum.DEPARTED]]), ratio(0, 1))[1]
-    return found
+    return found | ({"loss_probability": None} if sample.rare_loss else {})
