@@ -5,6 +5,10 @@ import resource
 import subprocess
 import sys
 import tempfile
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numba
@@ -16,9 +20,9 @@ import bmaplab as bl
 BUFFER, VIDEO = bl.example("buffer-partial"), bl.example("video-c1-n10")
 
 
-def ours(queue: bl.Queue, length: float, engine: str = "compiled", workers: int = 1) -> tuple[float, bl.Simulation]:
+def ours(queue: bl.Queue, length: float, engine: str = "compiled") -> tuple[float, bl.Simulation]:
     """The whole call, with its pilot, warm-up and intervals."""
-    return timed(lambda: bl.simulate(queue, length=length, engine=engine, workers=workers, seed=1), repeats=3)
+    return timed(lambda: bl.simulate(queue, length=length, engine=engine, workers=1, seed=1), repeats=3)
 
 
 def ldes() -> tuple[float, float]:
@@ -77,7 +81,7 @@ def bare_loop(slots: int) -> int:
     return length
 
 
-@numba.njit
+@numba.njit(nogil=True)
 def branchless_loop(rng: np.random.Generator, slots: int) -> int:
     """The same, tuned: no branches, and numpy's faster generator."""
     length = 0
@@ -85,6 +89,23 @@ def branchless_loop(rng: np.random.Generator, slots: int) -> int:
         draw = rng.random()
         length = min(length + (draw > 0.68) + (draw > 0.94), 10) - (length > 0)
     return length
+
+
+def two_workers(rounds: int = 9) -> None:
+    """In turn with two threads that share nothing, which show what the machine's second core is worth."""
+
+    def loops(workers: int) -> None:
+        with ThreadPoolExecutor(workers) as pool:
+            list(pool.map(lambda seed: branchless_loop(np.random.default_rng(seed), 10**8), range(4)))
+
+    works = {"two workers": lambda workers: bl.simulate(BUFFER, length=200_000, workers=workers, seed=1)}
+    works["    two bare loops"], gains = loops, defaultdict(list)
+    loops(2)
+    for _, (name, work) in product(range(rounds), works.items()):
+        one, two = (timed(partial(work, workers), repeats=1)[0] for workers in (1, 2))
+        gains[name].append(one / two)
+    for name, found in gains.items():
+        print(f"{name}: {np.median(found):.2f}x one, from {min(found):.2f} to {max(found):.2f}")
 
 
 def peak_of(length: float) -> tuple[float, float]:
@@ -101,7 +122,7 @@ def main() -> None:
     print(f"offered customers a second: compiled {compiled:,.0f}; SimPy {simpy:,.0f}; ldes {peer:,.0f}; Ciw {ciw:,.0f}")
     print(f"    compiled: {compiled / peer:.1f}x ldes, {compiled / ciw:,.0f}x Ciw; SimPy: {simpy / ciw:.1f}x Ciw")
     print(f"    mean_in_system: {run.metrics['mean_in_system'].estimate:.4f}; that of ldes {mean:.4f}")
-    print(f"two workers: {one / ours(BUFFER, 200_000, workers=2)[0]:.2f}x one")
+    two_workers()
     slots = 32 * 5_000_000 / ours(VIDEO, 5_000_000)[0]
     print(f"slots a second: compiled {slots:,.0f}")
     rng = np.random.default_rng(1)

@@ -68,6 +68,19 @@ def unlimited(with_peer: bool) -> None:
     beside("BMAP/E2/1", queue, "mean_delay", "most-queue", most_queue, 1)
 
 
+def wide_chains() -> None:
+    bursts = bl.OnOff(4, mean_on=10, mean_off=20, emit=1)
+    stops = bl.Interruptions(transitions=[[0.95, 0.05], [0.4, 0.6]], available=[True, False])
+    mix = bl.Queue(bursts, bl.Pmf([1, 2, 5], [0.5, 0.3, 0.2]), 2, bulk=bl.Bulk(bl.Uniform(1, 3)), interruptions=stops)
+    for name, queue in {
+        "64 sources, capacity 200": sources(64).replace(capacity=200),
+        "3 servers with bulks and interruptions, capacity 30": mix.replace(servers=3, capacity=30),
+        "2 such servers, unlimited": mix,
+    }.items():
+        seconds, solution = timed(lambda queue=queue: bl.solve(queue), repeats=2)
+        print(f"{name}: {seconds:.1f} s; {solution.method}")
+
+
 def thousand_sources() -> None:
     bl.solve(sources(16))
     seconds, solution = timed(lambda: bl.solve(sources(1000), tail=[100, 300]), repeats=1)
@@ -88,3 +101,4 @@ if __name__ == "__main__":
         finite_buffer()
         multiplexer()
         unlimited(arguments.most_queue)
+        wide_chains()
