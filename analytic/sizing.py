@@ -14,6 +14,7 @@ from queuemodel.queue import Queue
 from queuemodel.results import document
 
 KEYS = ("capacity", "servers")
+FAR_OFF = 2  # times the target; without bulks, the search for a smaller value ends there
 
 
 @dataclass(frozen=True)
@@ -68,12 +69,16 @@ def size(
         return max(found.get(name, 1) / target for name, target in searched.items()) if found else math.inf
 
     if key == "capacity":
-        # Whole batches and bulks make the loss fall unevenly, so a few smaller values are tried too.
+        least, value = 1, _first_met(shortfall, key, 1, 2.0)
         uneven = queue.admission != "partial" or not queue.bulk.one_by_one
-        value = _smallest(shortfall, key, 1, 2.0, min(queue.arrivals.max_batch + queue.bulk.largest, 30) * uneven)
+        look_back = min(queue.arrivals.max_batch + queue.bulk.largest, 30) * uneven
     else:
         least = 1 if queue.capacity or queue.load == math.inf else math.floor(queue.load * queue.servers) + 1
-        value = _smallest(shortfall, key, least, 1.2, 2 * (not queue.bulk.one_by_one))
+        value, look_back = _first_met(shortfall, key, least, 1.2), 2 * (not queue.bulk.one_by_one)
+    # Whole batches and bulks make the loss fall unevenly, so a few smaller values are tried too.
+    smaller = value - 1
+    while smaller >= max(value - look_back, least) and not (queue.bulk.one_by_one and shortfall(smaller) > FAR_OFF):
+        value, smaller = smaller if shortfall(smaller) <= 1 else value, smaller - 1
     found = measured(value, times)
     assert found is not None
     if times and found.get("delay_tail", 1) > targets["delay_tail"]:
@@ -103,7 +108,7 @@ def _targets(loss: float | None, delay_tail: tuple[float, float] | None) -> tupl
     return targets, (checked("delay_tail", non_negative, pair[0]),)
 
 
-def _smallest(shortfall: Callable[[int], float], key: str, least: int, growth: float, look_back: int) -> int:
+def _first_met(shortfall: Callable[[int], float], key: str, least: int, growth: float) -> int:
     """The first value whose shortfall is at most 1: by growing steps, then bisection."""
     failing, value, stalled = least - 1, least, 0
     while shortfall(value) > 1:
@@ -119,6 +124,4 @@ def _smallest(shortfall: Callable[[int], float], key: str, least: int, growth: f
     while value - failing > 1:
         middle = (value + failing) // 2
         failing, value = (middle, value) if shortfall(middle) > 1 else (failing, middle)
-    while met := [smaller for smaller in range(max(value - look_back, least), value) if shortfall(smaller) <= 1]:
-        value = met[0]
     return value

@@ -20,7 +20,7 @@ class Transitions:
 
     def __init__(self, dynamics: Dynamics, levels: int) -> None:
         self.dynamics, self.levels, self.size = dynamics, levels, levels * dynamics.block
-        require(self.size * dynamics.phases, 10 * MOST_STATES, "states")
+        require(self.size * dynamics.phases, 10 * MOST_STATES, "states, reachable or not")
         D = dynamics.admission.D
         self.batches = [int(size) for size in np.flatnonzero(D.any(axis=(1, 2)))]
         require(self.size * len(self.batches), 2 * MOST_TRANSITIONS, "transitions")

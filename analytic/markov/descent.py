@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from analytic.limits import require_entries
@@ -84,6 +85,8 @@ class Descent:
         used = np.intersect1d(reachable(head, np.flatnonzero(inflow)), ending)
         solved = np.zeros_like(inflow)
         if len(used):
+            # Class by class the system is triangular, so its factors hardly fill in.
+            used = used[np.argsort(connected_components(head[used][:, used], connection="strong")[1], kind="stable")]
             elsewhere = sparse.csr_array(head - sparse.diags_array(head.diagonal()))[used]
             leaving = elsewhere.sum(axis=1) + added(self.exits, np.zeros_like(inflow))[used]
             system = sparse.csc_array((sparse.diags_array(leaving) - elsewhere[:, used]).T)
