@@ -117,8 +117,12 @@ def peak_of(length: float) -> tuple[float, float]:
 def main() -> None:
     (short, small), (long, large) = peak_of(1e5), peak_of(1e6)  # first, since a child inherits the peak
     print(f"ten times the length: {long / short:.1f}x the time; {small:.0f} MB, then {large:.0f} MB")
-    (one, run), (slow, simpy_run) = ours(BUFFER, 200_000), ours(BUFFER, 3_000, "simpy")
-    compiled, simpy, (peer, mean), ciw = run.customers / one, simpy_run.customers / slow, ldes(), ciw_rate()
+    rates = []
+    for _ in range(3):  # in turn, since the machine's speed drifts
+        (one, run), (peer, mean) = ours(BUFFER, 200_000), ldes()
+        (slow, simpy_run), ciw = ours(BUFFER, 1_000, "simpy"), ciw_rate()
+        rates.append((run.customers / one, simpy_run.customers / slow, peer, ciw))
+    compiled, simpy, peer, ciw = np.median(rates, axis=0)
     print(f"offered customers a second: compiled {compiled:,.0f}; SimPy {simpy:,.0f}; ldes {peer:,.0f}; Ciw {ciw:,.0f}")
     print(f"    compiled: {compiled / peer:.1f}x ldes, {compiled / ciw:,.0f}x Ciw; SimPy: {simpy / ciw:.1f}x Ciw")
     print(f"    mean_in_system: {run.metrics['mean_in_system'].estimate:.4f}; that of ldes {mean:.4f}")
