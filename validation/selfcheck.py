@@ -1,5 +1,6 @@
 """Hunts over random models for a fault in the solvers, the engines, or a user's solver."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -96,6 +97,9 @@ def _examine_ours(queue: Queue, seed: int) -> tuple[str, str | None]:
     if difference := compare_engines(queue, options, events=2_000).difference:
         return "failed", f"the engines do not coincide: {difference}"
     solution = solve(queue, tail=tail)
+    served = solution.metrics["throughput"] > 0
+    if served and "mean_delay" not in solution.metrics and math.isfinite(queue.service.moment(2)):
+        return "failed", "mean_delay is absent, though Little's law gives it"
     if problem := _methods_differ(queue, solution, tail):
         return "failed", problem
     options = checked_options(queue, seed=seed, workers=1, budget=EVENTS, tail=tail)

@@ -73,12 +73,16 @@ class Descent:
         moves, block = self.moves, self.moves.block
         visits = start.copy()
         if len(start) > moves.listed:
-            require_entries(4 * block**2, "a level of the tagged customer's chain")
-            falls = sparse.csr_array(moves.rows[-block:, :-block])
-            stays = moves.rows[-block:, -block:].toarray()
-            sojourn = sojourn_matrix(stays, falls.sum(axis=1))
+            falls, stays = sparse.csr_array(moves.rows[-block:, :-block]), moves.rows[-block:, -block:]
+            # A state that cannot fall would have an endless sojourn, which spoils the others even if nobody is there.
+            met = reachable(sum(moves.drops.values(), stays), np.flatnonzero(start[moves.listed :].any(axis=0)))
+            used = np.intersect1d(met, reachable(sparse.csr_array(stays.T), np.flatnonzero(falls.sum(axis=1))))
+            require_entries(4 * len(used) ** 2, "a level of the tagged customer's chain")
+            stuck = np.setdiff1d(np.arange(block), used)
+            falls, stays = falls[used], stays[used]
+            sojourn = sojourn_matrix(stays[:, used].toarray(), falls.sum(axis=1) + stays[:, stuck].sum(axis=1))
             arrays = falls.indptr.astype(np.int64), falls.indices.astype(np.int64), falls.data
-            _sweep_down(*arrays, sojourn, visits, moves.listed)
+            _sweep_down(*arrays, used, sojourn, visits, moves.listed)
         levels = min(len(start), moves.listed)
         head, inflow = moves.over(levels), visits[:levels].reshape(-1)
         ending = reachable(sparse.csr_array(head.T), np.flatnonzero(self.exits))
@@ -121,19 +125,21 @@ def _geometric_part(start: Array, listed: int) -> tuple[int, int, float]:
 
 
 @kernel
-def _sweep_down(indptr: Integers, indices: Integers, data: Array, sojourn: Array, visits: Array, listed: int) -> None:
-    block = len(sojourn)
-    flat, here = visits.reshape(-1), np.zeros(block)
+def _sweep_down(
+    indptr: Integers, indices: Integers, data: Array, used: Integers, sojourn: Array, visits: Array, listed: int
+) -> None:
+    block = visits.shape[1]
+    flat, here = visits.reshape(-1), np.zeros(len(used))
     for level in range(len(visits) - 1, listed - 1, -1):
-        for state in range(block):
-            inflow = visits[level, state]
+        for state in range(len(used)):
+            inflow = visits[level, used[state]]
             if inflow > 0:
-                for other in range(block):
+                for other in range(len(used)):
                     here[other] += inflow * sojourn[state, other]
-        for state in range(block):
+        for state in range(len(used)):
             for entry in range(indptr[state], indptr[state + 1]):
                 flat[indices[entry] + (level + 1 - listed) * block] += here[state] * data[entry]
-            visits[level, state], here[state] = here[state], 0.0
+            visits[level, used[state]], here[state] = here[state], 0.0
 
 
 @kernel

@@ -29,8 +29,20 @@ def test_laws_are_laws_and_littles_law_holds(queue):
     assert metrics["throughput"] == pytest.approx(
         metrics["arrival_rate"] * (1 - metrics["loss_probability"]), abs=1e-12
     )
-    if "mean_delay" in metrics and "regimes" not in str(solution.notes):
+    if metrics["throughput"] and "regimes" not in str(solution.notes):
         assert metrics["mean_in_system"] == pytest.approx(metrics["throughput"] * metrics["mean_delay"], rel=1e-8)
+
+
+def test_states_that_nobody_is_in_do_not_spoil_the_delay():
+    queue = bl.Queue(
+        bl.MAP([[0.775, 0.075], [0.1375, 0.8375]], [[0, 0.15], [0.0125, 0.0125]]),
+        bl.Deterministic(1),
+        servers=2,
+        bulk=bl.Bulk(bl.Pmf([0, 3], [0.2, 0.8]), minimum=3),
+        interruptions=bl.Interruptions([[0.9875, 0.0125, 0], [0.1, 0.9, 0], [0.1, 0.1, 0.8]], [True, False, False]),
+    )
+    unlimited, roomy = bl.solve(queue), bl.solve(queue.replace(capacity=60))
+    assert unlimited.metrics == pytest.approx(roomy.metrics, rel=1e-9)
 
 
 @pytest.mark.parametrize("admission", ["partial", "complete_rejection", "complete_admission"])
