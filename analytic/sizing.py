@@ -78,7 +78,9 @@ def size(
     # Whole batches and bulks make the loss fall unevenly, so a few smaller values are tried too.
     smaller = value - 1
     while smaller >= max(value - look_back, least) and not (queue.bulk.one_by_one and shortfall(smaller) > FAR_OFF):
-        value, smaller = smaller if shortfall(smaller) <= 1 else value, smaller - 1
+        if shortfall(smaller) <= 1:
+            value = smaller
+        smaller -= 1
     found = measured(value, times)
     assert found is not None
     if times and found.get("delay_tail", 1) > targets["delay_tail"]:

@@ -61,12 +61,13 @@ class _GroupedChain:
         while True:
             band = np.bincount(places, shares[links.row] * links.data, self.between.shape[0] * width)
             masses = band_law(band.reshape(-1, width), below)[self.groups]
-            swept = shares * masses
+            law = shares * masses
+            swept = law.copy()
             for _ in range(SWEEPS):
                 _sweep(entering.indptr, entering.indices, entering.data, self.leaving, swept)
+            yield law, _relative_gap(law, swept)
             totals = self._totals(swept)
             mended = np.divide(swept, totals, out=shares.copy(), where=totals > SMALL_MASS * 1e-15)
-            yield shares * masses, _relative_gap(shares * masses, mended * masses)
             history.append((mended, (mended - shares) * (masses > SMALL_MASS)))
             shares = mended
             if len(history) == REMEMBERED_PASSES:
