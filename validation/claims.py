@@ -22,6 +22,7 @@ from validation.comparisons import Values
 
 MOST_BYTES = 100_000_000
 LONGEST_LIST = 10_000_000
+MEASURES = (*METRICS, *DISTRIBUTIONS, "delay_tail")
 BESIDE_THE_NUMBERS = ("method", "notes", "error_bounds", "details", "format_version")
 NAME_HEADS, VALUE_HEADS = ("name", "metric", "measure"), ("value", "claimed", "claim", "exact")
 
@@ -75,14 +76,15 @@ def _from_table(table: Mapping[Any, Any], place: str = "") -> Iterator[Claim]:
 def _from_rows(path: Any) -> Iterator[Claim]:
     file = DelimitedFile(path, MOST_BYTES)
     header, rows = [_tidy(cell) for cell in file.header or []], list(file.rows)
-    if len(rows) == 1 and header and header[0] in METRICS:  # the names across, and one row of values
+    across = len(rows) == 1 and header and header[0] in METRICS and not _names_a_measure(rows[0][1][0])
+    if across:  # the names in one row, and the values in the next
         line, cells = rows[0]
         rows, header = [(line, list(pair)) for pair in zip(header, cells + [""] * len(header), strict=False)], []
         decimal = file.decimal(range(file.width))
     else:
         for line, cells in file.above:
-            if (measure := _tidy(cells[0])).split("[")[0] in (*METRICS, *DISTRIBUTIONS, "delay_tail"):
-                raise BadInput(f"line {line}", f"{measure} has no number beside it. Write name, value.")
+            if _names_a_measure(cells[0]):
+                raise BadInput(f"line {line}", f"{_tidy(cells[0])} has no number beside it. Write name, value.")
         decimal = file.decimal([_column(header, VALUE_HEADS, 1)])
     name, value = _column(header, NAME_HEADS, 0), _column(header, VALUE_HEADS, 1)
     for line, cells in rows:
@@ -92,6 +94,10 @@ def _from_rows(path: Any) -> Iterator[Claim]:
         text = cells[value]
         found = next((x for x in (decimal_of(text, decimal), number_of(text, decimal)) if x is not None), text)
         yield f"line {line}", _tidy(cells[name]), found
+
+
+def _names_a_measure(cell: str) -> bool:
+    return _tidy(cell).split("[")[0] in MEASURES
 
 
 def _column(header: list[str], heads: tuple[str, ...], default: int) -> int:
@@ -135,8 +141,8 @@ def _with_slack(given: Any, rounded: bool) -> tuple[float, float]:
 def _parsed_name(name: str, queue: Queue) -> tuple[str, int | None]:
     found = re.fullmatch(r"(\w+)\s*[\[(]([^\])]*)[\])]", name)
     base, inside = (found[1], number_of(found[2])) if found else (name, None)
-    if base not in (*METRICS, *DISTRIBUTIONS, "delay_tail"):
-        raise BadInput("", f'"{name}" is not a measure. {suggestion(base, (*METRICS, *DISTRIBUTIONS, "delay_tail"))}')
+    if base not in MEASURES:
+        raise BadInput("", f'"{name}" is not a measure. {suggestion(base, MEASURES)}')
     if (base.endswith("work") and not queue.has_work) or (base == "delay" and not queue.slotted):
         raise BadInput("", f"this model has no {base}. Remove it.")
     if base in METRICS and not found:

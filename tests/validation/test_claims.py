@@ -80,6 +80,7 @@ def test_claims_as_people_save_them(tmp_path, content):
         (CSV + "mean_wait,0,38\n", "with a point"),
         ("throughput,high\nloss_probability,0.3\nmean_delay,0.4\n", "throughput"),
         ("name,value\nthroughput,high\nloss_probability,0.3\nmean_delay,0.4\n", "line 2"),
+        ("name,value\nthroughput,NaN\nmean_delay,0.4\n", "line 2: throughput has no number"),
     ],
 )
 def test_a_wrong_line_is_named(tmp_path, content, words):
