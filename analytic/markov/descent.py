@@ -73,16 +73,7 @@ class Descent:
         moves, block = self.moves, self.moves.block
         visits = start.copy()
         if len(start) > moves.listed:
-            falls, stays = sparse.csr_array(moves.rows[-block:, :-block]), moves.rows[-block:, -block:]
-            # A state that cannot fall would have an endless sojourn, which spoils the others even if nobody is there.
-            met = reachable(sum(moves.drops.values(), stays), np.flatnonzero(start[moves.listed :].any(axis=0)))
-            used = np.intersect1d(met, reachable(sparse.csr_array(stays.T), np.flatnonzero(falls.sum(axis=1))))
-            require_entries(4 * len(used) ** 2, "a level of the tagged customer's chain")
-            stuck = np.setdiff1d(np.arange(block), used)
-            falls, stays = falls[used], stays[used]
-            sojourn = sojourn_matrix(stays[:, used].toarray(), falls.sum(axis=1) + stays[:, stuck].sum(axis=1))
-            arrays = falls.indptr.astype(np.int64), falls.indices.astype(np.int64), falls.data
-            _sweep_down(*arrays, used, sojourn, visits, moves.listed)
+            _visit_repeating_levels(moves, visits)
         levels = min(len(start), moves.listed)
         head, inflow = moves.over(levels), visits[:levels].reshape(-1)
         ending = reachable(sparse.csr_array(head.T), np.flatnonzero(self.exits))
@@ -97,6 +88,21 @@ class Descent:
             solved[used] = splu(system, permc_spec="NATURAL", diag_pivot_thresh=0).solve(inflow[used])
         visits[:levels] = np.maximum(solved, 0).reshape(levels, block)
         return visits
+
+
+def _visit_repeating_levels(moves: LevelMatrix, visits: Array) -> None:
+    """Turns the inflow of those levels into their visits, and adds what falls from them to the levels below."""
+    block = moves.block
+    falls, stays = sparse.csr_array(moves.rows[-block:, :-block]), moves.rows[-block:, -block:]
+    # A state that cannot fall would have an endless sojourn, which spoils the others even if nobody is there.
+    met = reachable(sum(moves.drops.values(), stays), np.flatnonzero(visits[moves.listed :].any(axis=0)))
+    used = np.intersect1d(met, reachable(sparse.csr_array(stays.T), np.flatnonzero(falls.sum(axis=1))))
+    require_entries(4 * len(used) ** 2, "a level of the tagged customer's chain")
+    stuck = np.setdiff1d(np.arange(block), used)
+    falls, stays = falls[used], stays[used]
+    sojourn = sojourn_matrix(stays[:, used].toarray(), falls.sum(axis=1) + stays[:, stuck].sum(axis=1))
+    arrays = falls.indptr.astype(np.int64), falls.indices.astype(np.int64), falls.data
+    _sweep_down(*arrays, used, sojourn, visits, moves.listed)
 
 
 def _geometric_part(start: Array, listed: int) -> tuple[int, int, float]:
