@@ -9,13 +9,15 @@ from analytic import solve as solvers
 from bmaplab.progress import progress_bar
 from bmaplab.results import Simulation, Solution, Validation, presented
 from queuemodel.errors import BadInput
-from queuemodel.fields import checked, count, non_negative, positive, shown
+from queuemodel.fields import checked, count, flag, non_negative, positive, shown
 from queuemodel.queue import Queue
 from sim import simulate as simulator
 from sim.options import checked_options, checked_seed, cores, fresh_seed
 from sim.traffic_source import with_traffic
 from validation import selfcheck as hunt
 from validation.claims import read_claims
+from validation.harsh_models import harsh_queue
+from validation.random_models import random_queue
 from validation.validate import Harness
 
 
@@ -90,12 +92,13 @@ def validate(
     workers: int | None = None,
     tail: float | Iterable[float] = (),
     transient: int | None = None,
-    rare: bool = False,
+    rare: bool | None = None,
     progress: bool | None = None,
 ) -> Validation:
     """Compares a simulation with the exact solution, or checks its consistency if there is none.
 
     With `claims` (a file or a dict) or `solver` (a function from a queue to such a dict), it judges those numbers.
+    A loss too rare for a plain run is estimated by the rare-event method, unless `rare` is False.
     The other options are those of `solve` and `simulate`.
     """
     options = checked_options(**dict(locals()) | {"queue": require_queue(queue)})
@@ -105,7 +108,7 @@ def validate(
     if solver or claims is not None:
         values = read_claims(solver(queue) if solver else claims, queue, rounded=solver is None)
     with progress_bar(progress) as report:
-        return presented(Harness(queue, options, report).validate(method, values))
+        return presented(Harness(queue, options, report, rare_if_needed=rare is None).validate(method, values))
 
 
 def assert_agrees(queue: Queue, claims: Any = None, **options: Any) -> Validation:
@@ -135,6 +138,7 @@ def size(
 def selfcheck(
     models: int = 100,
     *,
+    harsh: bool = False,
     seed: int | None = None,
     solver: Callable[[Queue], Any] | None = None,
     workers: int | None = None,
@@ -142,6 +146,7 @@ def selfcheck(
 ) -> hunt.SelfCheck:
     """Compares the solvers and both engines on random models, and shrinks any failure to a small model.
 
+    The models are small and mild, or with `harsh` at the extremes of load, size, rarity and unit of time.
     With `solver`, it hunts for a model on which that function is wrong. The function returns None, or raises
     NotImplementedError, for a model that it does not cover.
     """
@@ -149,8 +154,9 @@ def selfcheck(
         raise BadInput("solver", f"{shown(solver)} is not a function. Give one that takes a queue.")
     seed = fresh_seed() if seed is None else checked("seed", checked_seed, seed)
     workers = cores() if workers is None else checked("workers", count, workers)
+    family = harsh_queue if checked("harsh", flag, harsh) else random_queue
     with progress_bar(progress) as report:
-        return hunt.selfcheck(checked("models", count, models), seed, solver, workers, report)
+        return hunt.selfcheck(family, checked("models", count, models), seed, solver, workers, report)
 
 
 def require_queue(queue: Any) -> Queue:

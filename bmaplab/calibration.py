@@ -8,7 +8,7 @@ from queuemodel.distributions import Exponential, Pareto
 from queuemodel.fields import checked, count
 from queuemodel.queue import Queue
 from sim.options import checked_seed, cores, fresh_seed
-from validation.calibration import Calibration, Case, calibrate
+from validation.calibration import HARSH_PLANTED_ERROR, Calibration, Case, calibrate, calibrate_harsh
 
 SHORT = 4e6  # events: a tenth of the usual run, and no growing
 
@@ -37,11 +37,12 @@ def panel() -> list[Case]:
     ]
 
 
-def calibration(runs: int, seed: int | None, workers: int | None) -> tuple[Page, Calibration]:
+def calibration(runs: int, seed: int | None, workers: int | None, harsh: bool) -> tuple[Page, Calibration]:
     seed = fresh_seed() if seed is None else checked("seed", checked_seed, seed)
     workers = cores() if workers is None else checked("workers", count, workers)
-    with progress_bar(None) as report:
-        result = calibrate(panel(), checked("runs", count, runs), seed, workers, report)
+    runs = checked("runs", count, runs)
+    with progress_bar(True) as report:
+        result = calibrate_harsh(runs, seed, workers, report) if harsh else calibrate(panel(), runs, seed, workers, report)
 
     def percent(part: int, whole: int) -> str:
         return f"{100 * part / whole:.1f}%" if whole else ""
@@ -57,6 +58,13 @@ def calibration(runs: int, seed: int | None, workers: int | None) -> tuple[Page,
         }
         for name, tally in (result.cases | {"all": result.total}).items()
     ]
-    caught, planted = result.total["caught"], result.total["planted"]
-    ending = f"An error of 2% planted in one mean of buffer-partial was caught {caught:,} times in {planted:,}."
-    return Page(f"Calibration from seed {seed}.", [rows], ending=ending), result
+    total = result.total
+    notes = [
+        f"The rare-event method gave {total['rare intervals']:,} of the intervals; {total['rare unwarned']:,} had no "
+        f"warning, and {total['rare covering']:,} of those cover."
+    ]
+    if total["too large"]:
+        notes.append(f"{total['too large']:,} more models were too large to solve exactly.")
+    error = f"{HARSH_PLANTED_ERROR:.0%} planted in a mean that agreed" if harsh else "2% planted in a mean of buffer-partial"
+    ending = f"An error of {error} was caught {total['caught']:,} times in {total['planted']:,}."
+    return Page(f"Calibration from seed {seed}.", [rows], notes, ending), result

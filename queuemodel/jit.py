@@ -14,16 +14,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 
 def kernel(function: F) -> F:
-    return _compiled(function, inline="never")
+    return _compiled(function)
 
 
-def inlined(function: F) -> F:
-    """A step inside a kernel's loop. A call would count a reference to every array that it is passed."""
-    return _compiled(function, inline="always")
+def step(function: F) -> F:
+    """A part of a kernel's loop. It may create no array, and in return counts no references to those that it gets."""
+    return _compiled(function, _nrt=False, forceinline=True)
 
 
-def _compiled(function: F, inline: str) -> F:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", inline=inline)(function)
+def _compiled(function: F, **options: bool) -> F:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
         dispatcher._cache = KernelCache(function)
     return cast(F, dispatcher)

@@ -2,27 +2,35 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from queuemodel.fields import Array
 from sim.paths import Paths
-from sim.plan import REPLICATIONS, make_plan
-from sim.sample import LEAST_MEMORIES, SHORT, Sample
-from sim.statistic import Statistic
+from sim.plan import REPLICATIONS, make_plan, rounded_up
+from sim.regimes.probes import Episode, Prober
+from sim.sample import COLD, LEAST_MEMORIES, SHORT, Sample, sums_of
+from sim.statistic import Statistic, jackknife, spread
 from sim.tally import Engine, Sum, Tally
 
 MOST_GROUPS = 256  # further replications are pooled, so that memory stays flat
+HEAD = 1 / 32  # the part of a replication that is compared with the rest
+LONGER_WARM_UPS = 3
 
 
 class Experiment:
     def __init__(self, paths: Paths, rare_loss: Statistic | None = None) -> None:
         self.paths, self.plan, self.rare_loss = paths, make_plan(paths), rare_loss
-        self.replications = 0
-        self.groups: list[Tally] = []
-        self.records: list[Array] = []
-        self._add(self.plan.replications)
+        self.episodes: list[Episode] | None = None
+        self._begin()
+        for _ in range(LONGER_WARM_UPS):
+            if paths.options.warm_up is not None or paths.options.watch.records or not self.starts_differ:
+                break
+            longer = max(4 * self.plan.warm_up, self.plan.warm_up + 2 * HEAD * self.plan.length)
+            self.plan = replace(self.plan, warm_up=rounded_up(longer, paths.queue.slotted))
+            self._begin()
 
     def extend(self, growth_needed: Callable[[Sample], list[float]]) -> None:
         """Adds replications while the budget can bring some measure to its target.
@@ -36,31 +44,69 @@ class Experiment:
             room = most / self.replications
             wanted = [factor for factor in growth_needed(self.sample) if 1 < factor <= 2 * room]
             if self.sample.flaw == SHORT:
-                wanted.append(LEAST_MEMORIES * self.sample.memory / self.sample.total[Sum.TIME])
+                factor = LEAST_MEMORIES * self.sample.memory / self.sample.total[Sum.TIME]
+                wanted += [factor] * bool(factor <= 2 * room)
             if not wanted:
                 return
             total = math.ceil(self.replications * min(1.25 * max(wanted), 8))
             self._add(min(total, most) - self.replications)
 
-    def _add(self, count: int) -> None:
-        paths, plan = self.paths, self.plan
-        single = plan.replications == 1
+    def use_rare_loss(self, loss: Statistic) -> None:
+        self.rare_loss, self.sample = loss, replace(self.sample, rare_loss=loss)
 
-        def replicate(number: int) -> tuple[list[Tally], Array]:
+    def _begin(self) -> None:
+        self.replications, self.starts_differ = 0, False
+        self.groups: list[Tally] = []
+        self.records: list[Array] = []
+        self._add(self.plan.replications)
+
+    def _add(self, count: int) -> None:
+        paths, plan, first = self.paths, self.plan, self.replications == 0
+        slotted, end = paths.queue.slotted, plan.warm_up + plan.length
+
+        def replicate(number: int) -> tuple[list[Tally], Tally, Array]:
             engine = paths.engine(number)
             engine.advance(plan.warm_up)
-            tallies = stretches(engine, plan.warm_up + plan.length, REPLICATIONS if single else 1, paths.queue.slotted)
-            return tallies, engine.records()
+            if plan.replications == 1:
+                groups = stretches(engine, end, REPLICATIONS, slotted)
+                return groups, groups[0], engine.records()
+            head = engine.advance(plan.warm_up + (plan.length * HEAD // 1 if slotted else plan.length * HEAD))
+            return [head + engine.advance(end)], head, engine.records()
 
-        numbers = range(self.replications, self.replications + count)
-        for tallies, records in paths.run(replicate, numbers, plan.warm_up + plan.length, "Simulating"):
+        numbers, heads = range(self.replications, self.replications + count), list[Array]()
+        for tallies, head, records in paths.run(replicate, numbers, end, "Simulating"):
             if len(self.groups) < MOST_GROUPS:
                 self.groups += tallies
             else:
                 self.groups[self.replications % MOST_GROUPS] += tallies[0]
+            if first and len(heads) < MOST_GROUPS:
+                heads.append(sums_of([head])[0])
+            elif first:
+                heads[self.replications % MOST_GROUPS] += sums_of([head])[0]
             self.records += [records] * paths.options.watch.records
             self.replications += 1
-        self.sample = Sample(paths.queue, paths.options, list(self.groups), plan.length, plan.warm_up, self.rare_loss)
+        sample = Sample(paths.queue, paths.options, list(self.groups), plan.length, plan.warm_up, self.rare_loss)
+        if first and plan.replications > 1:
+            self.starts_differ = _starts_differ(sample, np.array(heads))
+        if self.starts_differ:
+            sample = replace(sample, known_flaw=COLD)
+        if self.episodes is None and sample.flaw is None and sample.total[Sum.DEPARTED]:
+            prober = Prober(paths, sample.joint["in_system"].sum(axis=1), sample.memory, plan.warm_up)
+            self.episodes = prober.episodes(float(sample.total[Sum.TIME]))
+        self.sample = replace(sample, episodes=self.episodes or [])
+
+
+def _starts_differ(sample: Sample, heads: Array) -> bool:
+    """Whether the first part of every replication pulls some estimate the same way, and by more than its error.
+
+    This needs no theory of the model, so it also holds under users' own rules.
+    """
+    for formula in sample.formulas.values() if len(heads) >= 8 else ():
+        (whole, pseudo_values), (later, without) = (jackknife(sums, formula) for sums in (sample.sums, sample.sums - heads))
+        least = max(spread(pseudo_values)[0], 4 * spread(pseudo_values - without)[0], sample.resolution * abs(whole))
+        if abs(whole - later) > least:
+            return True
+    return False
 
 
 def stretches(engine: Engine, until: float, count: int, slotted: bool) -> list[Tally]:

@@ -28,16 +28,19 @@ def service_power(queue: Queue, name: str) -> int:
     return 1 + (variance and name != "var_in_system")
 
 
+def has_free_tail(law: Distribution) -> bool:
+    """Whether it is known by a density. The rare values of other laws are tried as regimes."""
+    return not law.is_whole and law.phase_type() is None and law.atoms() is None
+
+
 def tail_flaw(law: Distribution, power: int, services: float) -> str | None:
     """Compares the part of E[S ** power] beyond the run's longest service with the error of the rest."""
     if power == 0 or services < 2:
         return None
     if not math.isfinite(law.moment(power)):
         return INFINITE
-    if law.atoms() is not None or law.phase_type() is not None:
-        with np.errstate(all="ignore"):
-            skew = np.float64(law.moment(3 * power)) / np.float64(law.moment(2 * power)) ** 1.5
-        return HEAVY if skew > math.sqrt(services) else None
+    if not has_free_tail(law):
+        return None
     reach = math.log(services)
     seen, beyond = np.linspace(1e-6, reach, 200), np.linspace(reach, reach + 20, 100)
     with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -50,7 +53,7 @@ def tail_flaw(law: Distribution, power: int, services: float) -> str | None:
 
 def unseen_share(law: Distribution, power: int, services: float) -> float:
     """The share of E[S ** power] in services so long that a run may well have had none."""
-    if law.atoms() is not None or law.phase_type() is not None or services < 1000:
+    if services < 1000:
         return 1.0
     logs = np.linspace(1e-9, math.log(services / SURE_COUNT), 4001)
     with np.errstate(all="ignore"), warnings.catch_warnings():
@@ -78,13 +81,3 @@ def hidden_part(queue: Queue, name: str, value: float, share: float) -> float:
         value
         + most * queue.service.moment(power) / (queue.interruptions.availability if queue.interruptions else 1) ** power
     )
-
-
-def chance_beyond(law: Distribution, time: float) -> float:
-    if (atoms := law.atoms()) is not None:
-        return float(atoms[1][atoms[0] > time].sum())
-    if (form := law.phase_type()) is not None:
-        from scipy.linalg import expm
-
-        return float(abs(form[0] @ expm(form[1] * time)).sum())
-    return float(law.density_law().sf(time))

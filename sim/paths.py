@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, TypeVar
 
 from queuemodel.queue import Queue
-from sim.draws.streams import Samplers, Stage
+from sim.draws.streams import Samplers, Stage, Streams
 from sim.options import Options
 from sim.tally import Engine, Stopped
 
@@ -30,16 +30,23 @@ class Paths:
     def __reduce__(self) -> tuple[Any, ...]:
         return Paths, (self.queue, self.options)
 
+    def with_options(self, options: Options) -> "Paths":
+        other = Paths(self.queue, options, self.progress)
+        other.samplers, other.stop = self.samplers, self.stop
+        return other
+
     @cached_property
     def samplers(self) -> Samplers:
         return Samplers(self.queue)
 
     def engine(self, number: int, stage: Stage = Stage.MAIN) -> Engine:
+        return self.engine_on(self.samplers.streams(self.options.seed, number, stage))
+
+    def engine_on(self, streams: Streams) -> Engine:
         if self.stop.is_set():
             raise Stopped
         options = self.options
         engine: Engine
-        streams = self.samplers.streams(options.seed, number, stage)
         if options.engine == "simpy":
             from sim.engines.simpy_engine import SimpyEngine
 

@@ -6,15 +6,22 @@ import numpy as np
 
 from queuemodel.fields import Array
 from queuemodel.queue import Queue
+from sim.draws.traffic import LARGEST_TABLE
 from sim.tally import Tally
 
 
 def model_memory(queue: Queue) -> float:
     """The longest of the time constants of the phases, of one service, and of the queue as a diffusion."""
-    arrivals, service, chain = queue.arrivals, queue.service, queue.interruptions
+    switching = queue.interruptions.relaxation_time if queue.interruptions and queue.arrivals.arrival_rate else 0.0
+    return max(queue.arrivals.relaxation_time, switching, queue_memory(queue))
+
+
+def queue_memory(queue: Queue) -> float:
+    """The same, if the arrivals and the interruptions had no memory of their own."""
+    arrivals, service = queue.arrivals, queue.service
     offered, served = arrivals.arrival_rate, queue.service_capacity
     if offered == 0:
-        return max(service.moment(1), arrivals.relaxation_time)
+        return service.moment(1)
     variation = min(service.variance / service.moment(1) ** 2, 100.0)
     spread = offered**2 / arrivals.batch_rate + min(offered, served) * queue.bulk.size.moment(1) * variation
     diffusion = 2 * spread / (served - offered) ** 2 if served != offered else math.inf
@@ -22,8 +29,7 @@ def model_memory(queue: Queue) -> float:
         diffusion = min(diffusion, queue.capacity**2 / (5 * spread))
     gathering = queue.bulk.minimum / offered * (queue.bulk.minimum > 1)
     one_service = service.moment(1) * (1 + variation) / 2
-    switching = chain.relaxation_time if chain else 0.0
-    return max(arrivals.relaxation_time, switching, one_service, gathering, diffusion if diffusion < math.inf else 0)
+    return max(one_service, gathering, diffusion if diffusion < math.inf else 0)
 
 
 def drift_time(queue: Queue) -> float:
@@ -33,6 +39,34 @@ def drift_time(queue: Queue) -> float:
     if drift == 0 or distance <= 0:
         return 0.0
     return min(distance / abs(drift), distance**2 / (queue.arrivals.arrival_rate or 1e-300))
+
+
+def start_up_time(queue: Queue) -> float:
+    """How long the start shows, beyond the queue's memory.
+
+    An overloaded buffer must fill, and those who came while it filled must leave, since they had shorter delays.
+    """
+    flushing = (queue.capacity or 0) / queue.service_capacity if 1 <= queue.load < math.inf else 0.0
+    return drift_time(queue) + flushing + 10 * _time_in_transient_phases(queue)
+
+
+def _time_in_transient_phases(queue: Queue) -> float:
+    """The longest mean time from a phase in which the queue may start until a recurrent one."""
+    if queue.initial.phase is None or not (passing := queue.arrivals.stationary == 0)[queue.initial_phase > 0].any():
+        return 0.0
+    if queue.arrivals.matrix_entries > LARGEST_TABLE:
+        return 0.0
+    moves = queue.arrivals.matrices.sum(axis=0)
+    np.fill_diagonal(moves, 0)
+    leaving = np.diag(moves[passing].sum(axis=1)) - moves[np.ix_(passing, passing)]
+    return float(np.linalg.solve(leaving, np.ones(passing.sum()))[queue.initial_phase[passing] > 0].max())
+
+
+def longest_stay(queue: Queue) -> float:
+    """About the longest that a customer stays, where a capacity bounds that."""
+    if queue.capacity is None or queue.interruptions or queue.bulk.minimum > 1:
+        return math.inf
+    return queue.capacity / queue.service_capacity
 
 
 def length_moments(tally: Tally) -> tuple[float, float, float]:

@@ -1,13 +1,16 @@
 """Tests of agreement between values and simulated statistics, under one overall error rate."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from sim.statistic import FEW_EVENTS, MOST_SKEW, SKEWED, Statistic
-from validation.verdicts import Check, Verdict, overall
+from validation.verdicts import Check, Verdict
 
 ERROR_RATE = 0.002  # nominal; skew at such levels makes the true rate somewhat higher
 RESOLUTION, VARIANCE_RESOLUTION, BIN_RESOLUTION = 0.1, 0.2, 0.01
-ROUND_OFF = 1e-9
+ROUND_OFF, UNDERFLOW = 1e-9, 1e-250  # relative, and absolute
+WORST_LAST = ("agree", "unconfirmed", "inconclusive", "disagree")
+NEGLIGIBLE = 1e-3  # of a measure's own scale
 
 
 @dataclass(frozen=True)
@@ -23,18 +26,21 @@ class Pair:
     slack: float = 0.0
     at: str | None = None
 
-    def check(self, name: str, alpha: float) -> Check:
+    def check(self, name: str, alpha: float, negligible: float = 0.0) -> Check:
+        """A value that cannot be resolved is unconfirmed if it and its upper bound are both `negligible`."""
         found = self.statistic
         low, high = found.cautious_interval(alpha)
-        slack = self.slack + ROUND_OFF * abs(self.value)
+        slack = self.slack + ROUND_OFF * abs(self.value) + UNDERFLOW
         verdict: Verdict
         if not found.can_judge:
             verdict = "inconclusive"
         elif not low - slack <= self.value <= high + slack:
             verdict = "disagree"
         else:
-            both_zero = self.value == 0 == found.value
+            both_zero = max(abs(self.value), found.value) < UNDERFLOW
             verdict = "agree" if both_zero or (high - low) / 2 + self.slack <= self.resolution else "inconclusive"
+            if verdict == "inconclusive" and max(self.value + self.slack, high) <= negligible:
+                verdict = "unconfirmed"
         reach = max(high - found.value, found.value - low) + found.quantile(0.99) * found.error + self.slack
         warning = None if verdict == "agree" else found.warning
         return Check(
@@ -50,15 +56,19 @@ class Pair:
             warning,
         )
 
-    def growth_needed(self, alpha: float) -> float:
+    def growth_needed(self, alpha: float, negligible: float = 0.0) -> float:
         """About how much longer the run must be for a verdict."""
-        found = self.statistic
-        if self.check("", alpha).verdict != "inconclusive" or found.flaw or self.resolution <= self.slack:
+        found, check = self.statistic, self.check("", alpha, negligible)
+        if check.verdict != "inconclusive" or not found.can_judge or self.resolution <= self.slack:
             return 1.0
+        if self.value < negligible / 2 and check.high is not None:
+            return max(check.high / negligible, 1.5)
         if found.at_edge:
             return max(3000 * found.unseen / max(self.resolution * 10, 1e-300), 4)
         half = found.quantile(1 - alpha / 2) * found.error
         growth = (half / max(self.resolution - self.slack, 1e-150)) ** 2
+        if found.hidden:  # a longer run meets more of what is rare
+            return max(growth, (found.hidden / self.resolution) ** 2, 3.0)
         cure = {FEW_EVENTS: 4.0, SKEWED: (found.skew / MOST_SKEW) ** 2}
         return max(growth, cure.get(found.warning or "", 1.5))
 
@@ -75,27 +85,38 @@ def metric_pair(name: str, value: float, statistic: Statistic, slack: float = 0.
     return Pair(value, statistic, share * abs(value), slack, at)
 
 
-def bin_pair(value: float, statistic: Statistic, at: str, slack: float = 0.0) -> Pair:
-    return Pair(value, statistic, max(RESOLUTION * value, BIN_RESOLUTION), slack, at)
+def bin_pair(value: float, statistic: Statistic, at: str, slack: float, whole: float) -> Pair:
+    """`whole` is the mass of the list, or of the part of it, that the bin was cut from."""
+    return Pair(value, statistic, max(RESOLUTION * value, BIN_RESOLUTION * whole), slack, at)
 
 
 Comparisons = dict[str, list[Pair]]
 
 
-def checks(comparisons: Comparisons, error_rate: float = ERROR_RATE) -> list[Check]:
+def negligible_sizes(estimates: Mapping[str, float]) -> dict[str, float]:
+    """The scale of a time is the time in service, and that of a count is one. A probability has none."""
+    service = estimates.get("mean_delay", 0.0) - estimates.get("mean_wait", 0.0)
+    scales = {"in_system": 1.0, "delay": service, "wait": service, "work": service}
+    means = {f"mean_{name}": NEGLIGIBLE * scale for name, scale in scales.items()}
+    return means | {f"var_{name}": NEGLIGIBLE * scale**2 for name, scale in scales.items()}
+
+
+def checks(
+    comparisons: Comparisons, negligible: Mapping[str, float] | None = None, error_rate: float = ERROR_RATE
+) -> list[Check]:
     """Bonferroni's rule shares the error rate among the checks, and each check's among its parts."""
     results = []
     for name, pairs in comparisons.items():
-        parts = [(pair.check(name, error_rate / len(comparisons) / len(pairs)), pair) for pair in pairs]
-        verdict = overall(check.verdict for check, _ in parts)
-        worst = max((part for part in parts if part[0].verdict == verdict), key=lambda part: part[1].distance)[0]
+        alpha, small = error_rate / len(comparisons) / len(pairs), (negligible or {}).get(name, 0.0)
+        parts = [(pair.check(name, alpha, small), pair) for pair in pairs]
+        worst = max(parts, key=lambda part: (WORST_LAST.index(part[0].verdict), part[1].distance))[0]
         reaches = [check.detectable for check, _ in parts if check.detectable is not None]
         results.append(replace(worst, detectable=max(reaches) if len(reaches) == len(parts) else None))
     return results
 
 
-def growth_needed(comparisons: Comparisons) -> list[float]:
+def growth_needed(comparisons: Comparisons, negligible: Mapping[str, float]) -> list[float]:
     return [
-        max(pair.growth_needed(ERROR_RATE / len(comparisons) / len(pairs)) for pair in pairs)
-        for pairs in comparisons.values()
+        max(pair.growth_needed(ERROR_RATE / len(comparisons) / len(pairs), negligible.get(name, 0.0)) for pair in pairs)
+        for name, pairs in comparisons.items()
     ]

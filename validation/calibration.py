@@ -1,5 +1,6 @@
-"""Measures what intervals and verdicts are worth, over repeated runs of models whose answers are known."""
+"""Measures what intervals and verdicts are worth, over runs of models whose answers are known."""
 
+import itertools
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -8,15 +9,17 @@ from typing import Any
 import numpy as np
 
 from analytic.solve import solve
+from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 from queuemodel.results import Solution, document
 from sim.options import checked_options
 from sim.paths import Progress
-from validation import agreement
-from validation.comparisons import Values, steady_comparisons
+from validation.comparisons import Values, steady_checks
+from validation.harsh_models import KINDS, harsh_model
 from validation.validate import Harness
 
 MEANS = ("mean_in_system", "mean_delay", "mean_wait")
+HARSH_PLANTED_ERROR = 0.2
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class Calibration:
 
 
 def calibrate(panel: list[Case], runs: int, seed: int, workers: int, progress: Progress | None = None) -> Calibration:
+    """Repeats each case of the panel."""
     from joblib import Parallel, delayed
 
     solutions = [solve(case.queue) for case in panel]
@@ -54,23 +58,51 @@ def calibrate(panel: list[Case], runs: int, seed: int, workers: int, progress: P
     return Calibration(seed, cases, sum(cases.values(), Counter()))
 
 
+def calibrate_harsh(runs: int, seed: int, workers: int, progress: Progress | None = None) -> Calibration:
+    """One run each of so many harsh models. One that is too large to solve is counted, and another is drawn."""
+    from joblib import Parallel, delayed
+
+    cases, numbers, done = {kind: Counter[str]() for kind in KINDS}, itertools.count(), 0
+    while done < runs:
+        tasks = [delayed(_one_harsh_run)(seed, number) for number in itertools.islice(numbers, runs - done)]
+        for kind, tally in Parallel(n_jobs=workers, return_as="generator_unordered", batch_size=1)(tasks):
+            cases[kind].update(tally)
+            done += tally["runs"]
+            if progress:
+                progress("Calibrating", done / runs)
+    return Calibration(seed, cases, sum(cases.values(), Counter()))
+
+
+def _one_harsh_run(seed: int, number: int) -> tuple[str, Counter[str]]:
+    rng = np.random.default_rng([seed, number])
+    kind, queue = harsh_model(rng)
+    try:
+        solution = solve(queue)
+    except NoExactSolution:
+        return kind, Counter({"too large": 1})
+    return kind, _one_run(Case(kind, queue, planted_error=HARSH_PLANTED_ERROR), solution, int(rng.integers(2**32)))
+
+
 def _one_run(case: Case, solution: Solution, seed: int) -> Counter[str]:
     harness = Harness(
         case.queue, checked_options(case.queue, seed=seed, workers=1, budget=case.events), both_engines=False
     )
-    result = harness.against(solution)
+    result, sample = harness.against(solution), harness.sample
+    assert sample is not None
     tally = Counter({"runs": 1, result.verdict: 1})
     for name, found in result.simulation.metrics.items():
         if found.low < found.high:  # the loss of an unlimited queue is not an estimate
-            tally["intervals"] += 1
-            tally["unwarned"] += not found.warning
-            tally["covering"] += not found.warning and found.low <= solution.metrics.get(name, math.inf) <= found.high
-    assert harness.sample is not None
+            covers = found.low <= solution.metrics.get(name, math.inf) <= found.high
+            for prefix in ("", "rare ") if name == "loss_probability" and sample.rare_loss else ("",):
+                tally[f"{prefix}intervals"] += 1
+                tally[f"{prefix}unwarned"] += not found.warning
+                tally[f"{prefix}covering"] += not found.warning and covers
     values = Values.of(solution)
-    for name in MEANS if case.planted_error else ():
+    agreed = {check.name for check in result.checks if check.verdict == "agree" and check.exact}
+    for name in agreed.intersection(MEANS) if case.planted_error else ():
         for factor in (1 - case.planted_error, 1 + case.planted_error):
             wrong = replace(values, numbers=values.numbers | {name: factor * values.numbers[name]})
-            checks = agreement.checks(steady_comparisons(wrong, harness.sample))
+            verdicts = {check.name: check.verdict for check in steady_checks(wrong, sample)}
             tally["planted"] += 1
-            tally["caught"] += any(check.name == name and check.verdict == "disagree" for check in checks)
+            tally["caught"] += verdicts[name] == "disagree"
     return tally

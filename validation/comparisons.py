@@ -17,9 +17,11 @@ from sim.sample import Sample
 from sim.simulate import named_statistics
 from sim.tally import LONGEST_LIST
 from sim.transient import TransientRun
-from validation.agreement import BIN_RESOLUTION, Comparisons, Pair, bin_pair, metric_pair
+from validation.agreement import BIN_RESOLUTION, Comparisons, Pair, bin_pair, checks, metric_pair, negligible_sizes
+from validation.verdicts import Check
 
 LARGEST_BIN, SMALLEST_BIN = 0.05, 0.005
+MOST_RUNS = 100
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,14 @@ def steady_comparisons(values: Values, sample: Sample) -> Comparisons:
     return comparisons
 
 
+def negligible_in(sample: Sample) -> dict[str, float]:
+    return negligible_sizes({name: found.value for name, found in sample.metrics.items()})
+
+
+def steady_checks(values: Values, sample: Sample) -> list[Check]:
+    return checks(steady_comparisons(values, sample), negligible_in(sample))
+
+
 def bin_edges(law: Array) -> list[int]:
     """Bins of about 5% each, and finer ones in the tail."""
     reached, edges = np.append(0, np.cumsum(law)), [0]
@@ -70,13 +80,17 @@ def bin_name(first: int, stop: int) -> str:
 
 
 def _bin_pairs(law: Array, slack: Array | None, sample: Sample, name: str) -> list[Pair]:
-    counts, law = sample.counts(name).sum(axis=2), law[: LONGEST_LIST - 1]
-    given, pairs = np.isfinite(law), []
-    for first, stop in pairwise(bin_edges(np.clip(np.nan_to_num(law), 0, 1))):
-        entries = first + np.flatnonzero(given[first:stop])
-        seen = sample.share(counts[:, entries[entries < counts.shape[1]]].sum(axis=1), counts.sum(axis=1))
-        allowed = 0.0 if slack is None else float(slack[entries].sum())
-        pairs.append(bin_pair(float(law[entries].sum()), seen, bin_name(first, stop), allowed + 1e-12))
+    """Each run of consecutive entries is binned by itself, so that a lone far entry is not lost in a sum."""
+    given = np.flatnonzero(np.isfinite(law[: LONGEST_LIST - 1]))
+    runs = np.split(given, np.flatnonzero(np.diff(given) > 1) + 1)
+    bins = []
+    for run in runs if len(runs) <= MOST_RUNS else [given]:
+        masses = np.clip(law[run], 0, 1)
+        bins += [(run[first:stop], min(2 * float(masses.sum()), 1.0)) for first, stop in pairwise(bin_edges(masses))]
+    pairs = []
+    for (entries, whole), seen in zip(bins, sample.shares(name, [entries for entries, _ in bins]), strict=True):
+        allowed = 1e-12 + (0.0 if slack is None else float(slack[entries].sum()))
+        pairs.append(bin_pair(float(law[entries].sum()), seen, bin_name(entries[0], entries[-1] + 1), allowed, whole))
     return pairs
 
 

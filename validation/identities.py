@@ -39,7 +39,7 @@ def identity_comparisons(sample: Sample) -> Comparisons:
     comparisons["littles_law"] = [_equal(sample, "mean_delay", sums[LENGTH], sums[Sum.DELAY])]
     if queue.bulk.largest == 1 and not (queue.interruptions and queue.interruptions.policy == "restart"):
         work = sums[Sum.DEPARTED] * queue.service.moment(1)
-        comparisons["utilization_law"] = [_equal(sample, "throughput", sums[Sum.BUSY], work)]
+        comparisons["utilization_law"] = [_equal(sample, "utilization", sums[Sum.BUSY], work)]
     if not sample.options.watch.by_phase:
         return comparisons | _crossings_on_the_path(sample)
     expected = [expected_events(queue, found) for found in _found(sample)]
@@ -91,8 +91,9 @@ def _cells(sample: Sample, seen: Array, expected: Array, by_phase: bool) -> list
 
 
 def _equal(sample: Sample, like: str, left: Array, right: Array) -> Pair:
-    """`like` names the measure whose doubts about the service's tail apply."""
-    statistic = replace(sample.statistic(like, np.column_stack([left, right]), ratio(0, 1)), hidden=None)
+    """`like` names the measure whose doubts about long services and rare regimes apply."""
+    statistic = sample.statistic("throughput", np.column_stack([left, right]), ratio(0, 1))
+    statistic = replace(statistic, flaw=statistic.flaw or sample.metrics[like].flaw, hidden=None)
     if not 0 <= statistic.value < np.inf:
         statistic = replace(statistic, value=0.0, flaw="too little was counted to form the ratio")
     return Pair(1.0, statistic, RESOLUTION)

@@ -15,14 +15,14 @@ def random_queue(rng: np.random.Generator) -> Queue:
     """Valid, stable, and with an exact solution if it is not too large."""
     while True:
         try:
-            queue = queue_from(_Drawer(rng).model())
+            queue = queue_from(Drawer(rng).model())
         except BadInput:
             continue
         if queue.load < (3 if queue.capacity else 0.9) or (queue.capacity and rng.random() < 0.1):
             return queue
 
 
-class _Drawer:
+class Drawer:
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng, self.slotted = rng, bool(rng.random() < 0.5)
 

@@ -18,11 +18,11 @@ from validation.against_exact import NUMERICAL_ERROR, matches
 from validation.claims import read_claims, tail_times_of
 from validation.coincidence import compare_engines
 from validation.comparisons import Values
-from validation.random_models import random_queue
 from validation.shrink import shrink
 from validation.validate import Harness
 
 Solver = Callable[[Queue], Any]
+Family = Callable[[np.random.Generator], Queue]
 
 EVENTS, CONFIRMING_EVENTS = 2e6, 2e7
 MOST_FAILURES = 5
@@ -54,12 +54,12 @@ class SelfCheck:
         return document(self, ("seed", "models", "outcomes", "failures"))
 
 
-def selfcheck(models: int, seed: int, solver: Solver | None, workers: int, progress: Progress | None) -> SelfCheck:
+def selfcheck(family: Family, models: int, seed: int, solver: Solver | None, workers: int, progress: Progress | None) -> SelfCheck:
     from joblib import Parallel, delayed
 
     jobs = 1 if solver or models < 50 else workers
     results = Parallel(n_jobs=jobs, return_as="generator")(
-        delayed(_one)(seed, number, solver) for number in range(models)
+        delayed(_one)(family, seed, number, solver) for number in range(models)
     )
     outcomes, failures = Counter[str](), []
     for done, (outcome, failure) in enumerate(results, 1):
@@ -72,9 +72,9 @@ def selfcheck(models: int, seed: int, solver: Solver | None, workers: int, progr
     return SelfCheck(seed, outcomes.total(), dict(outcomes), failures)
 
 
-def _one(seed: int, number: int, solver: Solver | None) -> tuple[str, Failure | None]:
+def _one(family: Family, seed: int, number: int, solver: Solver | None) -> tuple[str, Failure | None]:
     rng = np.random.default_rng([seed, number])
-    queue, run_seed = random_queue(rng), int(rng.integers(2**32))
+    queue, run_seed = family(rng), int(rng.integers(2**32))
 
     def examine(model: Queue) -> tuple[str, str | None]:
         try:

@@ -3,13 +3,12 @@
 from analytic.chain.settling import unsettled_share
 from queuemodel.errors import NoExactSolution
 from sim.sample import UNSETTLED, Sample
-from validation import agreement
-from validation.comparisons import Values, steady_comparisons
+from validation.comparisons import Values, steady_checks
 
 
 def doubted_if_unsettled(sample: Sample, values: Values) -> Sample:
     """All replications may sit in one regime that lasts longer than they do. Only the chain can tell."""
-    if all(check.verdict != "disagree" for check in agreement.checks(steady_comparisons(values, sample))):
+    if all(check.verdict != "disagree" for check in steady_checks(values, sample)):
         return sample
     try:
         share = unsettled_share(sample.queue, sample.length)

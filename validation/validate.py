@@ -20,9 +20,10 @@ from validation import agreement
 from validation.against_exact import Match, matches, tolerance
 from validation.claims import tail_times_of
 from validation.coincidence import compare_engines
-from validation.comparisons import Values, steady_comparisons, transient_comparisons
+from validation.comparisons import Values, negligible_in, steady_checks, steady_comparisons, transient_comparisons
 from validation.conventions import explanations
 from validation.identities import follows_phases, identity_comparisons
+from validation.rare_loss import turn_to_rare_method
 from validation.settling import doubted_if_unsettled
 from validation.verdicts import Basis, Check, Validation, overall
 
@@ -30,10 +31,18 @@ Compare = Callable[[Sample], agreement.Comparisons]
 
 
 class Harness:
+    """With `rare_if_needed`, a loss that is too rare for the plain run is estimated by the rare-event method."""
+
     def __init__(
-        self, queue: Queue, options: Options, progress: Progress | None = None, both_engines: bool = True
+        self,
+        queue: Queue,
+        options: Options,
+        progress: Progress | None = None,
+        both_engines: bool = True,
+        rare_if_needed: bool = True,
     ) -> None:
         self.queue, self.options, self.progress, self.both_engines = queue, options, progress, both_engines
+        self.rare_if_needed, self.rare_note = rare_if_needed, "A rare loss needs --rare."
         self.sample: Sample | None = None
 
     def validate(self, method: str | None = None, claims: Values | None = None) -> Validation:
@@ -55,18 +64,20 @@ class Harness:
 
     def _run(self, values: Values) -> tuple[list[Check], Simulation]:
         paths = Paths(self.queue, self.options, self.progress)
-        run = self._experiment(paths, lambda sample: steady_comparisons(values, sample))
+        run = steady_run(paths)
+        if isinstance(run, Experiment) and self.rare_if_needed and "loss_probability" in values.numbers:
+            self.rare_note = turn_to_rare_method(run)
+        self._grow(run, lambda sample: steady_comparisons(values, sample))
         self.sample = run.sample = doubted_if_unsettled(run.sample, values)
-        return agreement.checks(steady_comparisons(values, run.sample)), steady_result(run)
+        return steady_checks(values, run.sample), steady_result(run)
 
-    def _experiment(self, paths: Paths, compare: Compare) -> Experiment | TraceRun:
+    def _grow(self, run: Experiment | TraceRun, compare: Compare) -> None:
         """A run whose size was left open grows until it can give a verdict. Only the widths decide that."""
-        options, run = paths.options, steady_run(paths)
+        options = run.paths.options
         left_open = options.precision is None and options.length is None and options.replications is None
         if isinstance(run, Experiment) and left_open:
-            run.extend(lambda sample: agreement.growth_needed(compare(sample)))
+            run.extend(lambda sample: agreement.growth_needed(_of_the_plain_run(compare(sample), sample), negligible_in(sample)))
         self.sample = run.sample
-        return run
 
     def _transient(self, claims: Values | None) -> Validation:
         if claims:
@@ -81,7 +92,8 @@ class Harness:
         by_phase = follows_phases(self.queue)
         options = replace(self.options, watch=replace(self.options.watch, by_phase=by_phase))
         paths = Paths(self.queue, options, self.progress)
-        run = self._experiment(paths, lambda sample: {})
+        run = steady_run(paths)
+        self._grow(run, lambda sample: {})
         notes = [
             str(refusal),
             "So this is a check of consistency only: the simulation obeys or breaks identities that hold in any "
@@ -89,8 +101,8 @@ class Harness:
         ]
         if not by_phase:
             notes.append("The relations between epochs are not checked: they need arrival matrices of moderate size.")
-        checks = agreement.checks(identity_comparisons(run.sample))
-        return self._result("consistency", checks, steady_result(run), None, notes)
+        checks, simulation = agreement.checks(identity_comparisons(run.sample)), steady_result(run)
+        return self._result("consistency", checks, simulation, None, notes + simulation.notes)
 
     def _claims(self, claims: Values, solution: Solution | None, notes: list[str]) -> Validation:
         """Where there is an exact value it judges the claim, and the simulation judges that value."""
@@ -129,7 +141,7 @@ class Harness:
             options = replace(self.options, watch=replace(self.options.watch, tail=tail), precision=None)
             same = queue == self.queue and self.sample and set(tail) <= set(self.options.watch.tail)
             sample = self.sample if same and self.sample else Experiment(Paths(queue, options, self.progress)).sample
-            verdicts = [check.verdict for check in agreement.checks(steady_comparisons(values, sample))]
+            verdicts = [check.verdict for check in steady_checks(values, sample)]
             return "agree" in verdicts and "disagree" not in verdicts
 
         return (lambda queue, values: False) if self.queue.replays_trace else fits
@@ -152,8 +164,10 @@ class Harness:
         if wide := [check.name for check in doubtful if not check.warning]:
             notes.append(f"The run could not have seen a moderate error in {', '.join(wide)}. Make it longer.")
         rare = any(check.name == "loss_probability" and check.warning in (NO_EVENTS, FEW_EVENTS) for check in doubtful)
-        if rare and not self.options.rare:
-            notes.append("A rare loss needs --rare.")
+        if rare and not self.options.rare and self.rare_note:
+            notes.append(self.rare_note)
+        if small := [check.name for check in checks if check.verdict == "unconfirmed"]:
+            notes.append(f"Too small to confirm, and too small to hold up the verdict: {', '.join(small)}.")
         verdict = overall(check.verdict for check in checks)
         return Validation(
             verdict="inconclusive" if basis == "consistency" and verdict == "agree" else verdict,
@@ -165,6 +179,11 @@ class Harness:
             engines_coincide=coincide,
             notes=list(dict.fromkeys(notes)),
         )
+
+
+def _of_the_plain_run(comparisons: agreement.Comparisons, sample: Sample) -> agreement.Comparisons:
+    """More replications do nothing for a loss that was estimated apart."""
+    return {name: pairs for name, pairs in comparisons.items() if pairs[0].statistic is not sample.rare_loss}
 
 
 def _judged(name: str, claims: Values, simulated: Check | None, match: Match | None) -> Check:

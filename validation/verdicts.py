@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from queuemodel.results import Simulation, Solution, document, plain
 
-Verdict = Literal["agree", "disagree", "inconclusive"]
+Verdict = Literal["agree", "disagree", "inconclusive", "unconfirmed"]  # the last is for a single check only
 Basis = Literal["exact", "claims", "consistency"]
 
 
@@ -63,5 +63,8 @@ class Validation:
 
 
 def overall(verdicts: Iterable[Verdict]) -> Verdict:
-    found = set(verdicts)
-    return "disagree" if "disagree" in found else "agree" if found == {"agree"} else "inconclusive"
+    """What is unconfirmed does not hold up the verdict, but cannot make one by itself."""
+    found = set(verdicts) - {"unconfirmed"}
+    if "disagree" in found:
+        return "disagree"
+    return "agree" if found == {"agree"} else "inconclusive"

@@ -11,6 +11,8 @@ from bmaplab.tables import Page, Shown
 from queuemodel.errors import BadInput, suggestion
 from queuemodel.results import FORMAT_VERSION, plain
 from queuemodel.text_files import FilePath
+from validation.agreement import WORST_LAST
+from validation.verdicts import overall
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,10 +41,7 @@ class Campaign(Shown):
 
     @property
     def verdict(self) -> str | None:
-        found = self._summary["verdicts"]
-        if self._summary["definition"]["run"] != "validate":
-            return None
-        return "disagree" if "disagree" in found else "agree" if found.keys() == {"agree"} else "inconclusive"
+        return overall(self._summary["verdicts"]) if self._summary["definition"]["run"] == "validate" else None
 
     @cached_property
     def _sweep(self) -> Sweep:
@@ -118,7 +117,7 @@ class Campaign(Shown):
         verdicts = self._summary["verdicts"]
         rows = [
             {"measures": f"{verdicts[name]:,}", "verdict": name}
-            for name in ("agree", "inconclusive", "disagree")
+            for name in WORST_LAST
             if name in verdicts
         ]
         notes = [f"Failed: {reason}" for reason in self._summary["failures"]]

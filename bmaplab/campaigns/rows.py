@@ -14,6 +14,7 @@ Row = dict[str, Any]
 RESULT_COLUMNS = ("metric", "exact", "estimate", "low", "high", "verdict", "reason")
 DIFFERENCE_COLUMNS = ("along", "from", "metric", "exact", "difference", "low", "high", "warning")
 FAILED = "failed"
+REASONS = {"inconclusive": "the interval is too wide", "unconfirmed": "it is too small to measure"}
 
 
 def result_rows(outcome: Record | str, points: int) -> Iterator[Row]:
@@ -38,10 +39,11 @@ def _judged(record: Record, points: int) -> Iterator[Row]:
         name: [agreement.Pair(**pair | {"statistic": _statistic(pair["statistic"])}) for pair in pairs]
         for name, pairs in record["comparisons"].items()
     }
-    for check in agreement.checks(comparisons, agreement.ERROR_RATE / points):
+    negligible = agreement.negligible_sizes({name: stored["value"] for name, stored in record["simulated"].items()})
+    for check in agreement.checks(comparisons, negligible, agreement.ERROR_RATE / points):
         if check.name not in DISTRIBUTIONS or check.verdict == "disagree":
             name = check.name + (f"[{check.at}]" if check.at else "")
-            reason = check.warning or ("the interval is too wide" if check.verdict == "inconclusive" else None)
+            reason = check.warning or REASONS.get(check.verdict)
             yield {key: getattr(check, key) for key in RESULT_COLUMNS[1:-1]} | {"metric": name, "reason": reason}
     for name, stored in record["simulated"].items():
         if name not in comparisons:

@@ -6,9 +6,12 @@ import typer
 
 from bmaplab.cli import common as c
 
+Harsh = Annotated[bool, c.switch("--harsh", "Draw models at the extremes of load, size, rarity and unit of time.")]
+
 
 def selfcheck(
     models: Annotated[int, c.option("How many random models; 100 if left out.", "N")] = 100,
+    harsh: Harsh = False,
     seed: c.Seed = None,
     workers: c.Workers = None,
     out: Annotated[str, c.option("Where to write the models that fail; here if left out.", "DIR")] = ".",
@@ -23,11 +26,11 @@ def selfcheck(
         from queuemodel.model_file import save
 
         check_output(Path(out, "selfcheck.toml"))
-        result = api.selfcheck(models, seed=seed, workers=workers)
+        result = api.selfcheck(models, harsh=harsh, seed=seed, workers=workers)
         outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in sorted(result.outcomes.items()))
         lines = [f"{result.models:,} models from seed {result.seed}: {outcomes}."]
         for failure in result.failures:
-            file = Path(out, f"selfcheck-{result.seed}-{failure.number}.toml")
+            file = Path(out, f"selfcheck-{'harsh-' * harsh}{result.seed}-{failure.number}.toml")
             if not file.exists():
                 save(failure.queue, file)
             lines.append(f"{file}: {failure.problem}")
@@ -36,14 +39,15 @@ def selfcheck(
 
 
 def calibrate(
-    runs: Annotated[int, c.option("Runs in all, shared among the panel's models; 1,500 if left out.", "N")] = 1500,
+    runs: Annotated[int, c.option("Runs in all; 1,500 if left out.", "N")] = 1500,
+    harsh: Harsh = False,
     seed: c.Seed = None,
     workers: c.Workers = None,
     as_json: c.Json = False,
 ) -> None:
-    """Measure how often intervals cover and verdicts err. Takes minutes."""
+    """Measure how often intervals cover and verdicts err. Takes up to an hour or two."""
     with c.one_message(None, locals()):
         from bmaplab.calibration import calibration
 
-        page, result = calibration(runs, seed, workers)
+        page, result = calibration(runs, seed, workers, harsh)
         c.show(result, as_json, text=page.text())

@@ -43,6 +43,10 @@ Budget = Annotated[float | None, option("The most events that a run may grow to.
 Seed = Annotated[int | None, option("Fixes the result. Random, and reported, if left out.", "S")]
 Workers = Annotated[int | None, option("All cores if left out.", "W")]
 Rare = Annotated[bool, switch("--rare", "Estimate a small loss probability by splitting.")]
+RareOrNot = Annotated[
+    bool | None,
+    switch("--rare/--no-rare", "Estimate the loss by splitting. If left out, only where a plain run cannot."),
+]
 
 
 @contextmanager

@@ -73,7 +73,7 @@ def validate(
     workers: c.Workers = None,
     tail: c.Tail = None,
     transient: c.Transient = None,
-    rare: c.Rare = False,
+    rare: c.RareOrNot = None,
     plot: c.Plot = None,
     as_json: c.Json = False,
 ) -> None:

@@ -1,9 +1,20 @@
 """Draws from rows of finite laws in constant time, by Walker's alias method."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from queuemodel.fields import Array, Integers
-from queuemodel.jit import kernel
+from queuemodel.jit import at, kernel, step
+
+
+class AliasArrays(NamedTuple):
+    """An alias table as a kernel takes it."""
+
+    starts: Integers
+    keep: Array
+    alias: Integers
+    columns: Integers
 
 
 class AliasTable:
@@ -18,12 +29,25 @@ class AliasTable:
         self.alias = np.arange(len(rows))
         _pair(self.starts, self.keep, self.alias, np.zeros_like(self.alias), np.zeros_like(self.alias))
 
+    @property
+    def arrays(self) -> AliasArrays:
+        return AliasArrays(self.starts, self.keep, self.alias, np.ascontiguousarray(self.columns))
+
     def draw(self, uniforms: Array, rows: Integers | int = 0) -> Integers:
         """The columns that these uniform numbers pick."""
         scaled = uniforms * (self.starts[rows + 1] - self.starts[rows])
         cell = scaled.astype(np.int64)
         entry = self.starts[rows] + cell
         return self.columns[np.where(scaled - cell < self.keep[entry], entry, self.alias[entry])]
+
+
+@step
+def draw_column(table: AliasArrays, row: int, uniform: float) -> int:
+    first = table.starts[at(row)]
+    scaled = uniform * (table.starts[at(row + 1)] - first)
+    cell = int(scaled)
+    entry = first + cell if scaled - cell < table.keep[at(first + cell)] else table.alias[at(first + cell)]
+    return table.columns[at(entry)]
 
 
 @kernel

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
@@ -28,6 +29,11 @@ class Stage(IntEnum):
     PILOT = 1
     RARE = 2
     RARE_PILOT = 3
+    PROBE = 4
+
+
+def generator_for(seed: int, stage: Stage, replication: int, purpose: Purpose) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(int(stage), replication, int(purpose))))
 
 
 @dataclass(frozen=True)
@@ -61,10 +67,7 @@ class Samplers:
         return self.traffic.event_rate + served + redrawn + (self.switches.event_rate if self.switches else 0)
 
     def streams(self, seed: int, replication: int, stage: Stage = Stage.MAIN) -> Streams:
-        def generator(purpose: Purpose) -> np.random.Generator:
-            return np.random.default_rng(
-                np.random.SeedSequence(seed, spawn_key=(int(stage), replication, int(purpose)))
-            )
+        generator = partial(generator_for, seed, stage, replication)
 
         def blocks(draw: Sampler, purpose: Purpose) -> Iterator[Array]:
             rng = generator(purpose)

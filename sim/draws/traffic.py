@@ -59,8 +59,16 @@ def traffic_of(arrivals: ArrivalProcess, start: Array | None = None) -> Traffic:
             raise BadInput(
                 "initial.phase", "these arrivals have too many phases to start in a given one. Leave it out."
             )
-        return Merged(arrivals)
+        return Merged(_parts_of(arrivals), arrivals.slotted)
     return Markov(arrivals.matrices, arrivals.slotted, arrivals.stationary, start)
+
+
+def _parts_of(arrivals: Sources | Superposition) -> list[Traffic]:
+    if isinstance(arrivals, Superposition):
+        return [traffic_of(part) for part in arrivals.of]
+    if arrivals.count > MOST_PARTS:
+        raise BadInput("arrivals.count", f"at most {MOST_PARTS:,} such sources can be simulated. Use fewer, or on_off.")
+    return [traffic_of(arrivals.source)] * arrivals.count
 
 
 class Markov:
@@ -75,7 +83,7 @@ class Markov:
         self.slotted, self.leaving = slotted, self.moves.sum(axis=(0, 2))
         with np.errstate(divide="ignore"):
             self.scales = 1 / abs(np.log1p(-np.minimum(self.leaving, 1)) if slotted else self.leaving)
-        self.start = np.cumsum(stationary if start is None else start)
+        self.stationary, self.start = stationary, np.cumsum(stationary if start is None else start)
         self.event_rate = float(stationary @ self.leaving)
 
     def path(self, rng: np.random.Generator, largest: int = LARGEST_BLOCK) -> tuple[int, Iterator[Events]]:
@@ -170,17 +178,9 @@ def _successes(rng: np.random.Generator, trials: int, chance: float) -> int:
 class Merged:
     """Independent parts with too many joint phases to number, each drawn by itself."""
 
-    def __init__(self, arrivals: Sources | Superposition) -> None:
-        if isinstance(arrivals, Sources) and arrivals.count > MOST_PARTS:
-            raise BadInput(
-                "arrivals.count", f"at most {MOST_PARTS:,} such sources can be simulated. Use fewer, or on_off."
-            )
-        if isinstance(arrivals, Sources):
-            self.parts = [traffic_of(arrivals.source)] * arrivals.count
-        else:
-            self.parts = [traffic_of(part) for part in arrivals.of]
-        rate = sum(part.event_rate for part in self.parts)
-        self.event_rate, self.part_rate = min(rate, 1.0) if arrivals.slotted else rate, rate
+    def __init__(self, parts: list[Traffic], slotted: bool) -> None:
+        self.parts, self.slotted, self.part_rate = parts, slotted, sum(part.event_rate for part in parts)
+        self.event_rate = min(self.part_rate, 1.0) if slotted else self.part_rate
 
     def path(self, rng: np.random.Generator, largest: int = LARGEST_BLOCK) -> tuple[int, Iterator[Events]]:
         return 0, self._blocks(rng) if self.part_rate else iter([NEVER])

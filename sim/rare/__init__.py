@@ -1,8 +1,8 @@
 """Small loss probabilities, by stratified phases, importance sampling and splitting.
 
-The queue is watched at the events of its arrival process. Roots, which are plain paths, supply the states in
-which it is at a usual level. By Kac's formula, the loss per event is the mean, over those states, of the loss
-until the queue is next at a usual level. Weighted particles follow these excursions.
+The queue is watched at the events of its environment: the arrivals and the interruptions, as one chain. Roots, which
+are plain paths, supply the states in which it is at a usual level. By Kac's formula, the loss per event is the mean,
+over those states, of the loss until the queue is next in such a state. Weighted particles follow these excursions.
 
 A rough importance function decides where the particles go and which are split or dropped. Every such choice is
 made up for in the weights, so a poor importance function costs time but adds no bias. No solver is consulted.

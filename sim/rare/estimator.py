@@ -6,53 +6,56 @@ from dataclasses import replace
 import numpy as np
 
 from queuemodel.fields import Array
+from queuemodel.phases import relaxation_time
 from queuemodel.queue import Queue
-from sim.draws.streams import Purpose, Stage
-from sim.heavy_tails import HEAVY, chance_beyond
+from sim.draws.cells import cells_of
+from sim.draws.streams import Purpose, Stage, generator_for
+from sim.heavy_tails import HEAVY
 from sim.paths import Paths
 from sim.plan import REPLICATIONS
-from sim.rare.events import EventChain
-from sim.rare.excursions import Effort, Outcome, one_estimate, roots
-from sim.rare.importance import Importance, Sketch
-from sim.rare.particles import Mover
+from sim.rare.environment import Environment
+from sim.rare.excursions import Effort, Outcome, Search
+from sim.rare.importance import ORDINARY, SCALE, USUAL_CREDIT, Sketch, blind_guide
+from sim.rare.tilt import Tilt
 from sim.statistic import SKEWED, Statistic, spread
-from sim.time_scales import drift_time, model_memory
+from sim.time_scales import drift_time, model_memory, queue_memory
 
+NOT_SETTLED = "the splitting has not settled"
 PRECISION = 0.03
-USUAL_STEPS, PRECISION_STEPS = 2.5e8, 6e8  # of one particle, in all
-ROOT_STEPS, EXCURSION_STEPS = 600_000, 600_000  # in one replication
-PILOTS = 4
+USUAL_WORK, PRECISION_WORK = 2e8, 6e8  # in steps of one particle
+FIRST_ROOT_WORK, FIRST_PARTICLES, MOST_PARTICLE_ENTRIES = 40_000, 128, 4_000_000
+LONGEST_WARM_UP = 1_000_000
+PILOTS = 6
+ROOT_VARIATION, EXCURSION_VARIATION, MOST_VARIATION = 0.08, 0.2, 1.0  # standard deviation over mean, of one estimate
+
+
+def estimate_loss(paths: Paths) -> Statistic | None:
+    """None where no loss is possible or none was reached; the plain estimate then stands."""
+    queue = paths.queue
+    if queue.capacity is None or queue.arrivals.arrival_rate == 0 or queue.service_capacity == 0:
+        return None
+    return RareLoss(paths).statistic()
 
 
 class RareLoss:
     def __init__(self, paths: Paths) -> None:
-        self.paths, self.queue = paths, paths.queue
-        self.events = events = EventChain(paths.samplers)
-        warm_up = _warm_up_events(paths)
+        self.paths, self.queue, options = paths, _without_needless_backlog(paths.queue), paths.options
+        self.budget = options.budget or (PRECISION_WORK if options.precision else USUAL_WORK)
+        self.replications = max(options.replications or REPLICATIONS, 2)
+        self.environment, self.pilots = Environment(self.queue), 0
+        self.needed_warm_up = self._warm_up_events()
+        warm_up = min(self.needed_warm_up, LONGEST_WARM_UP)
         window = max(warm_up // 2, 100)
-        self.effort = Effort(int(np.clip(ROOT_STEPS // (warm_up + window), 64, 4096)), warm_up, window, 4000)
-        # Before anything is known, look at gaps as short as a service.
-        self.haste = np.clip(events.traffic.leaving / (self.queue.service_capacity or 1e-300), 1e-12, 1)
-        mover = self._mover(Stage.RARE_PILOT, 0)
-        sketch, usual, slope = Sketch.measured(self.queue, events, mover, self.haste), self._usual_levels(mover), 0.0
-        climb = max(events.levels - float(events.stationary @ usual.sum(axis=0)), 1.0)
-        self.importance = Importance(events, sketch, usual)
-        for number in range(1, PILOTS + 1):
-            pilot = self._estimate(Stage.RARE_PILOT, number)
-            self._learn(pilot)
-            if pilot.loss > 0 and abs(miss := math.log(pilot.foreseen / pilot.loss)) > 1 and number < PILOTS:
-                slope += miss / climb
-                self.importance = Importance(events, sketch, usual, slope)
+        roots = max(FIRST_ROOT_WORK // (warm_up + window), 4)
+        self.effort = Effort(roots, warm_up, window, FIRST_PARTICLES, max(self.budget / self.replications, 1e6) * 2)
+        self.search = self._guided_search()
 
     def statistic(self) -> Statistic | None:
-        options, outcomes = self.paths.options, list[Outcome]()
-        budget = options.budget or (PRECISION_STEPS if options.precision else USUAL_STEPS)
-        wanted = max(options.replications or REPLICATIONS, 2)
+        if not self._tune():
+            return None
+        options, outcomes, wanted = self.paths.options, list[Outcome](), self.replications
         while True:
-            numbers = range(len(outcomes), wanted)
-            outcomes += self.paths.on_threads(
-                self._replicate, numbers, math.inf, "Following rare losses", options.workers
-            )
+            outcomes += self._estimates(self.search, self.effort, Stage.RARE, range(len(outcomes), wanted))
             losses = np.array([outcome.loss for outcome in outcomes])
             if not losses.any():
                 return None
@@ -60,64 +63,103 @@ class RareLoss:
             found = Statistic(min(float(losses.mean()), 1.0), error, len(losses), skew, probability=True)
             growth = (found.quantile(0.975) * error / found.value / (options.precision or PRECISION)) ** 2
             growth = max(growth, 1.5 * (found.warning == SKEWED))
-            steps = sum(outcome.steps for outcome in outcomes)
-            wanted = int(len(outcomes) * min(1.2 * growth, 4, budget / steps))
+            work = sum(outcome.root_work + outcome.excursion_work for outcome in outcomes)
+            wanted = int(len(outcomes) * min(1.2 * growth, 4, self.budget / work))
             if growth <= 1 or wanted <= len(outcomes) or (options.replications and not options.precision):
-                return replace(found, flaw=_flaw(self.queue, found, steps))
+                return self._with_flaw(found, outcomes)
 
-    def _mover(self, stage: Stage, number: int) -> Mover:
-        streams = self.paths.samplers.streams(self.paths.options.seed, number, stage)
-        return Mover(self.paths.samplers, streams.generator(Purpose.SPLITTING))
+    def _estimates(self, search: Search, effort: Effort, stage: Stage, numbers: range) -> list[Outcome]:
+        def estimate(number: int) -> Outcome:
+            return search.estimate(effort, generator_for(self.paths.options.seed, stage, number, Purpose.SPLITTING))
 
-    def _estimate(self, stage: Stage, number: int) -> Outcome:
-        mover, backlog = self._mover(stage, number), self.queue.initial.in_system
-        return one_estimate(self.importance, self.haste, mover, self.effort, backlog, self.paths.stop)
+        label = "Following rare losses" if stage == Stage.RARE else "Looking for rare losses"
+        return list(self.paths.on_threads(estimate, numbers, math.inf, label, self.paths.options.workers))
 
-    def _replicate(self, number: int) -> Outcome:
-        return self._estimate(Stage.RARE, number)
+    def _pilot(self, search: Search, effort: Effort) -> list[Outcome]:
+        self.pilots += PILOTS
+        return self._estimates(search, effort, Stage.RARE_PILOT, range(self.pilots - PILOTS, self.pilots))
 
-    def _usual_levels(self, mover: Mover) -> Array:
-        """Up to the median in each phase, so that excursions are short in every phase."""
-        events, counts = self.events, np.zeros((self.events.levels, self.events.phases))
-        everywhere = 1 / np.maximum(events.stationary, 1e-300)
-        for root in roots(events, mover, everywhere, self.effort, self.queue.initial.in_system, self.paths.stop):
-            np.add.at(counts, (root.levels, root.phases), 1)
-        counts += counts.sum(axis=1, keepdims=True) / counts.sum()
-        return np.cumsum(counts, axis=0) - counts < counts.sum(axis=0) / 2
+    def _guided_search(self) -> Search:
+        """Usual levels reach up to the median in each state, so that excursions are short in every state."""
+        queue, environment = self.queue, self.environment
+        assert queue.capacity is not None
+        recurrent = 1.0 * (environment.stationary > 0)
+        plain = Tilt(queue, None).services()[0]
+        blind = Search(queue, environment, plain, blind_guide(environment), recurrent, self.paths.stop)
+        visits = np.sum([pilot.visits for pilot in self._pilot(blind, self.effort)], axis=0)
+        visits = np.where(visits.any(axis=0), visits, visits.sum(axis=1, keepdims=True))
+        visits /= visits.sum(axis=0)
+        usual = np.cumsum(visits, axis=0) - visits < 0.5
 
-    def _learn(self, pilot: Outcome) -> None:
-        """The gaps on the way to a loss (the cross-entropy rule), and how many particles are affordable."""
-        effort, scales = self.effort, self.events.traffic.scales
-        seen = (pilot.gaps[0] > 1e-3 * pilot.gaps[0].max()) & (scales > 0)
-        mean = pilot.gaps[1, seen] / pilot.gaps[0, seen]
-        if self.queue.slotted:
-            mean = -1 / np.log1p(-1 / np.maximum(mean, 1.001))
-        self.haste[seen] = np.clip(mean / scales[seen], 1e-12, 1)
-        steps = max(pilot.steps - effort.roots * (effort.warm_up + effort.window), 1)
-        self.effort = replace(effort, particles=int(np.clip(effort.particles * EXCURSION_STEPS / steps, 4000, 100_000)))
+        tilt = Tilt(queue, max(queue.capacity + 1 - float(environment.in_time @ usual.sum(axis=0)), 1.0))
+        services, tilted = tilt.services()
+        long_share = float(tilted[services.gamma * (services.low - services.usual_rest) > USUAL_CREDIT].sum())
+        guide = Sketch(environment, tilt, usual).guide(long_share)
+        worth = (visits * usual * (np.exp(guide.log_onward[ORDINARY]) + SCALE * environment.overflow)).sum(axis=0)
+        shares = environment.stationary * worth / (worth.max() or 1)
+        return replace(blind, services=services, guide=guide, anchor_shares=shares if shares.any() else recurrent)
+
+    def _tune(self) -> bool:
+        """Adds roots and particles while single estimates vary much. Returns whether a loss is within reach."""
+        most_particles = MOST_PARTICLE_ENTRIES // (10 + 3 * min(self.queue.servers, self.environment.levels))
+        while True:
+            pilots, effort = self._pilot(self.search, self.effort), self.effort
+            losses, foreseen = np.array([(pilot.loss, pilot.foreseen) for pilot in pilots]).T
+            if not foreseen.any():
+                return False
+            root_work, work = np.mean([(pilot.root_work, pilot.excursion_work) for pilot in pilots], axis=0)
+            room = self.budget / self.replications - root_work - work
+            if _variation(losses[foreseen > 0] / foreseen[foreseen > 0]) > EXCURSION_VARIATION or work < root_work / 2:
+                if 3 * work < room and 4 * effort.particles < most_particles:
+                    self.effort, room = replace(self.effort, particles=4 * effort.particles), room - 3 * work
+            if _variation(foreseen) > ROOT_VARIATION and 3 * root_work < room and 4 * effort.roots < most_particles:
+                self.effort = replace(self.effort, roots=4 * effort.roots)
+            if self.effort == effort:
+                return bool(losses.any())
+
+    def _warm_up_events(self) -> int:
+        """The environment starts stationary, so only the queue must forget its start.
+
+        A short buffer does so quickly, and a long one as soon as any one state of the environment lets it.
+        """
+        queue, environment = self.queue, self.environment
+        assert queue.capacity is not None
+        rate, live = environment.event_rate, environment.stationary > 0
+        arriving = environment.leaving * (environment.chances.sum(axis=2) @ np.arange(environment.chances.shape[1]))
+        serving = queue.service_capacity * environment.available / (environment.in_time @ environment.available)
+        drift, pace = abs(arriving - serving)[live], (arriving + serving)[live]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            settling = np.minimum(3 * queue.capacity / drift + 20 * pace / drift**2, 2 * queue.capacity**2 / pace)
+        time = np.fmin(settling + 20 * queue.service.moment(1), 20 * model_memory(queue))
+        in_one_state = (time * np.maximum(environment.leaving[live], rate)).max()
+        in_all = 20 * max(rate * model_memory(queue), relaxation_time(environment.chances.sum(axis=1), slotted=True))
+        return int(max(min(in_one_state, in_all), rate * 20 * queue_memory(queue), 100) + 2 * rate * drift_time(queue))
+
+    def _with_flaw(self, found: Statistic, outcomes: list[Outcome]) -> Statistic:
+        variation = found.relative_error * math.sqrt(found.groups)
+        cut_short = self.needed_warm_up > self.effort.warm_up or not all(outcome.finished for outcome in outcomes)
+        if cut_short or variation > MOST_VARIATION:
+            return replace(found, flaw=NOT_SETTLED)
+        if (share := self._time_in_unseen_services(len(outcomes))) > found.relative_error / 2:
+            return replace(found, flaw=HEAVY, hidden=share * found.value if share < 0.5 else None)
+        return found
+
+    def _time_in_unseen_services(self, replications: int) -> float:
+        """The share of time in services too rare or too long for the roots, which thus overrate the usual states."""
+        queue, effort, cells = self.queue, self.effort, cells_of(self.queue.service)
+        starts = min(queue.arrivals.arrival_rate, queue.service_capacity) / queue.bulk.size.moment(1)
+        warm_up = effort.warm_up / self.environment.event_rate
+        drawn = starts * replications * effort.roots * effort.window / self.environment.event_rate
+        unseen = (cells.low > warm_up / 2) | (cells.from_here * drawn < 10)
+        return float(starts * cells.mass[unseen] @ cells.middle[unseen]) / queue.servers
 
 
-def estimate_loss(paths: Paths) -> Statistic | None:
-    """None where no loss is possible or none was reached; the plain estimate then stands."""
-    if paths.queue.capacity is None or paths.queue.arrivals.arrival_rate == 0:
-        return None
-    return RareLoss(paths).statistic()
+def _without_needless_backlog(queue: Queue) -> Queue:
+    """Where a long silence can empty the queue, the long run does not depend on the start."""
+    arrivals = queue.arrivals
+    can_fall_silent = not queue.slotted or np.diag(arrivals.matrices[0]) @ arrivals.stationary > 0
+    return queue.replace(initial=0) if can_fall_silent and queue.bulk.minimum == 1 else queue
 
 
-def _warm_up_events(paths: Paths) -> int:
-    """Phases start stationary, so only the queue must forget its start, which a short buffer does quickly."""
-    queue, rate = paths.queue, paths.samplers.traffic.event_rate
-    assert queue.capacity is not None
-    service = queue.service.moment(1) * (1 + min(queue.service.variance / queue.service.moment(1) ** 2, 100))
-    crossing = (2 * queue.capacity**2 + 50) * max(1, rate * service)
-    outages = 10 * rate * queue.interruptions.relaxation_time if queue.interruptions else 0
-    return int(max(min(rate * (20 * model_memory(queue) + 2 * drift_time(queue)), crossing), outages, 200))
-
-
-def _flaw(queue: Queue, found: Statistic, steps: float) -> str | None:
-    """Service times are not tilted, so a loss that one very long service would explain may have been missed."""
-    if found.relative_error > 0.25:
-        return "the splitting has not settled"
-    assert queue.capacity is not None
-    filling = chance_beyond(queue.service, queue.capacity / queue.arrivals.arrival_rate) ** queue.servers
-    return HEAVY if filling > found.value / 100 and filling * steps < 1000 else None
+def _variation(values: Array) -> float:
+    return float(np.std(values / values.max(), ddof=1) / np.mean(values / values.max())) if values.any() else math.inf

@@ -1,108 +1,179 @@
-"""A rough guess at the loss to come from each (level, phase), and the sampling tables that follow from it."""
+"""A rough guess at the loss to come from each level and state, and the ways to sample that follow from it.
 
-from dataclasses import dataclass
+The guess comes from a sketch of the queue: a chain on (level, state of the environment) with memoryless servers that
+match the true ones under the tilt. With A the events, q their rate, S the departures, U the unusual levels and v the
+expected overflow, the worth W of a state solves
+
+    (q + S 1) W = q U (v + A W) + S W                 in continuous time,
+    W = S (q U (v + A W) + (1 - q) W)                 in a slot whose departures come first,
+    W = q U (v + S A W) + (1 - q) S W                 in one whose arrivals do.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from queuemodel.fields import Array, Integers
-from queuemodel.queue import Queue
-from sim.draws.alias import AliasTable
-from sim.rare.events import EventChain
-from sim.rare.particles import IN_SYSTEM, WAITING, Mover, leaving_now
+from sim.rare.environment import Environment
+from sim.rare.tilt import STRENGTHS, Tilt
 
-PLAIN_OUTCOMES = 0.1  # the share of outcomes drawn from their own law, which bounds the weights
-HELD_PARTICLES, HELD_GAPS = 40_000, 24
-UNSEEN = 1e-9
+SCALE = 1e140  # of the worths, and of the weights, so that neither underflows before a loss of 1e-300 does
+USUAL_CREDIT = 1.5  # a state is not usual if its services raise the log of its worth by more
+LEAST_FLOOR = 0.02
+
+# A particle's services are ordinary, or so long that no level is usual for it, or long enough to fill the buffer.
+ORDINARY, HELD_UP, STALLED = range(3)
 
 
-@dataclass(frozen=True)
-class Sketch:
-    """A chain on (level, phase) alone that imitates the queue, measured on particles held at each level.
+class Guide(NamedTuple):
+    """What steers the particles. The first four tables are [ORDINARY or HELD_UP, level, state].
 
-    `lingering[n, e]` is the chance that e of n leave right after the batch; `served[u, phase, d]` the chance
-    that d of the u who stay have gone before the next event. The last row of each serves all higher levels.
+    `after` is the worth just after an event, and `log_onward` the log of its mean before one. The outcomes of a state
+    that are worth aiming at lie from `first[state]` on in `sizes`, `targets` and `chances`.
     """
 
-    lingering: Array
-    served: Array
-
-    @staticmethod
-    def measured(queue: Queue, events: EventChain, mover: Mover, haste: Array) -> "Sketch":
-        levels = min(events.levels, queue.servers * queue.bulk.largest + queue.bulk.minimum + 12)
-        cells = levels * events.phases
-        level, phase = np.divmod(np.arange(cells * max(HELD_PARTICLES // cells, 2)) % cells, events.phases)
-        states, no_batch = mover.fresh(level), np.zeros_like(level)
-        lingering, served = np.zeros((levels, levels)), np.zeros((levels, events.phases, levels))
-        stagger = mover.rng.uniform(1, 20, len(level)) * queue.service.moment(1)
-        for turn in range(HELD_GAPS):
-            gaps, ratios = events.hastened_gaps(mover.rng, phase, haste)
-            if turn == 0:  # so that the services are out of step with the arrivals
-                gaps = np.ceil(stagger) if queue.slotted else stagger
-            missing = level - (states[:, IN_SYSTEM] - leaving_now(states))
-            states[:, IN_SYSTEM] += missing
-            states[:, WAITING] += missing
-            mover.move(states, no_batch, np.minimum(gaps, np.ceil(1000 * queue.service.moment(1))))
-            if turn > 2:
-                found = states[:, IN_SYSTEM].astype(np.int64)
-                np.add.at(served, (level, phase, level - found), ratios)
-                np.add.at(lingering, (found, leaving_now(states)), 1)
-        lingering[:, 0] += UNSEEN
-        served[:, :, 0] += UNSEEN * served.sum(axis=2)
-        return Sketch(lingering / lingering.sum(axis=1, keepdims=True), served / served.sum(axis=2, keepdims=True))
+    after: Array
+    log_onward: Array
+    gap_rates: Array
+    service_rates: Array
+    usual: Array  # [level, state]
+    strengths: Integers  # by level: the row of the services' table
+    usual_credit: Array  # by state, as is the next
+    ceiling: Array
+    stall_worth: float  # of a unit of one service's time, once the buffer is full
+    defence: float
+    first: Integers
+    sizes: Integers
+    targets: Integers
+    chances: Array
 
 
-class Importance:
-    """`usual[level, phase]` marks where excursions end. `slope` corrects the sketch by that much a level."""
-
-    def __init__(self, events: EventChain, sketch: Sketch, usual: Array, slope: float = 0.0) -> None:
-        self.events, self.usual = events, usual
-        levels, phases = events.levels, events.phases
-        level, phase = np.divmod(np.arange(levels * phases), phases)
-        known = np.minimum(level, len(sketch.served) - 1)
-        serve = _falls(level, phase, sketch.served[known, phase], phases) @ sparse.diags_array(1.0 * ~usual.ravel())
-        source, size, target = np.nonzero(events.chances)
-        step = sparse.csr_array((levels * phases,) * 2)
-        for leaving in np.flatnonzero(sketch.lingering.any(axis=0)):
-            found = np.arange(levels)[:, None]
-            share = sketch.lingering[np.minimum(found, len(sketch.lingering) - 1), leaving]
-            after = np.maximum(found + events.admitted[:, size] - leaving, 0)
-            links = (found * phases + source).ravel(), (after * phases + target).ravel()
-            step += sparse.csr_array(((share * events.chances[source, size, target]).ravel(), links), shape=step.shape)
-        step.eliminate_zeros()
-        system = sparse.csc_array((1 + 1e-9) * sparse.eye_array(levels * phases) - step @ serve)
-        guess = splu(system, permc_spec="NATURAL", diag_pivot_thresh=0).solve(events.overflow.ravel())
-        # Nothing may be worth zero, or it would never be followed.
-        guess = np.maximum(guess * np.exp(np.clip(slope * (level - levels + 1), -600, 600)), 1e-290)
-        self.of = guess.reshape(levels, phases)
-        self._tilt(sketch, (serve @ guess).reshape(levels, phases))
-
-    def _tilt(self, sketch: Sketch, onward: Array) -> None:
-        events = self.events
-        found = np.arange(events.levels)[:, None]
-        worth = np.zeros((*events.admitted.shape, events.phases))
-        for leaving in np.flatnonzero(sketch.lingering.any(axis=0)):
-            share = sketch.lingering[np.minimum(found, len(sketch.lingering) - 1), leaving]
-            worth += share[:, :, None] * onward[np.maximum(found + events.admitted - leaving, 0)]
-        worth = worth / np.maximum(worth.max(axis=(1, 2), keepdims=True), 1e-300) + 1e-280
-        tilted = (events.chances * worth[:, None]).reshape(events.levels, events.phases, -1)
-        self.plain = events.chances.reshape(events.phases, -1)
-        tilted /= np.maximum(tilted.sum(axis=2, keepdims=True), 1e-300)
-        self.sampled = ((1 - PLAIN_OUTCOMES) * tilted + PLAIN_OUTCOMES * self.plain).reshape(-1, self.plain.shape[1])
-        self.table = AliasTable(self.sampled)
-
-    def outcomes(
-        self, rng: np.random.Generator, levels: Integers, phases: Integers
-    ) -> tuple[Integers, Integers, Array]:
-        """Batch sizes and next phases, with their likelihood ratios."""
-        rows = levels * self.events.phases + phases
-        drawn = self.table.draw(rng.random(len(rows)), rows)
-        sizes, following = np.divmod(drawn, self.events.phases)
-        return sizes, following, self.plain[phases, drawn] / self.sampled[rows, drawn]
+def blind_guide(environment: Environment) -> Guide:
+    """For roots that only count the levels that they visit."""
+    nothing, none = np.zeros_like(environment.overflow)[None], np.zeros(environment.levels, dtype=np.int64)
+    row = nothing[0, 0]
+    return Guide(nothing, nothing, nothing, nothing, nothing[0] > 0, none, row, row, 0.0, 1.0, none, none, none, row)
 
 
-def _falls(level: Integers, phase: Integers, chances: Array, phases: int) -> sparse.csr_array:
-    row, fall = np.nonzero(chances)
-    columns = np.maximum(level[row] - fall, 0) * phases + phase[row]
-    return sparse.csr_array((chances[row, fall], (row, columns)), shape=(len(level),) * 2)
+class Sketch:
+    """`usual[level, state]` marks where excursions end."""
+
+    def __init__(self, environment: Environment, tilt: Tilt, usual: Array) -> None:
+        self.environment, self.tilt, self.usual, self.queue = environment, tilt, usual, tilt.queue
+        queue, levels = tilt.queue, np.arange(environment.levels)
+        self.busy = np.minimum(np.ceil(levels / tilt.mean_bulk), queue.servers).astype(np.int64)
+        self.busy[: queue.bulk.minimum] = 0
+        offered = queue.load * queue.servers
+        share = np.clip((self.busy - offered) / (queue.servers - offered), 0, 1) if queue.load < 1 else 0 * levels
+        self.strengths = np.rint(share * (len(STRENGTHS) - 1)).astype(np.int64)
+        self.events, self.departures = self._events(), self._departures()
+        self.rate = np.tile(np.minimum(environment.leaving, 1) if queue.slotted else environment.leaving, len(levels))
+
+    def guide(self, long_share: float) -> Guide:
+        """`long_share` is the tilted chance of a service that makes a usual level unusual."""
+        environment, queue, shape = self.environment, self.queue, self.usual.shape
+        after = self._by_mode(self._worth().reshape(shape), long_share)
+        onward = np.array([self.events @ each.ravel() for each in after]).reshape(after.shape)
+        rates = np.array([self._rates(after[mode].ravel(), onward[mode].ravel()) for mode in (ORDINARY, HELD_UP)])
+        crowded = self.usual.sum(axis=0) > environment.levels / 2
+        with np.errstate(divide="ignore"):
+            log_onward = np.log(onward)
+        return Guide(
+            after,
+            log_onward,
+            np.ascontiguousarray(rates[:, 0]).reshape(after.shape),
+            np.ascontiguousarray(rates[:, 1]).reshape(after.shape),
+            self.usual,
+            self.strengths,
+            np.where(crowded, math.inf, USUAL_CREDIT),
+            (SCALE * environment.overflow + onward[ORDINARY]).max(axis=0),
+            SCALE * queue.arrivals.arrival_rate / queue.servers,
+            self.tilt.defence,
+            *self._aims(after[ORDINARY], onward[ORDINARY]),
+        )
+
+    def _events(self) -> sparse.csr_array:
+        environment = self.environment
+        source, size, target = np.nonzero(environment.chances)
+        found, states = np.arange(environment.levels)[:, None], environment.states
+        rows, columns = found * states + source, (found + environment.admitted[:, size]) * states + target
+        chances = np.broadcast_to(environment.chances[source, size, target], rows.shape)
+        return sparse.csr_array((chances.ravel(), (rows.ravel(), columns.ravel())), shape=(self.usual.size,) * 2)
+
+    def _departures(self) -> sparse.csr_array:
+        """The chances of a slot, or rates."""
+        levels, slotted, taken = self.environment.levels, self.queue.slotted, self.tilt.taken
+        rates = self.tilt.completion_rate(STRENGTHS)
+        parts, one_more = [], dict[int, tuple[int, Array]]()
+        for busy, strength in np.unique(np.column_stack([self.busy, self.strengths]), axis=0):
+            falls = busy * rates[strength] * taken
+            if slotted:
+                counted, falls = one_more.get(strength, (0, np.ones(1)))
+                for _ in range(busy - counted):
+                    falls = np.convolve(falls, np.append(1 - rates[strength], rates[strength] * taken[1:]))
+                one_more[strength] = busy, falls
+            level, fall = np.meshgrid(np.flatnonzero(self.busy == busy), np.flatnonzero(falls))
+            parts.append((falls[fall].ravel(), level.ravel(), np.maximum(level - fall, 0).ravel()))
+        data, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        serving = sparse.csr_array((data, (rows, columns)), shape=(levels, levels))
+        available = self.environment.available
+        waiting = sparse.kron(sparse.eye_array(levels), sparse.diags_array(1.0 * (slotted & ~available)))
+        return sparse.csr_array(sparse.kron(serving, sparse.diags_array(1.0 * available)) + waiting)
+
+    def _worth(self) -> Array:
+        A, S, q = self.events, self.departures, self.rate
+        counted = sparse.diags_array(q * ~self.usual.ravel())
+        scored, leaving = counted @ (SCALE * self.environment.overflow.ravel()), np.ones(len(q))
+        if not self.queue.slotted:
+            moves, leaving = counted @ A + S, q + S.sum(axis=1)
+        elif self.queue.slot_order == "departures_first":
+            moves, scored = S @ (counted @ A + sparse.diags_array(1 - q)), S @ scored
+        else:
+            moves = counted @ S @ A + sparse.diags_array(1 - q) @ S
+        leaving = np.where(leaving > 0, leaving, 1)
+        # The slight excess on the diagonal keeps the system regular where the sketch has no way out.
+        system = (1 + 1e-12) * sparse.eye_array(len(q)) - sparse.diags_array(1 / leaving) @ moves
+        factors = splu(sparse.csc_array(system), permc_spec="NATURAL", diag_pivot_thresh=0)
+        return np.maximum(factors.solve(scored / leaving), 0)
+
+    def _by_mode(self, worth: Array, long_share: float) -> Array:
+        """Above the last usual level m, the worth is about C (z^n - z^m), with z = exp(theta).
+
+        For a particle that is held up, nothing ends at m, and it is C z^n. An ordinary one may become that, so
+        even at a usual level it keeps a floor.
+        """
+        theta, edge = self.tilt.theta, np.minimum(self.usual.sum(axis=0), len(worth) - 1)
+        below = edge - np.arange(len(worth))[:, None]
+        beneath = worth[edge, np.arange(len(edge))] * np.exp(-theta * np.maximum(below, 1))
+        offset = beneath / max(-math.expm1(-theta), 1 / len(worth))
+        return np.array([np.maximum(worth, LEAST_FLOOR * beneath + long_share * offset), worth + offset])
+
+    def _rates(self, after: Array, onward: Array) -> tuple[Array, Array]:
+        """Events come sooner, and memoryless services end later, by as much as departures lower the worth."""
+        S, plain = self.departures, np.tile(self.environment.chain.rates, self.environment.levels)
+        leaving = S.sum(axis=1)
+        kept = np.clip(_ratio(S @ after, leaving * after, 1), 1e-20, 1)
+        rate = float(self.tilt.completion_rate(STRENGTHS)[0])
+        if not self.queue.slotted:
+            return plain + leaving * (1 - kept), rate * kept
+        level, busy = (np.repeat(row, self.environment.states) for row in (np.arange(len(self.busy)), self.busy))
+        worth, links = self.rate * onward + (1 - self.rate) * after, S.tocoo()
+        gone = np.bincount(links.row, links.data * (level[links.row] - level[links.col]) * worth[links.col], len(level))
+        chance = _ratio(gone, (S @ worth) * np.minimum(busy * self.tilt.mean_bulk, level), rate)
+        return plain - np.log(kept), -np.log1p(-np.clip(chance, 1e-20 * rate, min(rate, 1 - 1e-16)))
+
+    def _aims(self, after: Array, onward: Array) -> tuple[Integers, Integers, Integers, Array]:
+        """Leaves out the outcomes that bring next to none of the worth at any level. Plain draws still reach them."""
+        environment = self.environment
+        source, size, target = np.nonzero(environment.chances)
+        chances = environment.chances[source, size, target]
+        landing = np.arange(environment.levels)[:, None] + environment.admitted[:, size]
+        kept = (chances * after[landing, target] > 1e-6 * onward[:, source]).any(axis=0) | (chances > 1e-3)
+        return np.searchsorted(source[kept], np.arange(environment.states + 1)), size[kept], target[kept], chances[kept]
+
+
+def _ratio(numerator: Array, denominator: Array, otherwise: float) -> Array:
+    return np.divide(numerator, denominator, out=np.full(len(numerator), float(otherwise)), where=denominator > 0)

@@ -1,160 +1,174 @@
-"""Many copies of a queue that keep counts only, moved from one arrival event to the next."""
+"""A copy of the queue that keeps counts only, moved from one event of its environment to the next.
+
+A particle is a row: the columns below, then three for each service. It rests just before an event, after the
+departures that come first at that instant.
+"""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from queuemodel.fields import Array, Integers
-from queuemodel.jit import kernel
-from sim.draws.streams import Samplers
-from sim.draws.traffic import Markov
-from sim.engines.compiled import rules_of
+from queuemodel.fields import Array
+from queuemodel.jit import at, step
+from sim.draws.alias import draw_column
 from sim.engines.compiled_kernel import Rules, admitted_of
-from sim.tally import Watch
+from sim.rare.environment import Chain
+from sim.rare.tilt import PLAIN, Services
 
-# A particle is one row: these columns, then the remaining time and the bulk size of each service.
-IN_SYSTEM, WAITING, INTERRUPTION, BUSY, SERVICES = range(5)
-SERVICE_TIMES, BULK_SIZES, EXPONENTIALS, UNIFORMS = range(4)
-
-
-class Mover:
-    """A particle rests just before an arrival event, after the departures that come first at that instant."""
-
-    def __init__(self, samplers: Samplers, rng: np.random.Generator) -> None:
-        queue = samplers.queue
-        self.rules, self.rng = rules_of(queue, Watch()), rng
-        self.switches = samplers.switches or Markov(np.zeros((1, 1, 1)), queue.slotted, np.ones(1))
-        self.available = np.array(queue.interruptions.available if queue.interruptions else [True])
-        self.width = SERVICES + 2 * min(queue.servers, self.rules.capacity + queue.arrivals.max_batch)
-        self.samplers = (
-            samplers.service,
-            samplers.bulk,
-            lambda rng, count: rng.standard_exponential(count),
-            lambda rng, count: rng.random(count),
-        )
-        self.pools, self.used = [np.zeros(0)] * 4, np.zeros(4, dtype=np.int64)
-
-    def fresh(self, levels: Integers) -> Array:
-        states = np.zeros((len(levels), self.width))
-        states[:, IN_SYSTEM] = states[:, WAITING] = levels
-        cumulative = self.switches.start
-        states[:, INTERRUPTION] = np.searchsorted(cumulative, self.rng.random(len(levels)) * cumulative[-1], "right")
-        return states
-
-    def move(self, states: Array, batches: Integers, gaps: Array) -> None:
-        """Offers each its batch, and runs it on for its gap."""
-        table, done = self.switches.table, 0
-        chain = table.starts, table.keep, table.alias, self.switches.phases, self.switches.scales, self.available
-        while True:
-            arguments: tuple[Any, ...] = (self.rules, states, batches, gaps, done, *chain, *self.pools, self.used)
-            done, pool = _move(*arguments)
-            if pool < 0:
-                return
-            # The particle that ran short starts again with the same draws, so nothing depends on where pools end.
-            unused, self.used[pool] = self.pools[pool][self.used[pool] :], 0
-            self.pools[pool] = np.concatenate([unused, self.samplers[pool](self.rng, 32_768)])
+IN_SYSTEM, WAITING, BUSY, STATE, WEIGHT, WORTH, MODE, JOBS = range(8)
+REMAINING, BULK, BULK_CREDIT, PER_JOB = range(4)
 
 
-def admitted_table(rules: Rules, levels: int, largest: int) -> Integers:
-    """[found, batch size]."""
-    return _admitted_table(np.zeros((levels, largest + 1), dtype=np.int64), rules.capacity, rules.admission)
+@step
+def jobs_end(particle: Array) -> int:
+    return JOBS + PER_JOB * int(particle[BUSY])
 
 
-@kernel
-def _admitted_table(table: Integers, capacity: int, admission: int) -> Integers:
-    for found in range(table.shape[0]):
-        for size in range(table.shape[1]):
-            table[found, size] = admitted_of(size, capacity - found, admission)
-    return table
+@step
+def copy_particle(source: Array, target: Array) -> None:
+    for column in range(jobs_end(source)):
+        target[at(column)] = source[at(column)]
 
 
-def leaving_now(states: Array) -> Integers:
-    """Customers whose service has ended, and who leave right after the batch."""
-    held = np.arange((states.shape[1] - SERVICES) // 2) < states[:, BUSY, None]
-    return (states[:, SERVICES + 1 :: 2] * (held & (states[:, SERVICES::2] <= 0))).sum(axis=1).astype(np.int64)
+@step
+def staying(particle: Array) -> int:
+    """Those in the system but for any whose service has ended, and who leave right after the batch."""
+    count = particle[IN_SYSTEM]
+    for job in range(JOBS, jobs_end(particle), PER_JOB):
+        count -= particle[at(job + BULK)] * (particle[at(job + REMAINING)] <= 0)
+    return int(count)
 
 
-@kernel
-def _move(
+@step
+def meet_event(rules: Rules, chain: Chain, particle: Array, size: int, state: int) -> bool:
+    """Admits the batch and moves the environment on. Returns whether the services must start again."""
+    admitted = admitted_of(size, rules.capacity - int(particle[IN_SYSTEM]), rules.admission)
+    interrupted = chain.available[at(particle[STATE])] and not chain.available[at(state)]
+    particle[IN_SYSTEM] += admitted
+    particle[WAITING] += admitted
+    particle[STATE] = state
+    _depart(particle)
+    return interrupted and rules.restart
+
+
+@step
+def run_gap(
     rules: Rules,
-    states: Array,
-    batches: Integers,
-    gaps: Array,
-    first: int,
-    starts: Integers,
-    keep: Array,
-    alias: Integers,
-    following: Integers,
-    scales: Array,
-    available: Array,
-    service_times: Array,
-    bulk_sizes: Array,
-    exponentials: Array,
-    uniforms: Array,
-    used: Integers,
-) -> tuple[int, int]:
-    """Returns how many are done, and the pool that ran short, or -1."""
-    jobs = np.zeros(states.shape[1] - SERVICES)
-    for index in range(first, len(states)):
-        service, bulk, exponential, uniform = used[0], used[1], used[2], used[3]
-        n, state, busy = int(states[index, IN_SYSTEM]), int(states[index, INTERRUPTION]), int(states[index, BUSY])
-        admitted = admitted_of(batches[index], rules.capacity - n, rules.admission)
-        n, waiting = n + admitted, int(states[index, WAITING]) + admitted
-        for column in range(2 * busy):
-            jobs[column] = states[index, SERVICES + column]
-        left, to_switch, pause = gaps[index], math.nan if scales[state] < math.inf else math.inf, 0
-        while True:
-            to_end = math.inf
-            if left > 0 or rules.departures_first:
-                for job in range(busy - 1, -1, -1):
-                    if jobs[2 * job] <= 0:
-                        n, busy = n - int(jobs[2 * job + 1]), busy - 1
-                        jobs[2 * job], jobs[2 * job + 1] = jobs[2 * busy], jobs[2 * busy + 1]
-            if left <= 0:
-                break
-            # The time to the next switch has no memory. Drawing it afresh lets the copies of a particle part ways.
-            while not to_switch > 0:
-                if exponential == len(exponentials) or uniform == len(uniforms):
-                    return index, EXPONENTIALS if exponential == len(exponentials) else UNIFORMS
-                if not math.isnan(to_switch):
-                    scaled = uniforms[uniform] * (starts[state + 1] - starts[state])
-                    entry, was_available = starts[state] + int(scaled), available[state]
-                    state, uniform, pause = (
-                        following[entry if scaled % 1 < keep[entry] else alias[entry]],
-                        uniform + 1,
-                        1,
-                    )
-                    if rules.restart and available[state] and not was_available:
-                        if service + busy > len(service_times):
-                            return index, SERVICE_TIMES
-                        for job in range(busy):
-                            jobs[2 * job], service = service_times[service], service + 1
-                to_switch, exponential = exponentials[exponential] * scales[state], exponential + 1
-                if rules.slotted:
-                    to_switch = np.floor(to_switch) + pause
-            if available[state]:
-                for _ in range(rules.servers - busy):
-                    if waiting < rules.minimum:
-                        break
-                    if service == len(service_times) or (rules.draws_bulks and bulk == len(bulk_sizes)):
-                        return index, SERVICE_TIMES if service == len(service_times) else BULK_SIZES
-                    size = min(int(bulk_sizes[bulk]) if rules.draws_bulks else rules.largest_bulk, waiting)
-                    bulk += rules.draws_bulks
-                    if size == 0:
-                        to_end = 1.0
-                    else:
-                        jobs[2 * busy], jobs[2 * busy + 1] = service_times[service], size
-                        waiting, busy, service = waiting - size, busy + 1, service + 1
-                for job in range(busy):
-                    to_end = min(to_end, jobs[2 * job])
-            step = min(left, to_switch, to_end)
-            left, to_switch = left - step, to_switch - step
-            for job in range(busy * available[state]):
-                jobs[2 * job] -= step
-        states[index, IN_SYSTEM], states[index, WAITING] = n, waiting
-        states[index, INTERRUPTION], states[index, BUSY] = state, busy
-        for column in range(2 * busy):
-            states[index, SERVICES + column] = jobs[column]
-        used[0], used[1], used[2], used[3] = service, bulk, exponential, uniform
-    return len(states), -1
+    services: Services,
+    particle: Array,
+    gap: float,
+    available: bool,
+    afresh: bool,
+    row: int,
+    rate: float,
+    rng: np.random.Generator,
+) -> int:
+    """Serves for the time `gap`, and returns how many turns that took.
+
+    Services are drawn by that row of their table or, if memoryless, at this rate. The weight makes up for either.
+    """
+    if afresh or (available and services.rate > 0 and row != PLAIN):
+        for job in range(JOBS, jobs_end(particle), PER_JOB):
+            particle[at(job + REMAINING)] = _service_time(rules, services, particle, row, rate, rng)
+    busy_time, ended, turns = 0.0, 0, 0
+    while available and gap > 0:
+        elapsed = min(gap, _start(rules, services, particle, row, rate, rng))
+        for job in range(JOBS, jobs_end(particle), PER_JOB):
+            elapsed = min(elapsed, particle[at(job + REMAINING)])
+        for job in range(JOBS, jobs_end(particle), PER_JOB):
+            particle[at(job + REMAINING)] -= elapsed
+            ended += particle[at(job + REMAINING)] <= 0
+        gap, busy_time, turns = gap - elapsed, busy_time + particle[BUSY] * elapsed, turns + 1
+        if gap > 0 or rules.departures_first:
+            _depart(particle)
+    if rate != services.rate and services.rate > 0:
+        particle[WEIGHT] *= exponential_ratio(services.rate, rate, ended, busy_time, rules.slotted)
+    return turns
+
+
+@step
+def exponential_time(rate: float, slotted: bool, rng: np.random.Generator) -> float:
+    time = rng.standard_exponential() / rate
+    return np.floor(time) + 1 if slotted else time
+
+
+@step
+def exponential_ratio(rate: float, other: float, ended: int, time: float, slotted: bool) -> float:
+    """The likelihood of `rate` over that of `other`, when so many exponential times ended in this much time."""
+    if not slotted:
+        return math.exp(ended * math.log(rate / other) - (rate - other) * time)
+    survived = (rate - other) * (time - ended) if time > ended else 0.0
+    return math.exp(ended * math.log(math.expm1(-rate) / math.expm1(-other)) - survived)
+
+
+@step
+def _depart(particle: Array) -> None:
+    for job in range(jobs_end(particle) - PER_JOB, JOBS - 1, -PER_JOB):
+        if particle[at(job + REMAINING)] <= 0:
+            particle[IN_SYSTEM] -= particle[at(job + BULK)]
+            particle[BUSY] -= 1
+            for column in range(PER_JOB):
+                particle[at(job + column)] = particle[at(jobs_end(particle) + column)]
+
+
+@step
+def _start(rules: Rules, services: Services, particle: Array, row: int, rate: float, rng: np.random.Generator) -> float:
+    """Each free server takes its turn. Returns the time until one that drew a bulk of size 0 tries again."""
+    retry = math.inf
+    for _ in range(rules.servers - int(particle[BUSY])):
+        waiting = int(particle[WAITING])
+        if waiting < rules.minimum:
+            break
+        size, credit = min(rules.largest_bulk, waiting), 0.0
+        if rules.draws_bulks:
+            size, credit = _bulk(services, waiting, services.theta * (row == PLAIN - 1), rng)
+            particle[WEIGHT] *= math.exp(-credit)
+        if size == 0:
+            retry = 1.0
+            continue
+        job = jobs_end(particle)
+        particle[at(job + REMAINING)] = _service_time(rules, services, particle, row, rate, rng)
+        particle[at(job + BULK)], particle[at(job + BULK_CREDIT)] = size, credit
+        particle[WAITING] -= size
+        particle[BUSY] += 1
+    return retry
+
+
+@step
+def _service_time(
+    rules: Rules, services: Services, particle: Array, row: int, rate: float, rng: np.random.Generator
+) -> float:
+    if services.rate > 0:
+        return exponential_time(rate, rules.slotted, rng)
+    if len(services.low) == 1:
+        return services.low[0]
+    cell = at(draw_column(services.table, row, rng.random()))
+    particle[WEIGHT] *= services.ratios[row, cell]
+    offset = (services.width[cell] + services.whole) * rng.random()
+    return services.low[cell] + (np.floor(offset) if services.whole else offset)
+
+
+@step
+def _bulk(services: Services, waiting: int, theta: float, rng: np.random.Generator) -> tuple[int, float]:
+    """How many are taken, under the tilt exp(-theta * taken), and the log of how much likelier that made it.
+
+    A bulk of size 0 costs one slot, and so counts for exp(gamma).
+    """
+    masses, lighter = services.bulk_masses, math.exp(-theta)
+    total, factor = 0.0, 1.0
+    for size in range(1, len(masses)):
+        factor *= lighter if size <= waiting else 1.0
+        total += masses[size] * factor
+    if masses[0] > 0:
+        empty = min(masses[0] * math.exp(services.gamma * (theta > 0)), max(masses[0], 0.95))
+        if rng.random() < empty:
+            return 0, math.log(empty / masses[0])
+        scale = (1 - empty) / total
+    else:
+        scale = 1 / total
+    left, factor, size = rng.random() * total, 1.0, 0
+    while left >= 0 and size < len(masses) - 1:
+        size += 1
+        factor *= lighter if size <= waiting else 1.0
+        left -= masses[size] * factor
+    return min(size, waiting), math.log(factor * scale)

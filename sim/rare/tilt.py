@@ -1,0 +1,179 @@
+"""The exponential tilt under which a queue climbs to its capacity in its likeliest way.
+
+Lundberg's exponent theta, per customer, and the rate gamma, per unit of one server's time, solve
+
+    E[g(S)] E[exp(-theta B)] = 1        for a service time S and a bulk size B, with g(s) = exp(gamma s),
+    servers * gamma = the rate at which E[exp(theta * arrivals)] grows, per unit of available time.
+
+See Asmussen and Glynn, Stochastic Simulation (2007), chapter VI. Here g stops growing exponentially where one
+service is long enough to fill the buffer. That gives a tilt to heavy tails and to rare long services too.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import logsumexp
+
+from queuemodel.distributions import Exponential, Geometric
+from queuemodel.fields import Array
+from queuemodel.load import service_capacity
+from queuemodel.queue import Queue
+from sim.draws.alias import AliasArrays, AliasTable
+from sim.draws.cells import cells_of
+
+STRENGTHS = np.linspace(0, 1, 5)  # of the tilt of ordinary services, which is full only once all servers are busy
+PLAIN = len(STRENGTHS)  # the row of the law itself
+LONG = 5  # medians; beyond this a service counts as long, and is tilted at any level
+MOST_EXPONENT = 40.0
+
+
+class Services(NamedTuple):
+    """How the kernels draw and value services. `table` has a row over the law's cells for each strength.
+
+    A memoryless service has a `rate`, and is drawn afresh for each gap instead.
+    """
+
+    table: AliasArrays
+    ratios: Array  # [row, cell]: the likelihood ratio
+    low: Array
+    width: Array
+    whole: bool
+    rate: float
+    bulk_masses: Array
+    theta: float
+    gamma: float
+    usual_rest: float  # the mean of what is left of an ordinary service
+    long: float
+    filling: float  # the time from which one service fills the buffer
+
+
+class Tilt:
+    """`climb` is the number of levels from the usual ones to the capacity. Without one, nothing is tilted."""
+
+    def __init__(self, queue: Queue, climb: float | None) -> None:
+        self.queue, self.climb, self.cells = queue, climb or 1.0, cells_of(queue.service)
+        self.defence = float(np.clip(1 / self.climb, 0.002, 0.1))  # the share of plain draws, which bounds the weights
+        masses = queue.bulk.masses
+        self.bulk_masses = masses[: int((np.cumsum(masses[::-1]) > 1e-17).sum())]
+        self.taken = np.append(0, self.bulk_masses[1:]) / self.bulk_masses[1:].sum()
+        self.mean_bulk = float(self.taken @ np.arange(len(self.taken)))
+        stalled = min(math.floor(queue.servers * max(1 - queue.load, 0)) + 1, queue.servers)
+        self.climb_a_server = max(self.climb / stalled, 3 * self.mean_bulk)
+        outages = queue.interruptions
+        self.restarts = outages is not None and outages.policy == "restart" and not _memoryless_rate(queue)
+        self.times = np.minimum(self.cells.middle, 3 * _mean_uptime(queue) if self.restarts else math.inf)
+        self.theta = self._exponent() if climb and queue.load < 1 else 0.0
+        self.gamma = self._gamma_at(self.theta) if self.theta else 0.0
+
+    def completion_rate(self, strength: Array) -> Array:
+        """The rate, or chance a slot, of a memoryless server that is like ours at this strength of the tilt."""
+        queue, outages = self.queue, self.queue.interruptions
+        plain = queue.service_capacity / queue.servers / self.mean_bulk / (outages.availability if outages else 1)
+        tilted = plain
+        if self.theta and not _memoryless_rate(queue):
+            slowing = -math.expm1(-self.gamma) if queue.slotted else self.gamma
+            tilted = slowing / -math.expm1(self._log_bulk_transform(self.theta))
+            if self.restarts:
+                tilted *= plain * self.mean_bulk / service_capacity(queue.service, queue.bulk, None, queue.slotted)
+        return np.minimum(plain ** (1 - strength) * tilted**strength, 1 if queue.slotted else math.inf)
+
+    def services(self) -> tuple[Services, Array]:
+        """Also the tilted law over the cells, at full strength."""
+        cells, rate = self.cells, _memoryless_rate(self.queue)
+        gamma, filling = 0.0 if rate else self.gamma, self._filling(self.theta, self.gamma)
+        long = min(LONG * cells.middle[cells.from_here > 0.5][-1], filling)
+        ordinary = np.minimum(cells.middle, long)
+        beyond = self._log_growth(gamma, filling) - gamma * np.minimum(self.times, long)
+        logs = np.log(cells.mass) + beyond + gamma * STRENGTHS[:, None] * np.minimum(self.times, long)
+        tilted = np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
+        sampled = np.vstack([(1 - self.defence) * tilted + self.defence * cells.mass, cells.mass])
+        services = Services(
+            table=AliasTable(sampled).arrays,
+            ratios=cells.mass / sampled,
+            low=cells.low,
+            width=cells.width,
+            whole=self.queue.service.is_whole,
+            rate=rate,
+            bulk_masses=np.array(self.bulk_masses),
+            theta=self.theta,
+            gamma=gamma,
+            usual_rest=float(cells.mass @ ordinary**2 / (2 * cells.mass @ ordinary)),
+            long=float(long),
+            filling=min(filling, float(self.times.max())) if self.restarts else filling,
+        )
+        return services, tilted[-1]
+
+    def _exponent(self) -> float:
+        """By bisection on a log scale, from below: a rare phase or outage puts a pole just above the root."""
+        low, high = 1e-9, min(690 / self.climb, MOST_EXPONENT)
+        for _ in range(24):
+            middle = math.sqrt(low * high)
+            gamma = self._arrival_growth(middle) / self.queue.servers
+            low, high = (middle, high) if self._log_balance(middle, gamma) < 0 else (low, middle)
+        return low
+
+    def _gamma_at(self, theta: float) -> float:
+        high = theta * self.mean_bulk / float(self.cells.mass @ self.times)
+        while self._log_balance(theta, high) < 0:
+            high *= 2
+        return float(brentq(lambda gamma: min(self._log_balance(theta, gamma), 1), 0, high, xtol=1e-12 * high))
+
+    def _log_balance(self, theta: float, gamma: float) -> float:
+        """The log of E[g(S)] E[exp(-theta B)], with the slots that are lost to bulks of size 0."""
+        empty = self.bulk_masses[0]
+        if gamma == math.inf or (empty and gamma + math.log(empty) >= 0):
+            return math.inf
+        wasted = math.log1p(-empty) - math.log1p(-empty * math.exp(gamma)) if empty else 0.0
+        growth = self._log_growth(gamma, self._filling(theta, gamma))
+        return float(logsumexp(growth + np.log(self.cells.mass))) + wasted + self._log_bulk_transform(theta)
+
+    def _log_bulk_transform(self, theta: float) -> float:
+        sizes = np.flatnonzero(self.taken)
+        return float(logsumexp(np.log(self.taken[sizes]) - theta * sizes))
+
+    def _filling(self, theta: float, gamma: float) -> float:
+        return theta * self.climb_a_server / gamma if gamma > 0 else math.inf
+
+    def _log_growth(self, gamma: float, filling: float) -> Array:
+        """log g at each cell. Once the buffer is full, the loss grows in proportion to the time."""
+        return gamma * np.minimum(self.times, filling) + np.log(np.maximum(self.times / filling, 1))
+
+    def _arrival_growth(self, theta: float) -> float:
+        """The Perron root of sum_k exp(theta k) D_k, with the outages then censored out."""
+        queue, D = self.queue, self.queue.arrivals.matrices
+        live = np.flatnonzero(queue.arrivals.stationary > 0)
+        weighted = np.tensordot(np.exp(theta * np.minimum(np.arange(len(D)), self.climb)), D, 1)
+        root = _perron_root(weighted[np.ix_(live, live)])
+        if (outages := queue.interruptions) and outages.availability < 1:
+            moves = root * outages.matrix if queue.slotted else outages.matrix + root * np.eye(len(outages.matrix))
+            recurrent, available = outages.stationary > 0, np.array(outages.available)
+            up, down = np.flatnonzero(recurrent & available), np.flatnonzero(recurrent & ~available)
+            staying = moves[np.ix_(down, down)] - queue.slotted * np.eye(len(down))
+            if len(down) and _perron_root(staying) >= 0:
+                return math.inf
+            returns = moves[np.ix_(up, down)] @ np.linalg.solve(-staying, moves[np.ix_(down, up)])
+            root = _perron_root(moves[np.ix_(up, up)] + returns)
+        return math.log(root) if queue.slotted else root
+
+
+def _perron_root(matrix: Array) -> float:
+    scale = abs(matrix).max()
+    return float(np.linalg.eigvals(matrix / scale).real.max() * scale) if scale else 0.0
+
+
+def _memoryless_rate(queue: Queue) -> float:
+    """The rate of the exponential time that gives the service, rounded up in slotted time; else 0."""
+    law = queue.service
+    if isinstance(law, Geometric) and queue.slotted and law.mean > 1:
+        return -math.log1p(-law.success)
+    return 1 / law.mean if isinstance(law, Exponential) else 0.0
+
+
+def _mean_uptime(queue: Queue) -> float:
+    outages = queue.interruptions
+    assert outages is not None
+    up = np.array(outages.available)
+    stops = float(outages.stationary[up] @ outages.matrix[np.ix_(up, ~up)].sum(axis=1))
+    return outages.availability / stops if stops else math.inf

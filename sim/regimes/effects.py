@@ -1,0 +1,53 @@
+"""How far the episodes of rare regimes would move an estimate."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from queuemodel.fields import Array
+from queuemodel.queue import Queue
+from sim.regimes.probes import Episode
+from sim.tally import Sum
+
+LARGE = 0.3  # errors: episodes that each move an estimate by less are many enough, or do no harm
+HARMFUL = 0.6  # errors: what the large ones must add up to
+CAUTION = 2.0
+
+
+def growth_power(queue: Queue, name: str) -> int:
+    """An episode of length L adds about L to this power to the sum behind the measure."""
+    if not name.startswith(("mean_", "var_")):
+        return 1
+    variance = name.startswith("var_")
+    if queue.capacity is None or name.endswith("_work") or queue.admission == "complete_admission":
+        return 2 + variance
+    return 1 + (variance and name != "var_in_system")
+
+
+def regime_flaw(
+    episodes: list[Episode],
+    rows: Array,
+    total: Array,
+    formula: Callable[[Array], Array],
+    power: int,
+    error: float,
+    time: float,
+) -> tuple[str, float] | None:
+    """The warning, and how far the value may be off, if rare episodes matter to `formula(total)`.
+
+    `rows[k]` is what episode k would add to `total`, the sums of a run that lasted this `time`.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moved = abs(np.nan_to_num(formula((total + rows).T) - formula(total)))
+    spans, shortened, rates, recovered = np.array(
+        [(each.tally.sums[Sum.TIME], each.shortened, each.rate, each.recovered) for each in episodes]
+    ).T
+    effects = moved * (1 + spans / time) * shortened**power
+    beyond_noise = moved > 4 * error * np.sqrt(spans / time)  # that of so long a stretch of any path
+    shifts = rates * time * effects * (beyond_noise & (effects > LARGE * error))
+    if shifts.sum() <= HARMFUL * error:
+        return None
+    cause = episodes[int(shifts.argmax())].cause
+    hidden = CAUTION * float(shifts.sum()) if recovered[shifts > 0].all() else math.inf
+    return f"it depends on {cause}, which this run is too short to sample well", hidden

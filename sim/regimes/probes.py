@@ -1,0 +1,117 @@
+"""Forces one episode of each rare regime on a short path of its own, and tallies it until the queue has recovered."""
+
+import copy
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from queuemodel.fields import Array
+from queuemodel.queue import Queue
+from sim.draws.streams import Purpose, Stage, Streams, generator_for
+from sim.paths import Paths
+from sim.regimes.diversions import DivertedChain, DivertedDraws
+from sim.regimes.search import Regime, rare_regimes
+from sim.tally import Engine, Sum, Tally, Watch
+from sim.time_scales import queue_memory, start_up_time
+
+EVENTS_A_PROBE = {"compiled": 3e5, "simpy": 3e3}
+MOST_CHUNKS = 40
+
+
+@dataclass(frozen=True)
+class Episode:
+    """`tally` holds one that was made shorter by the factor `shortened`, where the true one would cost too much."""
+
+    cause: str
+    rate: float
+    tally: Tally
+    shortened: float
+    recovered: bool
+
+
+class Prober:
+    """`usual` is the law of the number in the system, and `memory` its time constant, as the run has seen them."""
+
+    def __init__(self, paths: Paths, usual: Array, memory: float, warm_up: float) -> None:
+        options, self.queue = paths.options, paths.queue
+        engine = "simpy" if options.rules else "compiled"
+        self.paths = paths.with_options(replace(options, engine=engine, watch=Watch(options.watch.tail)))
+        self.memory = max(memory, 1 / paths.samplers.event_rate)
+        self.warm_up = self._time(min(warm_up, 3 * self.memory + 1.5 * start_up_time(self.queue)) + self.memory / 100)
+        self.lowest, self.highest = np.searchsorted(np.cumsum(usual), [0.01, 0.99])
+        self.affordable = EVENTS_A_PROBE[engine] + 30 * (self.queue.capacity or 0)
+
+    def episodes(self, time: float) -> list[Episode]:
+        """Of the regimes that are rare in this much time."""
+        paths, rules = self.paths, self.paths.options.rules
+        rng = generator_for(paths.options.seed, Stage.PROBE, 0, Purpose.SPLITTING)
+        replaced = {"bulk": rules.bulk, "interruptions": rules.interruptions}
+        regimes = [regime for regime in rare_regimes(paths.samplers, time, rng) if not replaced.get(regime.source)]
+        numbers, workers = range(len(regimes)), 1 if rules else paths.options.workers
+        label = "Trying rare regimes"
+        return list(paths.on_threads(lambda n: self._probe(n, regimes[n]), numbers, math.inf, label, workers))
+
+    def _probe(self, number: int, regime: Regime) -> Episode:
+        shortened = max(self._events_of(regime) / self.affordable, 1.0)
+        streams, draws, duration = self._diverted(number, regime, shortened)
+        engine = self.paths.engine_on(streams)
+        engine.advance(self.warm_up - (1 if self.queue.slotted else self.memory / 1000))
+        chunk = self._time(max(min(self.memory, 4 * queue_memory(self.queue)), duration / 4))
+        if draws:
+            draws.armed = True
+        tally = engine.advance(engine.now + self._time(self.memory / 10))
+        for doubling in range(MOST_CHUNKS):
+            if draws is None or draws.delivered:
+                break
+            tally = engine.advance(engine.now + self._time(self.memory / 10 * 1.5**doubling))
+        tally += engine.advance(engine.now + self._time(duration + self._flushing(engine) + chunk))
+        longest = engine.now + 20 * duration + 10 * self.affordable / self.paths.samplers.event_rate + 20 * self.memory
+        while not (recovered := self.lowest <= engine.in_system <= self.highest) and engine.now < longest:
+            tally += engine.advance(engine.now + self._time(max(chunk, tally.sums[Sum.TIME] / 8)))
+        tally += engine.advance(engine.now + self._time(self._flushing(engine) + chunk))
+        return Episode(regime.cause, regime.rate, tally, shortened, bool(recovered))
+
+    def _diverted(self, number: int, regime: Regime, shortened: float) -> tuple[Streams, DivertedDraws | None, float]:
+        """The streams of the probe, those among them that must be armed, and for how long the regime holds."""
+        samplers, seed = copy.copy(self.paths.samplers), self.paths.options.seed
+        if regime.place and regime.visit:
+            visit = regime.visit
+            size = math.ceil(visit.size / shortened) if self.queue.admission == "complete_admission" else visit.size
+            size = size if self.queue.capacity else math.ceil(visit.size / shortened)
+            visit = replace(visit, size=size, duration=self._time(visit.duration / shortened))
+            diverted = regime.place.rebuilt(DivertedChain(regime.place.chain, visit, self.warm_up))
+            setattr(samplers, "traffic" if regime.source == "arrivals" else "switches", diverted)
+            return samplers.streams(seed, number, Stage.PROBE), None, visit.duration
+        streams, block = samplers.streams(seed, number, Stage.PROBE), int(samplers.event_rate * self.warm_up / 64) + 8
+        if regime.source == "bulk":
+            draws = DivertedDraws(samplers.bulk, regime.value, block, streams.generator(Purpose.BULK))
+            return replace(streams, bulk_sizes=iter(draws)), draws, 0.0
+        time = self._time(regime.value / shortened)
+        draws = DivertedDraws(samplers.service, time, block, streams.generator(Purpose.SERVICE))
+        availability = self.queue.interruptions.availability if self.queue.interruptions else 1.0
+        return replace(streams, service_times=iter(draws)), draws, time / availability
+
+    def _events_of(self, regime: Regime) -> float:
+        """About how many events the episode and the recovery from it take."""
+        queue, duration, batch = self.queue, regime.value * (regime.source == "service"), 0
+        arriving = queue.arrivals.arrival_rate
+        if regime.place and regime.visit:
+            duration, batch, moves = regime.visit.duration, regime.visit.size, regime.place.chain.moves
+            by_phase = np.arange(len(moves)) @ moves[:, regime.visit.within].sum(axis=2)
+            arriving += float(by_phase.max())
+        during = duration * (arriving + self.paths.samplers.event_rate)
+        if queue.capacity is None:
+            return during + (duration * arriving + batch) * _events_to_clear_one(queue)
+        return during + batch * (queue.admission == "complete_admission")
+
+    def _flushing(self, engine: Engine) -> float:
+        """How long it takes until those who are now there have left."""
+        return 1.2 * min(engine.in_system, self.affordable) / self.queue.service_capacity
+
+    def _time(self, time: float) -> float:
+        return float(math.ceil(time)) if self.queue.slotted else time
+
+
+def _events_to_clear_one(queue: Queue) -> float:
+    return 2 / max(1 - queue.load, 0.01)

@@ -1,0 +1,166 @@
+"""Finds what the model does too rarely for a run of a given size."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+
+from queuemodel.distributions import Distribution
+from queuemodel.fields import Array, Integers
+from queuemodel.queue import Queue
+from sim.draws.cells import cells_of
+from sim.draws.streams import Samplers
+from sim.draws.traffic import ManyOnOff, Markov, Merged, Traffic, traffic_of
+from sim.heavy_tails import has_free_tail
+from sim.regimes.diversions import Visit
+
+COMMON = 2000  # a run that expects so many of a thing shows by itself what that does
+NEGLIGIBLE = 1e-3  # of the error of a sum of cubes, which is the most that a variance can depend on
+SIZE_STEP, RARITY_STEP = 1.6, 30.0  # the factors between one stratum and the next
+DURATIONS = np.array([0, 1, 2.5, 4.5, 7, 10, 14, math.inf])  # the edges of the strata of a visit, in mean durations
+
+Source = Literal["arrivals", "interruptions", "service", "bulk"]
+
+
+@dataclass(frozen=True)
+class Place:
+    """One of `copies` chains within the traffic. `rebuilt` gives the traffic with another in its place."""
+
+    chain: Markov
+    copies: int
+    rebuilt: Callable[[Traffic], Traffic]
+
+
+@dataclass(frozen=True)
+class Regime:
+    """Episodes that begin at this `rate`: a visit of the chain at `place`, or else one draw of `value`.
+
+    `cause` names what they share with the other strata of the same thing.
+    """
+
+    cause: str
+    source: Source
+    rate: float
+    place: Place | None = None
+    visit: Visit | None = None
+    value: float = 0.0
+
+
+def rare_regimes(samplers: Samplers, time: float, rng: np.random.Generator) -> list[Regime]:
+    """For a run that lasts this long in all."""
+    queue = samplers.queue
+    starts = min(queue.arrivals.arrival_rate, queue.service_capacity) / queue.bulk.size.moment(1)
+    found: list[Regime] = []
+    for place in _places(samplers.traffic):
+        found += [*_rare_batches(place, time), *_rare_visits(queue, "arrivals", place, time, rng)]
+    if samplers.switches:
+        found += _rare_visits(queue, "interruptions", Place(samplers.switches, 1, lambda chain: chain), time, rng)
+    if not has_free_tail(queue.service):
+        found += _rare_values(queue.service, "service", "rare service times", starts, time)
+    return [*found, *_rare_values(queue.bulk.size, "bulk", "rare bulk sizes", starts, time)]
+
+
+def _places(traffic: Traffic) -> Iterator[Place]:
+    if isinstance(traffic, Markov):
+        yield Place(traffic, 1, lambda chain: chain)
+    elif isinstance(traffic, ManyOnOff) and traffic.arrivals.sources > 1:
+        model = traffic.arrivals
+        single, others = traffic_of(model.replace(sources=1)), traffic_of(model.replace(sources=model.sources - 1))
+        if isinstance(single, Markov):
+            yield Place(single, model.sources, lambda chain: Merged([chain, others], slotted=True))
+    elif isinstance(traffic, Merged):
+        for part in dict.fromkeys(traffic.parts):
+            yield from (_within(traffic, part, place) for place in _places(part))
+
+
+def _within(traffic: Merged, part: Traffic, place: Place) -> Place:
+    others = list(traffic.parts)
+    others.remove(part)
+    copies = place.copies * traffic.parts.count(part)
+    return Place(place.chain, copies, lambda chain: Merged([place.rebuilt(chain), *others], traffic.slotted))
+
+
+def _rare_values(law: Distribution, source: Source, cause: str, rate: float, time: float) -> Iterator[Regime]:
+    cells = cells_of(law)
+    values = np.rint(cells.middle) if law.is_whole else cells.middle
+    for index, chance in _outlying_strata(values, cells.mass, rate * time):
+        yield Regime(cause, source, rate * chance, value=float(values[index]))
+
+
+def _rare_batches(place: Place, time: float) -> Iterator[Regime]:
+    chain = place.chain
+    flows = place.copies * np.tensordot(chain.moves[1:], chain.stationary, (1, 0))  # [size - 1, next phase]
+    if rate := float(flows.sum()):
+        for index, chance in _outlying_strata(np.arange(1.0, len(flows) + 1), flows.sum(axis=1) / rate, rate * time):
+            phase = int(flows[index].argmax())
+            visit = Visit(index + 1, phase, np.array([phase]), 0.0, phase)
+            yield Regime("rare batch sizes", "arrivals", rate * chance, place, visit)
+
+
+def _outlying_strata(values: Array, chances: Array, draws: float) -> Iterator[tuple[int, float]]:
+    """A typical index and the chance of each stratum of the rare values that lie beyond an exponential tail."""
+    median = values[np.searchsorted(np.cumsum(chances), 0.5)]
+    order = np.argsort(abs(values - median), kind="stable")
+    distances, further = np.empty(len(values)), np.empty(len(values))
+    distances[order], further[order] = abs(values - median)[order], np.cumsum(chances[order][::-1])[::-1]
+    usual = distances[further > 0.01].max()
+    with np.errstate(divide="ignore"):
+        outlying = distances > 1.5 * usual * np.maximum(np.log(further) / math.log(0.01), 1)
+    indices = np.flatnonzero(outlying & (further * draws < COMMON) & (chances > 0))
+    strata = np.floor(np.log(distances[indices] / median) / math.log(SIZE_STEP)) * 2 + (values[indices] > median)
+    for stratum in np.unique(strata):
+        members = indices[strata == stratum]
+        cubes = chances[members] * (1 + distances[members] / median) ** 3
+        if draws * cubes.sum() > NEGLIGIBLE * math.sqrt(draws) or draws * chances[members].sum() > NEGLIGIBLE:
+            yield int(members[np.searchsorted(np.cumsum(cubes), cubes.sum() / 2)]), float(chances[members].sum())
+
+
+def _rare_visits(queue: Queue, source: Source, place: Place, time: float, rng: np.random.Generator) -> Iterator[Regime]:
+    """Rare moves to a rarer phase, in strata by how rare they are and by how long the visit lasts."""
+    chain, switches = place.chain, place.chain.moves.sum(axis=0)
+    flows = place.copies * chain.stationary[:, None] * switches
+    rarer = chain.stationary[None, :] < chain.stationary[:, None]
+    origins, targets = np.nonzero(rarer & (flows > 0) & (flows * time < COMMON))
+    strata = np.floor(np.log(flows[origins, targets] * time / COMMON) / math.log(RARITY_STEP))
+    pace = max(float((np.arange(len(chain.moves)) @ chain.moves.sum(axis=2)).max()), queue.arrivals.arrival_rate)
+    slowest = queue.interruptions if source == "interruptions" and queue.interruptions else queue.arrivals
+    customers = 1 + pace * DURATIONS[-2] * max(slowest.relaxation_time, 1 / chain.leaving[chain.leaving > 0].max(initial=1e-300))
+    for stratum in np.unique(strata)[::-1]:
+        moves = np.flatnonzero(strata == stratum)
+        rates = flows[origins[moves], targets[moves]]
+        if math.log(rates.sum() * time) + 3 * math.log(customers) < math.log(NEGLIGIBLE):
+            return
+        for shorter, longer in zip(DURATIONS, DURATIONS[1:], strict=False):
+            move = rng.choice(moves, p=rates / rates.sum())
+            visit = _mean_visit(chain, int(origins[move]), int(targets[move]), rng)
+            duration = visit.duration * (shorter + min((longer - shorter) / 2, 1.2))
+            rate = float(rates.sum()) * (math.exp(-shorter) - math.exp(-longer))
+            visit = replace(visit, duration=math.ceil(duration) if chain.slotted else duration)
+            yield Regime(_visit_cause(queue, source, visit), source, rate, place, visit)
+
+
+def _mean_visit(chain: Markov, origin: int, target: int, rng: np.random.Generator) -> Visit:
+    """A visit lasts while the phase stays about as rare as the target."""
+    switches = chain.moves.sum(axis=0)
+    np.fill_diagonal(switches, 0)
+    rare = chain.stationary < math.sqrt(chain.stationary[origin]) * math.sqrt(chain.stationary[target])
+    rare[target] = True
+    within = breadth_first_order(sparse.csr_array(switches * rare > 0), target, return_predecessors=False)
+    leaving = np.diag(switches[within].sum(axis=1)) - switches[np.ix_(within, within)]
+    times = abs(np.linalg.solve(leaving.T, np.eye(len(within))[0]))
+    exits = times @ switches[within] * ~rare
+    sizes = chain.moves[:, origin, target]
+    size, then = (int(rng.choice(len(row), p=row / row.sum())) for row in (sizes, exits))
+    return Visit(size, target, within, float(times.sum()), then)
+
+
+def _visit_cause(queue: Queue, source: Source, visit: Visit) -> str:
+    if source == "arrivals":
+        return "rare phases of the arrivals"
+    assert queue.interruptions is not None
+    available: Integers = np.array(queue.interruptions.available)[visit.within]
+    return "rare states of the interruptions" if available.all() else "rare outages"

@@ -1,0 +1,145 @@
+"""Random models at the extremes: of load, size, rarity and unit of time."""
+
+import math
+
+import numpy as np
+
+from queuemodel.errors import BadInput
+from queuemodel.fields import Array
+from queuemodel.model_file import queue_from
+from queuemodel.queue import Queue
+from validation.random_models import Drawer, Table
+
+LOADS, UNITS, RARITIES = (0.01, 10), (1e-9, 1e6), (1e-9, 1e-2)
+MOST_SERVERS, LARGEST_CAPACITY, LARGEST_BACKLOG = 200, 2000, 2000
+RARE_SHARE = 0.4  # of the models, which have one of these
+RARE_THINGS = ("phase", "batch", "service", "outage")
+KINDS = ("nothing rare", *(f"rare {thing}" for thing in RARE_THINGS))
+
+
+def harsh_queue(rng: np.random.Generator) -> Queue:
+    """Valid, stable, and with an exact solution if it is not too large."""
+    return harsh_model(rng)[1]
+
+
+def harsh_model(rng: np.random.Generator) -> tuple[str, Queue]:
+    """The same, with the one of KINDS that it belongs to."""
+    while True:
+        drawer = _HarshDrawer(rng)
+        try:
+            queue = queue_from(drawer.model())
+        except BadInput:
+            continue
+        if queue.capacity or queue.load < 0.99:
+            return f"rare {drawer.rare}" if drawer.rare else KINDS[0], queue
+
+
+def _decimal(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+class _HarshDrawer(Drawer):
+    """Sizes and rates are log-uniform, and written with three digits. `unit` is about one service time."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        super().__init__(rng)
+        self.rare = self.pick(*RARE_THINGS) if self.chance(RARE_SHARE) else None
+        self.unit = 1.0 if self.slotted else self.spread(*UNITS)
+
+    def spread(self, low: float, high: float) -> float:
+        return _decimal(math.exp(self.rng.uniform(math.log(low), math.log(high))))
+
+    def model(self) -> Table:
+        servers = self.pick(1, 1, 1, round(self.spread(2, 6)), round(self.spread(6, MOST_SERVERS)))
+        servers = min(servers, 3) if self.rare == "service" else servers
+        model: Table = {"time": "slotted" if self.slotted else "continuous", "servers": servers}
+        if servers <= 3 and self.chance(0.2):
+            model["bulk"] = {"size": self.pmf(not self.slotted, 5 - servers), "minimum": self.pick(1, 1, 2, 3)}
+        if self.rare == "outage" or self.chance(0.15):
+            model["interruptions"] = self.outages()
+        model["service"] = self.service_for(servers, plain=model.keys() == {"time", "servers"} and servers == 1)
+        if self.chance(0.7):
+            model["capacity"] = round(self.spread(servers, LARGEST_CAPACITY))
+            model["admission"] = self.pick("partial", "partial", "complete_rejection", "complete_admission")
+        if self.slotted:
+            model["slot_order"] = self.pick("arrivals_first", "departures_first")
+        if self.chance(0.3):
+            most = model.get("capacity", LARGEST_BACKLOG)
+            model["initial"] = {"in_system": self.pick(most, round(self.spread(1, most)))}
+        load = self.spread(LOADS[0], LOADS[1] if "capacity" in model else 1)
+        served = queue_from(model | {"arrivals": self.arrivals_at(0.1 / self.unit)}).service_capacity
+        if served == 0:
+            raise BadInput("service", "restarts never let it end")
+        return model | {"arrivals": self.arrivals_at(load * served)}
+
+    def service_for(self, servers: int, plain: bool) -> Table:
+        if self.rare == "service":
+            return self.rarely_long_service(general=plain)
+        if self.slotted:
+            memoryless = {"kind": "geometric", "mean": self.spread(1, 30)}
+            if servers > 6:
+                return self.pick(memoryless, {"kind": "deterministic", "value": 1})
+            return self.pick(memoryless, self.whole_service(), self.whole_service())
+        law = self.service(general=plain) if servers <= 6 else {"kind": "exponential", "mean": 1}
+        for key in law.keys() & {"mean", "means", "value", "values", "low", "high", "T"}:
+            scaled = np.array(law[key]) * (1 / self.unit if key == "T" else self.unit)
+            law[key] = np.vectorize(_decimal)(scaled).tolist()
+        return law | ({"mu": _decimal(law["mu"] + math.log(self.unit))} if "mu" in law else {})
+
+    def rarely_long_service(self, general: bool) -> Table:
+        chance, factor = self.spread(*RARITIES), self.spread(3, 1000)
+        chances = [1 - chance, chance]
+        if self.slotted:
+            return {"kind": "phase_type", "alpha": chances, "T": [[self.pick(0, 0.5), 0], [0, 1 - 1 / factor]]}
+        times = [self.unit, _decimal(factor * self.unit)]
+        mixed = {"kind": "hyperexponential", "probabilities": chances, "means": times}
+        return self.pick(mixed, {"kind": "pmf", "values": times, "probabilities": chances}) if general else mixed
+
+    def outages(self) -> Table:
+        if self.rare == "outage":
+            down, up = self.spread(*RARITIES), self.spread(1e-3, 1)
+        else:
+            down, up = self.spread(1e-3, 0.3), self.spread(1e-2, 1)
+        moves = np.array([[0, _decimal(down / self.unit)], [_decimal(up / self.unit), 0]])
+        transitions = moves + np.diag(self.slotted - moves.sum(axis=1))
+        policy = self.pick("resume", "restart")
+        return {"transitions": transitions.tolist(), "available": [True, False], "policy": policy}
+
+    def arrivals_at(self, rate: float) -> Table:
+        """About this many customers a slot or time unit."""
+        switches, weights = self.phases()
+        batch = self.batch_law()
+        mean = float(np.dot(batch["values"], batch["probabilities"]))
+        if self.slotted and rate * weights.max() / mean > 0.95:  # more than a batch a slot
+            mean = _decimal(rate * weights.max() / self.between(0.5, 0.95))
+            if self.rare != "batch":
+                batch = {"kind": "poisson", "mean": mean}
+            else:
+                batch["values"] = [math.ceil(mean), math.ceil(mean) + batch["values"][1]]
+        batches = np.diag([_decimal(rate * weight / mean) for weight in weights])
+        if self.slotted:
+            moves = switches + np.diag(1 - switches.sum(axis=1))
+            silent, batches = moves - batches @ moves, batches @ moves
+        else:
+            silent = switches - np.diag(switches.sum(axis=1)) - batches
+        return {"kind": "map", "D0": silent.tolist(), "D1": batches.tolist(), "batch": batch}
+
+    def phases(self) -> tuple[Array, Array]:
+        """The chances or rates of switching, and each phase's traffic as a multiple of the usual."""
+        if self.rare == "phase":
+            rates = [self.spread(*RARITIES), self.spread(1e-3, 0.5)]
+            weights = np.array([1, self.pick(0, self.spread(1.5, 30), self.spread(1.5, 30))])
+        elif self.chance(0.5):
+            rates = [self.spread(1e-3, 0.5), self.spread(1e-3, 0.5)]
+            weights = np.array([1, self.pick(0, self.spread(0.03, 1))])
+            weights = weights / (np.array(rates[::-1]) @ weights / sum(rates))
+        else:
+            return np.zeros((1, 1)), np.ones(1)
+        there, back = (_decimal(rate / self.unit) for rate in rates)
+        return np.array([[0, there], [back, 0]]), weights
+
+    def batch_law(self) -> Table:
+        if self.rare == "batch":
+            chance = self.spread(*RARITIES)
+            return {"kind": "pmf", "values": [1, round(self.spread(3, 300))], "probabilities": [1 - chance, chance]}
+        return self.pmf(1, 6) if self.chance(0.35) else {"kind": "pmf", "values": [1], "probabilities": [1]}
