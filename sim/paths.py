@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 from queuemodel.queue import Queue
 from sim.draws.streams import Samplers, Stage, Streams
+from sim.engines.in_ticks import InTicks, TickClock, tick_clock
 from sim.options import Options
 from sim.tally import Engine, Stopped
 
@@ -39,22 +40,30 @@ class Paths:
     def samplers(self) -> Samplers:
         return Samplers(self.queue)
 
+    @cached_property
+    def clock(self) -> TickClock | None:
+        return tick_clock(self.queue)
+
     def engine(self, number: int, stage: Stage = Stage.MAIN) -> Engine:
         return self.engine_on(self.samplers.streams(self.options.seed, number, stage))
 
     def engine_on(self, streams: Streams) -> Engine:
         if self.stop.is_set():
             raise Stopped
-        options = self.options
+        options, watch, clock = self.options, self.options.watch, self.clock
+        if clock:
+            streams, watch = clock.streams(streams), clock.watch(watch)
         engine: Engine
         if options.engine == "simpy":
             from sim.engines.simpy_engine import SimpyEngine
 
-            engine = SimpyEngine(self.queue, streams, options.watch, options.rules, self.stop)
+            engine = SimpyEngine(self.queue, streams, watch, options.rules, self.stop, clock and clock.tick)
         else:
             from sim.engines.compiled import CompiledEngine
 
-            engine = CompiledEngine(self.queue, streams, options.watch, self.stop)
+            engine = CompiledEngine(self.queue, streams, watch, self.stop)
+        if clock:
+            engine = InTicks(engine, clock.tick)
         with self._lock:
             self._live.add(engine)
         return engine

@@ -3,6 +3,7 @@
 from queuemodel.arrivals import Trace
 from queuemodel.errors import BadInput
 from queuemodel.fields import Array
+from queuemodel.ticks import snapped
 from sim.experiment import stretches
 from sim.paths import Paths
 from sim.plan import MOST_RECORDS, REPLICATIONS
@@ -18,8 +19,9 @@ class TraceRun:
         queue, options, trace = paths.queue, paths.options, paths.queue.arrivals
         assert isinstance(trace, Trace)
         self.paths, self.warm_up = paths, options.warm_up or 0.0
-        self.end = min(self.warm_up + (options.length or trace.span), trace.span)
-        self.whole = self.end == trace.span
+        self.end = self.warm_up + (options.length or trace.span)
+        self.whole = bool(snapped(self.end / trace.span) >= 1)
+        self.end = trace.span if self.whole else self.end
         if self.end - self.warm_up < (2 if queue.slotted else 1e-9 * trace.span):
             raise BadInput("warm_up", f"it leaves too little of the trace, which spans {trace.span:g}. Shorten it.")
         if queue.service_capacity == 0:

@@ -38,6 +38,7 @@ class Watch:
     tail: tuple[float, ...] = ()
     by_phase: bool = False
     records: bool = False
+    tie: float = TIE
 
 
 @dataclass(frozen=True)

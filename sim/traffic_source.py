@@ -11,6 +11,7 @@ from queuemodel.arrivals import Trace
 from queuemodel.errors import BadInput
 from queuemodel.fields import non_negative, shown, whole
 from queuemodel.queue import Queue
+from queuemodel.ticks import ULPS
 
 MOST_ITEMS = 20_000_000
 
@@ -22,7 +23,7 @@ def with_traffic(queue: Queue, traffic: Iterable[Any], horizon: float = math.inf
     """
     if not isinstance(traffic, Iterable) or isinstance(traffic, str | bytes):
         raise BadInput("traffic", f"{shown(traffic)} is not an iterable of arrivals. Give a list or a generator.")
-    numbers, time, skipped = array("d"), 0.0, 0.0
+    numbers, time, lost_digits, skipped = array("d"), 0.0, 0.0, 0.0
     for index, item in enumerate(traffic, 1):
         try:
             gap, size = _event(item, queue.slotted)
@@ -30,7 +31,9 @@ def with_traffic(queue: Queue, traffic: Iterable[Any], horizon: float = math.inf
             raise BadInput("traffic", f"item {index}: {error.problem}") from None
         if max(index, len(numbers) + size * (not queue.slotted)) > MOST_ITEMS:
             raise BadInput("traffic", f"it holds more than {MOST_ITEMS:,} arrivals. Give a length, or a shorter one.")
-        if (time := time + gap) > horizon:
+        step = gap + lost_digits  # Kahan's summation, so that round-off does not build up
+        time, lost_digits = time + step, step - ((time + step) - time)
+        if time > horizon + ULPS * math.ulp(horizon):
             break
         if queue.slotted:
             numbers.append(size)

@@ -14,6 +14,7 @@ from queuemodel.arrivals.base import ArrivalProcess
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.fields import Array, Integers, Positive, checked, count, shown
 from queuemodel.text_files import beside_model
+from queuemodel.ticks import Tick, common_tick, snapped
 from queuemodel.trace_files import MOST_ROWS, read_column
 
 Values = Literal["interarrivals", "timestamps", "counts"]
@@ -74,6 +75,7 @@ class Trace(ArrivalProcess):
     _gaps: Array = PrivateAttr()
     _sizes: Integers = PrivateAttr()
     _span: float = PrivateAttr()
+    _written: Array = PrivateAttr()
 
     def _check(self) -> None:
         self._settle("time", self.time or ("slotted" if self.values == "counts" or self.slot else "continuous"))
@@ -85,9 +87,8 @@ class Trace(ArrivalProcess):
             raise BadInput("slot", "is missing. Give the width of a slot, in the unit of the trace's times.")
         if (self.data is None) == (self.file is None):
             raise BadInput("file", "give the trace either as a file, or as a list of numbers under data.")
-        self._gaps, self._sizes, self._span = self._batches(
-            self._checked(self._read() if self.file else self.data.array)
-        )
+        self._written = self._checked(self._read() if self.file else self.data.array)
+        self._gaps, self._sizes, self._span = self._batches(self._written)
         self._lines = None
 
     @staticmethod
@@ -109,7 +110,7 @@ class Trace(ArrivalProcess):
     def digest(self) -> str:
         """Changes whenever the arrivals do."""
         return hashlib.sha256(
-            f"{Numbers(self.gaps).digest} {Numbers(self.sizes).digest} {self.span}".encode()
+            f"{Numbers(self.gaps).digest} {Numbers(self.sizes).digest} {self._span}".encode()
         ).hexdigest()
 
     def _checked(self, numbers: Array) -> Array:
@@ -136,16 +137,43 @@ class Trace(ArrivalProcess):
         if self.values == "counts":
             slots = np.flatnonzero(numbers)
             return np.diff(slots, prepend=-1).astype(float), numbers[slots].astype(np.int32), float(len(numbers))
-        if self.slot:  # an arrival belongs to the slot that holds its time, whatever round-off says at the edge
-            times = numbers.cumsum() if self.values == "interarrivals" else numbers - numbers[0]
-            slack = min(4 * np.spacing(max(abs(numbers).max(), times[-1])) / self.slot + 1e-9, 1e-3)
-            gaps = np.diff(np.floor(times / self.slot + slack), prepend=-1)
-        else:
-            gaps = numbers if self.values == "interarrivals" else np.diff(numbers, prepend=numbers[0])
-        firsts = np.flatnonzero(np.append(True, gaps[1:] > 0))
+        gaps = np.diff(self._slots(numbers, self.slot), prepend=-1) if self.slot else self._gaps_of(numbers)
         if not (span := float(gaps.cumsum()[-1])) > 0:
             raise self._wrong(None, "everybody arrives at one instant, so there is no rate. Give a longer trace.")
-        return gaps[firsts], np.diff(firsts, append=len(gaps)).astype(np.int32), span
+        return *_in_batches(gaps), span
+
+    def _gaps_of(self, numbers: Array) -> Array:
+        return numbers if self.values == "interarrivals" else np.diff(numbers, prepend=numbers[0])
+
+    def _slots(self, numbers: Array, slot: float) -> Array:
+        """An arrival belongs to the slot that holds its time, whatever round-off says at the edge."""
+        if tick := self.tick_with(np.array([slot])):
+            return self._gaps_of(tick.whole_ticks(numbers)).cumsum() // tick.whole_ticks(slot)
+        times = numbers.cumsum() if self.values == "interarrivals" else numbers - numbers[0]
+        slack = min(4 * np.spacing(max(abs(numbers).max(), times[-1])) / slot + 1e-9, 1e-3)
+        return np.floor(times / slot + slack)
+
+    @cached_property
+    def tick(self) -> Tick | None:
+        """What all its times are whole multiples of, if anything."""
+        return None if self.slotted else self.tick_with(np.zeros(0))
+
+    def tick_with(self, times: Array) -> Tick | None:
+        """The same, for these times too."""
+        written = self._written
+        span = written.sum() if self.values == "interarrivals" else written[-1] - written[0]
+        return common_tick([written, times], float(span))
+
+    def batches_in(self, tick: Tick) -> tuple[Array, Integers]:
+        """The gaps in whole ticks, and the sizes."""
+        return _in_batches(self._gaps_of(tick.whole_ticks(self._written)))
+
+    def times(self) -> Array:
+        """Of each of `sizes`, with no round-off built up along the trace."""
+        if self.tick is None:
+            return self.gaps.cumsum()
+        ticks = self._gaps_of(self.tick.whole_ticks(self._written)).cumsum()
+        return self.tick.time(ticks[self.sizes.cumsum() - 1])
 
     @property
     def gaps(self) -> Array:
@@ -156,10 +184,12 @@ class Trace(ArrivalProcess):
     def sizes(self) -> Integers:
         return self._sizes
 
-    @property
+    @cached_property
     def span(self) -> float:
         """The time of the last arrival, or the number of slots."""
-        return self._span
+        if self.tick is None:
+            return self._span
+        return float(self.tick.time(self._gaps_of(self.tick.whole_ticks(self._written)).sum()))
 
     @cached_property
     def D_shape(self) -> tuple[int, int]:
@@ -198,9 +228,9 @@ class Trace(ArrivalProcess):
         return self.gaps[1:] if self.values == "timestamps" or self.slotted or self.gaps[0] == 0 else self.gaps
 
     def dispersion(self, window: float) -> float:
-        if (windows := int(self.span / window)) < 2:
+        if (windows := int(snapped(self.span / window))) < 2:
             return math.nan
-        index = (np.ceil(self.gaps.cumsum() / window) - 1).clip(0)
+        index = (np.ceil(snapped(self.times() / window)) - 1).clip(0)
         inside = index < windows
         counts = np.add.reduceat(self.sizes[inside].astype(float), np.flatnonzero(np.diff(index[inside], prepend=-1)))
         mean = counts.sum() / windows
@@ -219,6 +249,11 @@ class Trace(ArrivalProcess):
 
     def _count_covariance(self, lag: int) -> float:
         return _covariance(self.counts(), lag)
+
+
+def _in_batches(gaps: Array) -> tuple[Array, Integers]:
+    firsts = np.flatnonzero(np.append(True, gaps[1:] > 0))
+    return gaps[firsts], np.diff(firsts, append=len(gaps)).astype(np.int32)
 
 
 def _covariance(series: Array, lag: int) -> float:

@@ -51,7 +51,7 @@ def is_merged(arrivals: ArrivalProcess) -> TypeGuard[Sources | Superposition]:
 def traffic_of(arrivals: ArrivalProcess, start: Array | None = None) -> Traffic:
     """`start` is the law of the first phase, if it is not the stationary one."""
     if isinstance(arrivals, Trace):
-        return Replay(arrivals)
+        return Replay(arrivals.gaps, arrivals.sizes, arrivals.batch_rate)
     if arrivals.matrix_entries > LARGEST_TABLE and isinstance(arrivals, OnOff):
         return ManyOnOff(arrivals, arrivals.stationary if start is None else start)
     if is_merged(arrivals):
@@ -212,14 +212,14 @@ class Merged:
 class Replay:
     """A trace, after which nobody arrives."""
 
-    def __init__(self, trace: Trace) -> None:
-        self.trace, self.event_rate = trace, trace.batch_rate
+    def __init__(self, gaps: Array, sizes: Integers, event_rate: float) -> None:
+        self.gaps, self.sizes, self.event_rate = gaps, sizes, event_rate
 
     def path(self, rng: np.random.Generator, largest: int = LARGEST_BLOCK) -> tuple[int, Iterator[Events]]:
-        return 0, self._blocks(largest)
+        return 0, self.blocks(largest)
 
-    def _blocks(self, count: int) -> Iterator[Events]:
-        for first in range(0, len(self.trace.gaps), count):
-            sizes = self.trace.sizes[first : first + count].astype(np.int64)
-            yield Events(self.trace.gaps[first : first + count].copy(), sizes, np.zeros_like(sizes))
+    def blocks(self, count: int = LARGEST_BLOCK) -> Iterator[Events]:
+        for first in range(0, len(self.gaps), count):
+            sizes = self.sizes[first : first + count].astype(np.int64)
+            yield Events(self.gaps[first : first + count].copy(), sizes, np.zeros_like(sizes))
         yield NEVER

@@ -32,6 +32,7 @@ def rules_of(queue: Queue, watch: Watch) -> Rules:
         has_work=queue.has_work,
         by_phase=bool(watch.by_phase),
         records=bool(watch.records),
+        tie=0.0 if queue.slotted else watch.tie,
     )
 
 

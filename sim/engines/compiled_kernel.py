@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from queuemodel.fields import Array, Integers
 from queuemodel.jit import at, kernel
-from sim.tally import LONGEST_LIST, TIE
+from sim.tally import LONGEST_LIST
 
 PARTIAL, COMPLETE_REJECTION, COMPLETE_ADMISSION = range(3)
 
@@ -37,6 +37,7 @@ class Rules(NamedTuple):
     has_work: bool
     by_phase: bool
     records: bool
+    tie: float
 
 
 class Clock(IntEnum):
@@ -107,7 +108,7 @@ def advance(
     """
     now, last_arrival, last_switch, start_due, work, work_since = clock
     n, waiting, front, busy, phase, available, customers, services, event, switch, service, bulk = count
-    mask, slack = len(ring) - 1, 0.0 if rules.slotted else TIE
+    mask, slack = len(ring) - 1, rules.tie
     next_arrival, next_switch = last_arrival + gaps[event], last_switch + periods[switch]
     busy_time = delays = delays_squared = waits = waits_squared = works = works_squared = 0.0
     began, batches, offered, lost, departed = now, 0, 0, 0, 0

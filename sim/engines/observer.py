@@ -9,7 +9,7 @@ import numpy as np
 from queuemodel.fields import Array
 from queuemodel.measures import EPOCHS
 from queuemodel.queue import Queue
-from sim.tally import LONGEST_LIST, TIE, Sum, Tally, Watch
+from sim.tally import LONGEST_LIST, Sum, Tally, Watch
 
 
 @dataclass(slots=True)
@@ -64,7 +64,7 @@ class Observer:
             self.counts["delay"][int(min(delay, LONGEST_LIST - 1)), 0] += 1
         if self.late:
             for index, time in enumerate(self.watch.tail):
-                self.late[index] += delay > time + (not self.slotted) * TIE * customer.departure
+                self.late[index] += delay > time + (not self.slotted) * self.watch.tie * customer.departure
 
     def work_arrives(self, now: float, amount: float) -> None:
         """Since the last arrival the work has fallen by one a slot, until it ran out."""

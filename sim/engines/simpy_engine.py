@@ -17,6 +17,7 @@ from simpy.events import EventPriority
 
 from queuemodel.fields import Array
 from queuemodel.queue import Queue
+from queuemodel.ticks import Tick, snapped
 from sim.draws.streams import Purpose, Streams
 from sim.draws.traffic import Events
 from sim.engines.observer import Customer, Observer
@@ -47,8 +48,12 @@ class Server:
 
 
 class SimpyEngine:
-    def __init__(self, queue: Queue, streams: Streams, watch: Watch, rules: OwnRules, stop: threading.Event) -> None:
-        self.queue, self.watch, self.rules, self.stop = queue, watch, rules.fresh(), stop
+    """With a `tick`, the streams count ticks, and users' rules still speak in the model's unit of time."""
+
+    def __init__(
+        self, queue: Queue, streams: Streams, watch: Watch, rules: OwnRules, stop: threading.Event, tick: Tick | None
+    ) -> None:
+        self.queue, self.watch, self.rules, self.stop, self.tick = queue, watch, rules.fresh(), stop, tick
         self.env, self.observer = simpy.Environment(0.0), Observer(queue, watch)
         self.observer.has_work = queue.has_work and not (rules.bulk or rules.interruptions)
         self.service_times, self.bulk_sizes = self._values(streams.service_times), self._values(streams.bulk_sizes)
@@ -215,7 +220,8 @@ class SimpyEngine:
         assert self.rules.interruptions
         while True:
             self._heed_stop()
-            yield period_answer(self.rules.interruptions(self._state()), self.queue.slotted)
+            available, time = period_answer(self.rules.interruptions(self._state()), self.queue.slotted)
+            yield available, self._on_the_clock(time)
 
     def _own_bulk(self) -> tuple[int, float]:
         """How many to take, and when to ask again if none."""
@@ -223,13 +229,21 @@ class SimpyEngine:
         self._heed_stop()
         answer = self.rules.bulk(self._state())
         if isinstance(answer, Linger):  # the clock must move, however little round-off leaves of the time
-            return 0, max(time_answer("bulk", answer.time, self.queue.slotted), 2 * math.ulp(self.env.now))
+            return 0, max(self._on_the_clock(time_answer("bulk", answer.time, self.queue.slotted)), 2 * math.ulp(self.env.now))
         return whole_answer("bulk", answer, len(self.waiting)), 1.0 if self.queue.slotted else math.inf
 
     def _state(self) -> QueueState:
         assert self.rng is not None
         oldest = self.env.now - self.waiting[0].arrival if self.waiting else 0.0
-        return QueueState(self.env.now, self.in_system, len(self.waiting), len(self.serving), oldest, self.rng)
+        now, oldest = (self.tick.time(time) if self.tick else time for time in (self.env.now, oldest))
+        return QueueState(now, self.in_system, len(self.waiting), len(self.serving), oldest, self.rng)
+
+    def _on_the_clock(self, time: float) -> float:
+        """A rule's time in ticks. If it ends on a whole tick but for round-off, it does so exactly."""
+        if self.tick is None:
+            return time
+        ticks = float(self.tick.ticks(time))
+        return float(snapped(self.env.now + ticks)) - self.env.now or ticks
 
     def _events(self, blocks: Iterator[Events]) -> Iterator[tuple[float, int, int]]:
         for block in blocks:

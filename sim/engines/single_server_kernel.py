@@ -23,7 +23,7 @@ from sim.engines.compiled_kernel import (
     admitted_of,
     work_falls,
 )
-from sim.tally import LONGEST_LIST, TIE
+from sim.tally import LONGEST_LIST
 
 
 @kernel
@@ -46,7 +46,7 @@ def advance(
     now, last_arrival, _, _, work, work_since = clock
     n, _, front, busy, _, _, _, _, event, _, service, _ = count
     began, end = (server[BEGAN], server[END]) if busy else (now, now + ring[front, SERVICE_TIME] if n else math.inf)
-    mask, slotted, slack = len(ring) - 1, rules.slotted, 0.0 if rules.slotted else TIE
+    mask, slotted, slack = len(ring) - 1, rules.slotted, rules.tie
     room, longest = min(len(lengths), mask), len(slots) - 2 if len(slots) <= LONGEST_LIST else math.inf
     before = 1.0 if rules.departures_first else 1 - 2.0**-53  # the factor that gives the float just below
     opened, offered, lost, batches, departed = now, 0, 0, 0, 0
