@@ -126,13 +126,20 @@ def assert_agrees(queue: Queue, claims: Any = None, **options: Any) -> Validatio
 
 
 def size(
-    queue: Queue, *, loss: float | None = None, delay_tail: tuple[float, float] | None = None, vary: str | None = None
+    queue: Queue,
+    *,
+    loss: float | None = None,
+    delay_tail: tuple[float, float] | None = None,
+    vary: str | None = None,
+    progress: bool | None = None,
 ) -> sizing.Sizing:
     """The smallest "capacity" or number of "servers" with a loss of at most `loss`.
 
     `delay_tail` = (t, p) asks that P(delay > t) be at most p. A loss target varies the capacity, unless told.
+    With `vary="both"` the capacity follows the servers, as it always does where the two are equal.
     """
-    return sizing.size(require_queue(queue), loss=loss, delay_tail=delay_tail, vary=vary)
+    with progress_bar(progress) as report:
+        return sizing.size(require_queue(queue), loss=loss, delay_tail=delay_tail, vary=vary, progress=report)
 
 
 def selfcheck(

@@ -42,7 +42,9 @@ def calibration(runs: int, seed: int | None, workers: int | None, harsh: bool) -
     workers = cores() if workers is None else checked("workers", count, workers)
     runs = checked("runs", count, runs)
     with progress_bar(True) as report:
-        result = calibrate_harsh(runs, seed, workers, report) if harsh else calibrate(panel(), runs, seed, workers, report)
+        result = (
+            calibrate_harsh(runs, seed, workers, report) if harsh else calibrate(panel(), runs, seed, workers, report)
+        )
 
     def percent(part: int, whole: int) -> str:
         return f"{100 * part / whole:.1f}%" if whole else ""
@@ -65,6 +67,10 @@ def calibration(runs: int, seed: int | None, workers: int | None, harsh: bool) -
     ]
     if total["too large"]:
         notes.append(f"{total['too large']:,} more models were too large to solve exactly.")
-    error = f"{HARSH_PLANTED_ERROR:.0%} planted in a mean that agreed" if harsh else "2% planted in a mean of buffer-partial"
+    error = (
+        f"{HARSH_PLANTED_ERROR:.0%} planted in a mean that agreed"
+        if harsh
+        else "2% planted in a mean of buffer-partial"
+    )
     ending = f"An error of {error} was caught {total['caught']:,} times in {total['planted']:,}."
     return Page(f"Calibration from seed {seed}.", [rows], notes, ending), result

@@ -1,5 +1,6 @@
 """A progress bar on standard error, which appears only once a run has proved long."""
 
+import math
 import sys
 import threading
 import time
@@ -23,7 +24,7 @@ class _Bar:
     def __call__(self, label: str, share: float) -> None:
         if label != self.label or share < self.share - 0.2:  # a new stage: estimate its time afresh
             self.display.reset(self.task, description=label)
-        self.display.update(self.task, completed=share)
+        self.display.update(self.task, completed=0 if math.isnan(share) else share)
         self.label, self.share = label, share
 
     def close(self) -> None:
@@ -42,6 +43,11 @@ class _Lines:
 
     def __call__(self, label: str, share: float) -> None:
         now = time.monotonic()
+        if math.isnan(share):  # there is no telling how much is left
+            if now - self.began > PATIENCE and (self.last == self.began or now - self.last > PATIENCE):
+                print(label, file=sys.stderr, flush=True)
+                self.last = now
+            return
         self.first = share if self.first is None else self.first
         if now - self.last > LINE_INTERVAL and share > self.first:
             left = timedelta(seconds=round((now - self.began) * (1 - share) / (share - self.first)))

@@ -102,7 +102,9 @@ def _starts_differ(sample: Sample, heads: Array) -> bool:
     This needs no theory of the model, so it also holds under users' own rules.
     """
     for formula in sample.formulas.values() if len(heads) >= 8 else ():
-        (whole, pseudo_values), (later, without) = (jackknife(sums, formula) for sums in (sample.sums, sample.sums - heads))
+        (whole, pseudo_values), (later, without) = (
+            jackknife(sums, formula) for sums in (sample.sums, sample.sums - heads)
+        )
         least = max(spread(pseudo_values)[0], 4 * spread(pseudo_values - without)[0], sample.resolution * abs(whole))
         if abs(whole - later) > least:
             return True

@@ -175,7 +175,9 @@ class Sample:
         if not (held := [doubt for doubt in doubts if doubt]):
             return found
         hidden = sum(part for _, part in held)
-        return replace(found, flaw=max(held, key=lambda doubt: doubt[1])[0], hidden=hidden if hidden < math.inf else None)
+        return replace(
+            found, flaw=max(held, key=lambda doubt: doubt[1])[0], hidden=hidden if hidden < math.inf else None
+        )
 
     @property
     def _episode_tallies(self) -> list[Tally]:

@@ -28,19 +28,22 @@ MOST_RUNS = 100
 class Values:
     """Numbers by name, with delay tails named as by `tail_name`; lists, with NaN for entries not given.
 
-    `slack[name]` is how far rounding may have moved each.
+    `slack[name]` is how far rounding may have moved each, and `unlisted[name]` the mass beyond the end of a list.
     """
 
     numbers: dict[str, float]
     lists: dict[str, Array] = field(default_factory=dict)
     slack: dict[str, Array] = field(default_factory=dict)
+    unlisted: dict[str, float] = field(default_factory=dict)
 
     @staticmethod
     def of(solution: Solution) -> "Values":
         lists = dict(solution.distributions)
         tail = {tail_name(time): float(value) for time, value in lists.pop("delay_tail", ())}
         slack = {name: np.array(solution.error_bounds.get("delay_tail", 0.0)) for name in tail}
-        return Values(solution.metrics | tail, lists, slack)
+        return Values(
+            solution.metrics | tail, lists, slack, {name: solution.error_bounds.get(name, 0.0) for name in lists}
+        )
 
 
 def steady_comparisons(values: Values, sample: Sample) -> Comparisons:

@@ -24,7 +24,9 @@ def turn_to_rare_method(run: Experiment) -> str:
         return "The model is too large for the rare-event method."
     rare = estimate_loss(run.paths)
     if rare is None or _relative_half_width(rare) >= _relative_half_width(plain):
-        return f"The rare-event method did no better: {rare.warning if rare and rare.warning else 'it reached no loss'}."
+        return (
+            f"The rare-event method did no better: {rare.warning if rare and rare.warning else 'it reached no loss'}."
+        )
     run.use_rare_loss(rare)
     return ""
 

@@ -10,11 +10,12 @@ import numpy as np
 
 from analytic.solve import exact_methods, solve
 from queuemodel.errors import NoExactSolution
+from queuemodel.fields import Array
 from queuemodel.queue import Queue
 from queuemodel.results import Solution, document
 from sim.options import checked_options
 from sim.paths import Progress
-from validation.against_exact import NUMERICAL_ERROR, matches
+from validation.against_exact import NUMERICAL_ERROR, ROUND_OFF, matches
 from validation.claims import read_claims, tail_times_of
 from validation.coincidence import compare_engines
 from validation.comparisons import Values
@@ -54,7 +55,9 @@ class SelfCheck:
         return document(self, ("seed", "models", "outcomes", "failures"))
 
 
-def selfcheck(family: Family, models: int, seed: int, solver: Solver | None, workers: int, progress: Progress | None) -> SelfCheck:
+def selfcheck(
+    family: Family, models: int, seed: int, solver: Solver | None, workers: int, progress: Progress | None
+) -> SelfCheck:
     from joblib import Parallel, delayed
 
     jobs = 1 if solver or models < 50 else workers
@@ -127,10 +130,17 @@ def _methods_differ(queue: Queue, solution: Solution, tail: tuple[float, ...]) -
         slack = {name: 10 * bound for name, bound in values.slack.items()} | {
             name: np.array(1e-11) for name in other.metrics
         }
-        for name, match in matches(Values(values.numbers, values.lists, slack), exact, 1e-7).items():
+        for name, match in matches(_beyond_round_off(values, slack), exact, 1e-7).items():
             if match.verdict == "disagree":
-                return f"{name}: {match.exact:.12g} by the default method, {match.claimed:.12g} by {method}"
+                return f"{name}: {match.exact or 0:.12g} by the default method, {match.claimed:.12g} by {method}"
     return None
+
+
+def _beyond_round_off(values: Values, slack: dict[str, Array]) -> Values:
+    """The hunt is for faults, and leaves alone the round-off of methods that subtract."""
+    return Values(
+        values.numbers, values.lists, slack | {name: np.full(len(law), ROUND_OFF) for name, law in values.lists.items()}
+    )
 
 
 def _examine_theirs(queue: Queue, solver: Solver) -> tuple[str, str | None]:
@@ -142,10 +152,14 @@ def _examine_theirs(queue: Queue, solver: Solver) -> tuple[str, str | None]:
         return "skipped", None
     claims = read_claims(answer, queue, rounded=False)
     exact = Values.of(solve(queue, tail=tail_times_of(claims)))
-    for name, match in sorted(matches(claims, exact, NUMERICAL_ERROR).items()):
-        if match.verdict == "disagree" and abs(match.claimed - match.exact) > 1e-12:
+    for name, match in sorted(
+        matches(
+            _beyond_round_off(claims, dict.fromkeys(claims.numbers, np.array(ROUND_OFF))), exact, NUMERICAL_ERROR
+        ).items()
+    ):
+        if match.verdict == "disagree":
             return (
                 "failed",
-                f"{name}{f'[{match.at}]' if match.at else ''}: yours {match.claimed:.10g}, exact {match.exact:.10g}",
+                f"{name}{f'[{match.at}]' if match.at else ''}: yours {match.claimed:.10g}, exact {match.exact or 0:.10g}",
             )
     return "agree", None

@@ -17,7 +17,7 @@ from sim.simulate import steady_result, steady_run, transient_result, warning_no
 from sim.statistic import FEW_EVENTS, NO_EVENTS
 from sim.transient import TransientRun
 from validation import agreement
-from validation.against_exact import Match, matches, tolerance
+from validation.against_exact import Match, deep_enough, matches, tolerance
 from validation.claims import tail_times_of
 from validation.coincidence import compare_engines
 from validation.comparisons import Values, negligible_in, steady_checks, steady_comparisons, transient_comparisons
@@ -55,8 +55,8 @@ class Harness:
         try:
             solution = solve(self.queue, tail=self.options.watch.tail, method=method)
         except NoExactSolution as refusal:
-            return self._claims(claims, None, [str(refusal)]) if claims else self._consistency(refusal)
-        return self._claims(claims, solution, []) if claims else self.against(solution)
+            return self._claims(claims, None, method, [str(refusal)]) if claims else self._consistency(refusal)
+        return self._claims(claims, solution, method, []) if claims else self.against(solution)
 
     def against(self, solution: Solution) -> Validation:
         checks, simulation = self._run(Values.of(solution))
@@ -76,7 +76,11 @@ class Harness:
         options = run.paths.options
         left_open = options.precision is None and options.length is None and options.replications is None
         if isinstance(run, Experiment) and left_open:
-            run.extend(lambda sample: agreement.growth_needed(_of_the_plain_run(compare(sample), sample), negligible_in(sample)))
+            run.extend(
+                lambda sample: agreement.growth_needed(
+                    _of_the_plain_run(compare(sample), sample), negligible_in(sample)
+                )
+            )
         self.sample = run.sample
 
     def _transient(self, claims: Values | None) -> Validation:
@@ -104,9 +108,9 @@ class Harness:
         checks, simulation = agreement.checks(identity_comparisons(run.sample)), steady_result(run)
         return self._result("consistency", checks, simulation, None, notes + simulation.notes)
 
-    def _claims(self, claims: Values, solution: Solution | None, notes: list[str]) -> Validation:
+    def _claims(self, claims: Values, solution: Solution | None, method: str | None, notes: list[str]) -> Validation:
         """Where there is an exact value it judges the claim, and the simulation judges that value."""
-        exact = Values.of(solution) if solution else Values({})
+        exact = deep_enough(self.queue, solution, claims, method) if solution else Values({})
         matched = matches(claims, exact, tolerance(self.queue))
         tested = Values(
             {name: exact.numbers.get(name, value) for name, value in claims.numbers.items()},
@@ -122,6 +126,11 @@ class Harness:
             notes.append(f"The simulation contradicts bmaplab's own exact {', '.join(ours)}. Please report this model.")
         if unseen := [check.name for check in checks if check.verdict == "agree" and check.warning]:
             notes.append(f"For {', '.join(unseen)} the verdict rests on the exact value alone.")
+        notes += [
+            f"From entry {match.noisy_from} on, {name} is not confirmed: the far end of a whole list may be round-off."
+            for name, match in sorted(matched.items())
+            if match.noisy_from is not None
+        ]
         if any(check.verdict == "disagree" for check in checks):
             own = solution.metrics if solution else {name: found.estimate for name, found in simulation.metrics.items()}
             notes += explanations(self.queue, claims, own, self._fitter(solution is not None))
@@ -136,7 +145,8 @@ class Harness:
             tail = tuple(tail_times_of(values))
             if exactly:
                 found = matches(values, solved(queue, tail), tolerance(self.queue))
-                return bool(found) and all(match.verdict != "disagree" for match in found.values())
+                known = [match.verdict for match in found.values() if match.exact is not None]
+                return bool(known) and all(match.verdict != "disagree" for match in found.values())
             queue.require_steady_state()
             options = replace(self.options, watch=replace(self.options.watch, tail=tail), precision=None)
             same = queue == self.queue and self.sample and set(tail) <= set(self.options.watch.tail)
@@ -203,7 +213,7 @@ def _judged(name: str, claims: Values, simulated: Check | None, match: Match | N
         return replace(simulated, exact=None, claimed=simulated.exact)
     seen = simulated if simulated and name in claims.numbers else Check(name, None, None, None, None, "inconclusive")
     contradicted = simulated is not None and simulated.verdict == "disagree"
-    warning = "it is given to too few digits" if match.verdict == "inconclusive" else seen.warning
+    warning = match.warning or seen.warning
     return replace(
         seen,
         exact=match.exact,

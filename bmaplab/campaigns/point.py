@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+import re
 from dataclasses import asdict
 from functools import cache
 from importlib import metadata
@@ -57,6 +58,11 @@ def point_key(queue: Queue, settings: dict[str, Any]) -> str:
 def versions() -> dict[str, str]:
     found = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "simpy")}
     return {"bmaplab": __version__, "python": platform.python_version()} | found
+
+
+def is_older(release: str) -> bool:
+    """Whether that version of bmaplab came before this one."""
+    return [int(part) for part in re.findall(r"\d+", release)] < [int(part) for part in re.findall(r"\d+", __version__)]
 
 
 def computed(queue: Queue, settings: dict[str, Any], workers: int = 1) -> Record:

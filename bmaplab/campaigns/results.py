@@ -1,9 +1,11 @@
 """A finished campaign, read from its folder."""
 
+import re
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bmaplab.campaigns.point import is_older
 from bmaplab.campaigns.rows import FAILED, difference_rows
 from bmaplab.campaigns.store import Store
 from bmaplab.campaigns.sweep import Sweep
@@ -43,6 +45,19 @@ class Campaign(Shown):
     def verdict(self) -> str | None:
         return overall(self._summary["verdicts"]) if self._summary["definition"]["run"] == "validate" else None
 
+    @property
+    def notes(self) -> list[str]:
+        """Says so if some points are those of an older release."""
+        releases = sorted(
+            {found for line in self._summary["versions"] for found in re.findall(r"bmaplab ([^,]+)", line)}
+        )
+        if not (older := [release for release in releases if is_older(release)]):
+            return []
+        return [
+            f"Some points were computed by an older release, bmaplab {' and '.join(older)}, and may hold faults that "
+            "have since been corrected. Run the campaign with --refresh to compute them again.",
+        ]
+
     @cached_property
     def _sweep(self) -> Sweep:
         return Sweep(self._summary["labels"], self._summary["labels"], self._summary["axes"])
@@ -80,7 +95,7 @@ class Campaign(Shown):
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON that `bmaplab campaign --json` prints."""
-        counts = {name: getattr(self, name) for name in ("verdict", "points", "computed", "reused", "failed")}
+        counts = {name: getattr(self, name) for name in ("verdict", "points", "computed", "reused", "failed", "notes")}
         return plain(
             counts
             | {"verdicts": self._summary["verdicts"], "folder": str(self.folder), "format_version": FORMAT_VERSION}
@@ -115,11 +130,7 @@ class Campaign(Shown):
             f"{self.failed:,} failed."
         )
         verdicts = self._summary["verdicts"]
-        rows = [
-            {"measures": f"{verdicts[name]:,}", "verdict": name}
-            for name in WORST_LAST
-            if name in verdicts
-        ]
-        notes = [f"Failed: {reason}" for reason in self._summary["failures"]]
+        rows = [{"measures": f"{verdicts[name]:,}", "verdict": name} for name in WORST_LAST if name in verdicts]
+        failures = [f"Failed: {reason}" for reason in self._summary["failures"]]
         where = "" if self._scratch else f"\nResults and report.html are in {self.folder}."
-        return Page(counts + where, [rows], notes, f"Verdict: {self.verdict}" if self.verdict else "")
+        return Page(counts + where, [rows], failures + self.notes, f"Verdict: {self.verdict}" if self.verdict else "")

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 from bmaplab.campaigns import workers as runners
 from bmaplab.campaigns.definition import Definition
-from bmaplab.campaigns.point import Record, point_key
+from bmaplab.campaigns.point import Record, is_older, point_key
 from bmaplab.campaigns.rows import DIFFERENCE_COLUMNS, RESULT_COLUMNS, Row, difference_rows, result_rows
 from bmaplab.outputs import PICTURE_FORMATS
 from bmaplab.progress import progress_bar
 from queuemodel.documents import read_document
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.fields import checked, count, shown
+from queuemodel.fields import checked, count, flag, shown
 from queuemodel.queue import Queue
 from queuemodel.text_files import FilePath
 from sim.options import cores
@@ -40,13 +40,15 @@ def campaign(
     workers: int | None = None,
     scheduler: str | None = None,
     figures: str | None = None,
+    refresh: bool = False,
     progress: bool | None = None,
     **keys: Any,
 ) -> "Campaign":
     """Runs a campaign file, a dict of its keys, or a queue with those keys as arguments: `sweep`, `run`, `seed`...
 
     Points already in the folder `out` are reused; without one, nothing is kept. `scheduler` is the address of a
-    Dask scheduler. `figures` also writes each plot as "pdf", "svg" or "png".
+    Dask scheduler. `figures` also writes each plot as "pdf", "svg" or "png". `refresh` computes again the stored
+    points of an older release.
     """
     from bmaplab.campaigns.store import Store
 
@@ -57,7 +59,7 @@ def campaign(
     scratch = tempfile.TemporaryDirectory(prefix="bmaplab-") if out is None else None
     store = Store(scratch.name if scratch else Path(str(out)))
     with store.locked(OUTPUTS), progress_bar(progress) as report:
-        run = _Run(definition, store, report)
+        run = _Run(definition, store, report, checked("refresh", flag, refresh))
         run.compute(workers, scheduler)
         result = run.write_results()
         if out is not None:
@@ -95,7 +97,7 @@ def _definition(source: Any, keys: dict[str, Any]) -> tuple[Definition, str | No
 class _Run:
     """A failure is not stored, so the next run tries that point again."""
 
-    def __init__(self, definition: Definition, store: "Store", progress: Progress | None) -> None:
+    def __init__(self, definition: Definition, store: "Store", progress: Progress | None, refresh: bool) -> None:
         self.definition, self.store, self.progress = definition, store, progress
         self.keys: list[str] = []
         self.load_values: list[float | None] = []
@@ -108,8 +110,10 @@ class _Run:
             except BadInput as error:
                 key, value = str(point), None
                 self.failures[key] = str(error)
-            if key not in self.failures and store.get(key) is None:
-                self.missing.setdefault(key, point)
+            if key not in self.failures:
+                stored = store.get(key)
+                if stored is None or (refresh and is_older(stored["versions"]["bmaplab"])):
+                    self.missing.setdefault(key, point)
             self.keys.append(key)
             self.load_values.append(value)
 

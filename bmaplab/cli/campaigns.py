@@ -13,6 +13,7 @@ def campaign(
     workers: c.Workers = None,
     scheduler: Annotated[str | None, c.option("Run on the Dask cluster with this scheduler.", "ADDRESS")] = None,
     figures: Annotated[str | None, c.option("Also write each plot as pdf, svg or png.", "FORMAT")] = None,
+    refresh: Annotated[bool, c.switch("--refresh", "Compute again the points that an older release stored.")] = False,
     as_json: c.Json = False,
 ) -> None:
     """Sweep a model, and write results and a report. The same command resumes it.
@@ -22,6 +23,8 @@ def campaign(
     with c.one_message(file, locals()):
         from bmaplab.campaigns import run
 
-        result = run.campaign(file, out, workers=workers, scheduler=scheduler, figures=figures, progress=True)
+        result = run.campaign(
+            file, out, workers=workers, scheduler=scheduler, figures=figures, refresh=refresh, progress=True
+        )
         c.show(result, as_json)
         raise typer.Exit(1 if result.verdict == "disagree" else c.BAD_INPUT if result.failed == result.points else 0)

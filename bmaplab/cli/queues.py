@@ -101,23 +101,25 @@ def size(
     example: c.Example = None,
     loss: Annotated[float | None, c.option("The largest loss probability allowed.", "P")] = None,
     delay_tail: Annotated[str | None, c.option("Ask that P(delay > T) be at most P, such as 20,1e-6.", "T,P")] = None,
-    vary: Annotated[str | None, c.option("capacity (the default for a loss) or servers.", "KEY")] = None,
+    vary: Annotated[
+        str | None,
+        c.option("capacity (the default for a loss), servers, or both: the capacity follows the servers.", "KEY"),
+    ] = None,
     as_json: c.Json = False,
 ) -> None:
     """Find the smallest capacity, or number of servers, that meets a target."""
     with c.one_message(model, locals()):
         queue = c.queue_of(model, example)
-        from analytic.sizing import size
+        from bmaplab import api
         from bmaplab.tables import Page
 
         target = tuple(c.numbers("delay_tail", delay_tail.replace(":", ","))) if delay_tail else None
-        found = size(queue, loss=loss, delay_tail=target, vary=vary)  # type: ignore[arg-type]
+        found = api.size(queue, loss=loss, delay_tail=target, vary=vary, progress=True)  # type: ignore[arg-type]
         rows = [{found.key: found.value, **found.metrics}]
         if found.one_less and found.one_less.keys() == found.metrics.keys():
             rows.insert(0, {found.key: found.value - 1, **found.one_less})
-        c.show(
-            found, as_json, text=Page(f"{found.key} = {found.value} is the least that meets the target.", [rows]).text()
-        )
+        heading = f"{found.key} = {found.value} is the least that meets the target."
+        c.show(found, as_json, text=Page(heading, [rows], found.notes).text())
 
 
 def examples(

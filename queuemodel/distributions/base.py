@@ -46,6 +46,17 @@ class Distribution(Table):
         """(alpha, T), if the law is phase-type by construction: discrete when `is_whole`."""
         return None
 
+    def chance_above(self, value: float) -> float:
+        """P(X > value)."""
+        if (form := self.phase_type()) is not None:
+            from scipy.linalg import expm
+
+            lasting = np.linalg.matrix_power(form[1], int(value)) if self.is_whole else expm(form[1] * value)
+            return float(abs(form[0] @ lasting).sum())
+        if (atoms := self.atoms()) is not None:
+            return float(atoms[1][atoms[0] > value].sum())
+        return float(self.density_law().sf(value))
+
     def masses(self) -> Array:
         """P(X = 0), P(X = 1), ... of a law on the whole numbers."""
         atoms = self.atoms()

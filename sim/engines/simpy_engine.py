@@ -229,7 +229,9 @@ class SimpyEngine:
         self._heed_stop()
         answer = self.rules.bulk(self._state())
         if isinstance(answer, Linger):  # the clock must move, however little round-off leaves of the time
-            return 0, max(self._on_the_clock(time_answer("bulk", answer.time, self.queue.slotted)), 2 * math.ulp(self.env.now))
+            return 0, max(
+                self._on_the_clock(time_answer("bulk", answer.time, self.queue.slotted)), 2 * math.ulp(self.env.now)
+            )
         return whole_answer("bulk", answer, len(self.waiting)), 1.0 if self.queue.slotted else math.inf
 
     def _state(self) -> QueueState:

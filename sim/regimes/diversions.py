@@ -59,15 +59,15 @@ def _ending_with(blocks: Iterator[Events], time: float, size: int, phase: int) -
 
 
 class DivertedDraws:
-    """Service times or bulk sizes. Once `armed`, the next block is the one `value`."""
+    """Service times or bulk sizes. Once `armed`, the next block is `values`."""
 
-    def __init__(self, draw: Sampler, value: float, block: int, rng: np.random.Generator) -> None:
-        self.draw, self.value, self.block, self.rng = draw, value, block, rng
+    def __init__(self, draw: Sampler, values: list[float], block: int, rng: np.random.Generator) -> None:
+        self.draw, self.values, self.block, self.rng = draw, values, block, rng
         self.armed = self.delivered = False
 
     def __iter__(self) -> Iterator[Array]:
         while not self.armed:
             yield self.draw(self.rng, self.block)
         self.delivered = True
-        yield np.array([self.value])
+        yield np.array(self.values)
         yield from (self.draw(self.rng, count) for count in block_sizes())

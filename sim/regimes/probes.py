@@ -85,10 +85,10 @@ class Prober:
             return samplers.streams(seed, number, Stage.PROBE), None, visit.duration
         streams, block = samplers.streams(seed, number, Stage.PROBE), int(samplers.event_rate * self.warm_up / 64) + 8
         if regime.source == "bulk":
-            draws = DivertedDraws(samplers.bulk, regime.value, block, streams.generator(Purpose.BULK))
+            draws = DivertedDraws(samplers.bulk, [regime.value], block, streams.generator(Purpose.BULK))
             return replace(streams, bulk_sizes=iter(draws)), draws, 0.0
         time = self._time(regime.value / shortened)
-        draws = DivertedDraws(samplers.service, time, block, streams.generator(Purpose.SERVICE))
+        draws = DivertedDraws(samplers.service, [time] * regime.count, block, streams.generator(Purpose.SERVICE))
         availability = self.queue.interruptions.availability if self.queue.interruptions else 1.0
         return replace(streams, service_times=iter(draws)), draws, time / availability
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -20,6 +21,7 @@ from sim.regimes.diversions import Visit
 
 COMMON = 2000  # a run that expects so many of a thing shows by itself what that does
 NEGLIGIBLE = 1e-3  # of the error of a sum of cubes, which is the most that a variance can depend on
+MOST_OVERLAPPING = 30
 SIZE_STEP, RARITY_STEP = 1.6, 30.0  # the factors between one stratum and the next
 DURATIONS = np.array([0, 1, 2.5, 4.5, 7, 10, 14, math.inf])  # the edges of the strata of a visit, in mean durations
 
@@ -37,7 +39,7 @@ class Place:
 
 @dataclass(frozen=True)
 class Regime:
-    """Episodes that begin at this `rate`: a visit of the chain at `place`, or else one draw of `value`.
+    """Episodes that begin at this `rate`: a visit of the chain at `place`, or else `count` draws of `value`.
 
     `cause` names what they share with the other strata of the same thing.
     """
@@ -48,6 +50,7 @@ class Regime:
     place: Place | None = None
     visit: Visit | None = None
     value: float = 0.0
+    count: int = 1
 
 
 def rare_regimes(samplers: Samplers, time: float, rng: np.random.Generator) -> list[Regime]:
@@ -61,6 +64,7 @@ def rare_regimes(samplers: Samplers, time: float, rng: np.random.Generator) -> l
         found += _rare_visits(queue, "interruptions", Place(samplers.switches, 1, lambda chain: chain), time, rng)
     if not has_free_tail(queue.service):
         found += _rare_values(queue.service, "service", "rare service times", starts, time)
+        found += _overlapping_services(queue, starts, time)
     return [*found, *_rare_values(queue.bulk.size, "bulk", "rare bulk sizes", starts, time)]
 
 
@@ -102,21 +106,51 @@ def _rare_batches(place: Place, time: float) -> Iterator[Regime]:
 
 
 def _outlying_strata(values: Array, chances: Array, draws: float) -> Iterator[tuple[int, float]]:
-    """A typical index and the chance of each stratum of the rare values that lie beyond an exponential tail."""
-    median = values[np.searchsorted(np.cumsum(chances), 0.5)]
-    order = np.argsort(abs(values - median), kind="stable")
-    distances, further = np.empty(len(values)), np.empty(len(values))
-    distances[order], further[order] = abs(values - median)[order], np.cumsum(chances[order][::-1])[::-1]
-    usual = distances[further > 0.01].max()
-    with np.errstate(divide="ignore"):
-        outlying = distances > 1.5 * usual * np.maximum(np.log(further) / math.log(0.01), 1)
-    indices = np.flatnonzero(outlying & (further * draws < COMMON) & (chances > 0))
-    strata = np.floor(np.log(distances[indices] / median) / math.log(SIZE_STEP)) * 2 + (values[indices] > median)
+    """A typical index and the chance of each stratum of the outlying values that are rare in so many draws."""
+    median, further, outlying = _outliers(values, chances)
+    indices, distances = np.flatnonzero(outlying & (further * draws < COMMON)), abs(values - median) / median
+    strata = np.floor(np.log(distances[indices]) / math.log(SIZE_STEP)) * 2 + (values[indices] > median)
     for stratum in np.unique(strata):
         members = indices[strata == stratum]
-        cubes = chances[members] * (1 + distances[members] / median) ** 3
-        if draws * cubes.sum() > NEGLIGIBLE * math.sqrt(draws) or draws * chances[members].sum() > NEGLIGIBLE:
+        cubes = chances[members] * (1 + distances[members]) ** 3
+        if _may_matter(draws * chances[members].sum(), draws * cubes.sum(), draws):
             yield int(members[np.searchsorted(np.cumsum(cubes), cubes.sum() / 2)]), float(chances[members].sum())
+
+
+def _outliers(values: Array, chances: Array) -> tuple[float, Array, Array]:
+    """The median, the chance of lying as far from it as each value, and which lie beyond an exponential tail."""
+    median = float(values[np.searchsorted(np.cumsum(chances), 0.5)]) or 1.0
+    distances, further = abs(values - median), np.empty(len(values))
+    order = np.argsort(distances, kind="stable")
+    further[order] = np.cumsum(chances[order][::-1])[::-1]
+    depth = np.log(np.clip(further, 1e-300, 0.01)) / math.log(0.01)
+    return median, further, (distances > 1.5 * depth * distances[further > 0.01].max()) & (chances > 0)
+
+
+def _may_matter(episodes: float, cubes: float, draws: float) -> bool:
+    return episodes > NEGLIGIBLE or cubes > NEGLIGIBLE * math.sqrt(draws)
+
+
+def _overlapping_services(queue: Queue, starts: float, time: float) -> Iterator[Regime]:
+    """Long services that each do no harm, but hold up the queue when enough of them run at once.
+
+    As in M/G/infinity, j of them overlap for longer than t at the rate r P(S > t) (r E[(S - t)+])^(j-1) / (j-1)!,
+    with r the rate of starts, and S counted only where it is long.
+    """
+    cells = cells_of(queue.service)
+    median, _, outlying = _outliers(cells.middle, cells.mass)
+    values, rates = cells.middle[long := outlying & (cells.middle > median)], starts * cells.mass[long]
+    if not 0 < rates @ values < 0.5:
+        return
+    edges = median * SIZE_STEP ** np.arange(math.log(values[-1] / median) / math.log(SIZE_STEP) + 2)
+    beginning, running = (values > edges[:, None]) @ rates, np.maximum(values - edges[:, None], 0) @ rates
+    enough = math.floor(queue.servers * max(1 - queue.load, 0)) + 1
+    for count in range(max(enough - 1, 2), min(enough + 1, queue.servers, MOST_OVERLAPPING) + 1):
+        longer = beginning * running ** (count - 1) / math.factorial(count - 1)
+        for edge, above, rate in zip(edges, longer, -np.diff(longer), strict=False):
+            value = min(edge * math.sqrt(SIZE_STEP), values[-1])
+            if above * time < COMMON and _may_matter(rate * time, rate * time * (value / median) ** 3, starts * time):
+                yield Regime("long services that overlap", "service", rate, value=value, count=count)
 
 
 def _rare_visits(queue: Queue, source: Source, place: Place, time: float, rng: np.random.Generator) -> Iterator[Regime]:
@@ -128,13 +162,13 @@ def _rare_visits(queue: Queue, source: Source, place: Place, time: float, rng: n
     strata = np.floor(np.log(flows[origins, targets] * time / COMMON) / math.log(RARITY_STEP))
     pace = max(float((np.arange(len(chain.moves)) @ chain.moves.sum(axis=2)).max()), queue.arrivals.arrival_rate)
     slowest = queue.interruptions if source == "interruptions" and queue.interruptions else queue.arrivals
-    customers = 1 + pace * DURATIONS[-2] * max(slowest.relaxation_time, 1 / chain.leaving[chain.leaving > 0].max(initial=1e-300))
+    customers = 1 + pace * DURATIONS[-2] * max(slowest.relaxation_time, queue.slotted)
     for stratum in np.unique(strata)[::-1]:
         moves = np.flatnonzero(strata == stratum)
         rates = flows[origins[moves], targets[moves]]
         if math.log(rates.sum() * time) + 3 * math.log(customers) < math.log(NEGLIGIBLE):
             return
-        for shorter, longer in zip(DURATIONS, DURATIONS[1:], strict=False):
+        for shorter, longer in pairwise(DURATIONS):
             move = rng.choice(moves, p=rates / rates.sum())
             visit = _mean_visit(chain, int(origins[move]), int(targets[move]), rng)
             duration = visit.duration * (shorter + min((longer - shorter) / 2, 1.2))
