@@ -15,7 +15,7 @@ from queuemodel.results import Solution, document
 KEYS = ("capacity", "servers", "both")
 GROWTH = {"capacity": 2.0, "servers": 1.2}
 FAR_OFF = 2  # times the target; without bulks, the look back for a smaller value ends there
-SPARE = 1e-6  # servers are to spare once the chance of lacking one is this small beside the miss
+SPARE = 1e-3  # servers are to spare once the chance of lacking one is this small beside the miss
 
 Progress = Callable[[str, float], None]
 
@@ -102,8 +102,10 @@ class _Trials:
     def measured(self, value: int, with_tail: bool = True) -> dict[str, float] | None:
         if (solution := self.solution(value, with_tail)) is None:
             return None
-        tail = {"delay_tail": float(chance) for _, chance in solution.distributions.get("delay_tail", ())}
-        return {"loss_probability": solution.metrics["loss_probability"]} | tail
+        found = {"loss_probability": solution.metrics["loss_probability"]}
+        if "delay_tail" in solution.distributions:
+            found["delay_tail"] = float(solution.distributions["delay_tail"][0, 1])
+        return found
 
     def shortfall(self, value: int) -> float:
         """The worst measure over its target. A capacity is chosen by the loss alone."""
@@ -150,8 +152,9 @@ def _fewest_servers(trials: _Trials) -> Sizing:
     else:  # fewer could not carry all but the loss
         least = max(math.ceil(offered * (1 - targets.get("loss_probability", 1)) * (1 - 1e-12)), 1)
     value = _first_met(trials, least, lambda value: _has_servers_to_spare(trials, value))
-    if trials.shortfall(value) > 1:  # more cannot help, but nothing says that fewer cannot
-        enough, value = value, next((each for each in range(least, value) if trials.shortfall(each) <= 1), 0)
+    if trials.shortfall(value) > 1:
+        fewer = () if _more_never_harm(queue) else range(least, value)
+        enough, value = value, next((each for each in fewer if trials.shortfall(each) <= 1), 0)
         if not value:
             raise BadInput(
                 "servers",
@@ -163,12 +166,16 @@ def _fewest_servers(trials: _Trials) -> Sizing:
     return trials.result(value, least, 2 * (not queue.bulk.one_by_one))
 
 
+def _more_never_harm(queue: Queue) -> bool:
+    """With unlimited room and single services, a further server delays nobody (Kiefer and Wolfowitz, 1955)."""
+    return queue.capacity is None and queue.bulk.one_by_one and not queue.restarts
+
+
 def _refuse_what_no_servers_meet(trials: _Trials) -> None:
     queue, times = trials.queue, trials.times
     if queue.service_capacity == 0:
         raise BadInput("interruptions.policy", "with restarts no service ever ends. Use resume, or shorter services.")
-    redrawn = queue.interruptions is not None and queue.interruptions.policy == "restart"
-    if times and not redrawn and (alone := queue.service.chance_above(times[0])) > trials.targets["delay_tail"]:
+    if times and not queue.restarts and (alone := queue.service.chance_above(times[0])) > trials.targets["delay_tail"]:
         raise BadInput(
             "delay_tail",
             f"no number of servers meets it, since a service alone takes longer than {times[0]:g} with chance "

@@ -130,6 +130,11 @@ class Queue(Table):
         return self.servers == 1 and self.bulk.one_by_one and always_available
 
     @property
+    def restarts(self) -> bool:
+        """Whether an interrupted service begins again, with a fresh time."""
+        return self.interruptions is not None and self.interruptions.policy == "restart"
+
+    @property
     def has_work(self) -> bool:
         """Whether the unfinished work is among the measures."""
         return self.slotted and self.plain_single_server

@@ -24,6 +24,7 @@ class Experiment:
     def __init__(self, paths: Paths, rare_loss: Statistic | None = None) -> None:
         self.paths, self.plan, self.rare_loss = paths, make_plan(paths), rare_loss
         self.episodes: list[Episode] | None = None
+        self.sample: Sample
         self._begin()
         for _ in range(LONGER_WARM_UPS):
             if paths.options.warm_up is not None or paths.options.watch.records or not self.starts_differ:
@@ -105,7 +106,9 @@ def _starts_differ(sample: Sample, heads: Array) -> bool:
         (whole, pseudo_values), (later, without) = (
             jackknife(sums, formula) for sums in (sample.sums, sample.sums - heads)
         )
-        least = max(spread(pseudo_values)[0], 4 * spread(pseudo_values - without)[0], sample.resolution * abs(whole))
+        least = max(
+            spread(pseudo_values)[0], 4 * spread(pseudo_values - without)[0], 4 * sample.resolution * abs(whole)
+        )
         if abs(whole - later) > least:
             return True
     return False

@@ -28,6 +28,11 @@ def service_power(queue: Queue, name: str) -> int:
     return 1 + (variance and name != "var_in_system")
 
 
+def servers_to_overload(queue: Queue) -> int:
+    """How many must be held up by long services before the rest are overloaded."""
+    return min(math.floor(queue.servers * max(1 - queue.load, 0)) + 1, queue.servers)
+
+
 def has_free_tail(law: Distribution) -> bool:
     """Whether it is known by a density. The rare values of other laws are tried as regimes."""
     return not law.is_whole and law.phase_type() is None and law.atoms() is None

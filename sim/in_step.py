@@ -13,11 +13,10 @@ FINEST_LATTICE = 20  # steps to the mean service time; offsets on a finer one no
 
 def servers_stay_in_step(queue: Queue, in_system: Array, length: float) -> bool:
     """`in_system` is the law that a run has seen, in replications of this length."""
-    restarts = queue.interruptions is not None and queue.interruptions.policy == "restart"
-    if queue.servers == 1 or restarts or queue.bulk.masses[0] > 0.01 or not (period := _period(queue)):
+    if queue.servers == 1 or queue.restarts or queue.bulk.masses[0] > 0.01 or not (period := _period(queue)):
         return False
-    smallest_bulk = max(int(np.flatnonzero(queue.bulk.masses)[-1]), queue.bulk.minimum)
-    one_may_idle = float(in_system[: (queue.servers - 1) * smallest_bulk + queue.bulk.minimum].sum())
+    bulk = max(queue.bulk.largest, queue.bulk.minimum)
+    one_may_idle = float(in_system[: (queue.servers - 1) * bulk + queue.bulk.minimum].sum())
     return one_may_idle * length < LEAST_IDLE_PERIODS * period * queue.servers
 
 

@@ -57,7 +57,7 @@ class Paths:
         if options.engine == "simpy":
             from sim.engines.simpy_engine import SimpyEngine
 
-            engine = SimpyEngine(self.queue, streams, watch, options.rules, self.stop, clock and clock.tick)
+            engine = SimpyEngine(self.queue, streams, watch, options.rules, self.stop, clock.tick if clock else None)
         else:
             from sim.engines.compiled import CompiledEngine
 

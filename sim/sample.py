@@ -93,10 +93,10 @@ class Sample:
             return self.known_flaw
         if time < LEAST_MEMORIES * self.memory:
             return SHORT
-        if self.known_flaw or queue.replays_trace:
-            return self.known_flaw
         if self._tick > COARSEST_TICK * queue.service.moment(1):
             return COARSE
+        if self.known_flaw or queue.replays_trace:
+            return self.known_flaw
         # The bias that is left from the start, in standard errors.
         settled = (self.warm_up - start_up) / self.memory
         bias = math.exp(-max(settled, 0)) * math.sqrt(time * self.memory / 2) / self.length
@@ -210,7 +210,7 @@ class Sample:
     @property
     def _tick(self) -> float:
         """The spacing of the clock's values at the end of a path."""
-        return 0.0 if self.queue.slotted else math.ulp(self.warm_up + self.length)
+        return 0.0 if self.queue.slotted or self.queue.replays_trace else math.ulp(self.warm_up + self.length)
 
     @cached_property
     def resolution(self) -> float:
@@ -225,6 +225,13 @@ class Sample:
             resolution += self._tick / self.queue.service.moment(1) / 2
         return float(resolution * (min(value, 1 - value) if name in ("share", "loss_probability") else value))
 
+    @cached_property
+    def _longest_brief_episode(self) -> float:
+        """One that is over in a few arrivals may delay nobody in its probes, and yet somebody in the long run."""
+        time, batches = self.total[Sum.TIME], self.queue.arrivals.batch_rate
+        met = [(episode.duration * batches, episode.rate * time) for episode in self.episodes]
+        return max((arrivals / batches for arrivals, count in met if 1e-3 / count < arrivals < 10), default=0.0)
+
     def _unseen(self, name: str, probability: bool) -> float:
         """An event that no independent stretch showed could still fill one of them."""
         queue, time = self.queue, self.total[Sum.TIME]
@@ -235,5 +242,6 @@ class Sample:
             return float(batch / time)
         share = 1 / max(min(self.total[Sum.BATCHES], time / (2 * self.memory or 1e-300)), 1)
         services = max(batch / queue.servers, 1) * queue.service.moment(1)
-        scale = batch if name.endswith("in_system") else max(services, min(self.memory, longest_stay(queue)))
+        stay = max(services, min(self.memory, longest_stay(queue)), self._longest_brief_episode)
+        scale = batch if name.endswith("in_system") else stay
         return float(share if probability else share * scale ** (1 + name.startswith("var_")))

@@ -32,8 +32,8 @@ def sampled_rows(queue: Queue, length: float, seed: int) -> Iterator[Array]:
     if (rows := length * (1 if queue.slotted else queue.arrivals.arrival_rate)) > MOST_ROWS:
         raise BadInput("length", f"that makes {rows:,.0f} rows. Shorten it, for at most {MOST_ROWS:,}.")
     if isinstance(trace := queue.arrivals, Trace) and not queue.slotted:  # the sums below build up round-off
-        kept = int((snapped(trace.times() / length) <= 1).sum())
-        length = float(trace.gaps[:kept].cumsum()[-1]) if kept else 0.0
+        batches = int((snapped(trace.times() / length) <= 1).sum())
+        length = float(trace.gaps[:batches].cumsum()[-1]) if batches else 0.0
     now = last = 0.0
     for events in Samplers(queue).streams(seed, 0).traffic:
         times = np.cumsum(np.append(now, events.gaps))[1:]

@@ -87,8 +87,11 @@ def steady_result(run: Experiment | TraceRun) -> Simulation:
 
 def transient_result(run: TransientRun) -> Simulation:
     options = run.paths.options
-    thin = [name for name in TRANSIENT_METRICS if any(found and found.warning for found in run.statistics(name))]
-    warnings = [f"Warning for {', '.join(thin)}: in some slots it rests on few events, or on none."] * bool(thin)
+    doubts = {}
+    for name in TRANSIENT_METRICS:
+        warned = [found for found in run.statistics(name) if found and found.warning]
+        cause = next((found.flaw for found in warned if found.flaw), "it rests on few events, or on none")
+        doubts[name] = f"in some slots {cause}" if warned else None
     return Simulation(
         metrics={},
         distributions={},
@@ -98,7 +101,7 @@ def transient_result(run: TransientRun) -> Simulation:
         replications=run.replications,
         length=float(run.slots),
         warm_up=0.0,
-        notes=run.paths.queue.notes + warnings,
+        notes=run.paths.queue.notes + warning_notes(doubts),
         transient=run.result(),
     )
 
@@ -130,12 +133,19 @@ def warning_notes(warnings: dict[str, str | None], sample: Sample | None = None)
     for cause, names in by_cause.items():
         if sample and cause in (SHORT, COLD):
             mend = "Make it longer." if cause == COLD or not sample.queue.replays_trace else ""
-            notes.append(f"Warning for all intervals: {cause} (about {sample.memory:.3g}). {mend}".strip())
+            notes.append(f"Warning for all intervals: {cause} (about {sample.memory:.3g}{_slowest(sample)}). {mend}".strip())
         elif cause == UNSETTLED:
             notes.append(f"Warning for all intervals: {cause}. Make it longer.")
         else:
             notes.append(f"Warning for {', '.join(names)}: {cause}.")
     return notes
+
+
+def _slowest(sample: Sample) -> str:
+    queue = sample.queue
+    if queue.interruptions and queue.interruptions.relaxation_time > sample.memory / 2:
+        return ", as slow outages make it"
+    return ", as slow phases of the arrivals make it" * (queue.arrivals.relaxation_time > sample.memory / 2)
 
 
 def _record_frame(paths: list[Array]) -> Any:

@@ -63,10 +63,17 @@ def _time_in_transient_phases(queue: Queue) -> float:
 
 
 def longest_stay(queue: Queue) -> float:
-    """About the longest that a customer stays, where a capacity bounds that."""
-    if queue.capacity is None or queue.interruptions or queue.bulk.minimum > 1:
+    """About the longest that a customer waits: for a full buffer to empty, or as in the busiest phase for ever."""
+    arrivals, served = queue.arrivals, queue.service_capacity
+    if queue.interruptions or queue.bulk.minimum > 1:
         return math.inf
-    return queue.capacity / queue.service_capacity
+    emptying = (queue.capacity or math.inf) / served
+    if queue.replays_trace or arrivals.matrix_entries > LARGEST_TABLE:
+        return emptying
+    by_size, sizes = arrivals.matrices[1:].sum(axis=2), np.arange(1, len(arrivals.matrices))
+    peak, spread = float((sizes @ by_size).max()), float((sizes**2 @ by_size).max())
+    variation = queue.service.variance / queue.service.moment(1) ** 2
+    return min(emptying, 5 * (spread / peak + variation) / (served - peak) if peak < served else math.inf)
 
 
 def length_moments(tally: Tally) -> tuple[float, float, float]:

@@ -8,7 +8,10 @@ import numpy as np
 from queuemodel.fields import Array
 from queuemodel.measures import TRANSIENT_METRICS
 from queuemodel.results import Transient, padded_rows
+from sim.draws.streams import Purpose, Stage, generator_for
 from sim.paths import Paths
+from sim.regimes.search import rare_regimes
+from sim.regimes.transient import slot_flaw
 from sim.sample import ratio, variance
 from sim.statistic import Statistic, jackknife, spread
 from sim.tally import Engine, Watch
@@ -46,6 +49,9 @@ class TransientRun:
         self.sums = np.array([sums for sums, _ in results])
         self.counts = {name: _summed([counts[name] for _, counts in results]) for name in ("in_system", "delay")}
         self.customers = int(self.sums[:, :, OFFERED].sum())
+        rng = generator_for(options.seed, Stage.PROBE, 0, Purpose.SPLITTING)
+        moving = queue.arrivals.arrival_rate and queue.service_capacity
+        self.regimes = rare_regimes(paths.samplers, self.slots * self.replications, rng) if moving else []
 
     def statistics(self, name: str) -> list[Statistic | None]:
         """One for each slot; None where it is undefined."""
@@ -62,7 +68,11 @@ class TransientRun:
                 error = max(error, 1 / max(sums[:, ACCEPTED].sum(), 1))
             elif value:
                 error = max(error, 1 / self.replications)
-            found.append(Statistic(value, error, self.groups, skew, unseen=unseen) if math.isfinite(value) else None)
+            level, scale = float(FORMULAS["mean_in_system"](sums.sum(axis=0))), error or unseen
+            doubt = scale and slot_flaw(queue, self.regimes, name, slot + 1, level, self.replications, scale)
+            flaw, hidden = doubt or (None, None)
+            statistic = Statistic(value, error, self.groups, skew, unseen=unseen, flaw=flaw, hidden=hidden)
+            found.append(statistic if math.isfinite(value) else None)
         return found
 
     def result(self) -> Transient:

@@ -80,7 +80,7 @@ class _HarshDrawer(Drawer):
             if servers > 6:
                 return self.pick(memoryless, {"kind": "deterministic", "value": 1})
             return self.pick(memoryless, self.whole_service(), self.whole_service())
-        law = self.service(general=plain) if servers <= 6 else {"kind": "exponential", "mean": 1}
+        law: Table = self.service(general=plain) if servers <= 6 else {"kind": "exponential", "mean": 1}
         for key in law.keys() & {"mean", "means", "value", "values", "low", "high", "T"}:
             scaled = np.array(law[key]) * (1 / self.unit if key == "T" else self.unit)
             law[key] = np.vectorize(_decimal)(scaled).tolist()

@@ -37,7 +37,7 @@ def identity_comparisons(sample: Sample) -> Comparisons:
         return comparisons
     comparisons["flow_balance"] = [_equal(sample, "throughput", sums[Sum.DEPARTED], sums[Sum.OFFERED] - sums[Sum.LOST])]
     comparisons["littles_law"] = [_equal(sample, "mean_delay", sums[LENGTH], sums[Sum.DELAY])]
-    if queue.bulk.largest == 1 and not (queue.interruptions and queue.interruptions.policy == "restart"):
+    if queue.bulk.largest == 1 and not queue.restarts:
         work = sums[Sum.DEPARTED] * queue.service.moment(1)
         comparisons["utilization_law"] = [_equal(sample, "utilization", sums[Sum.BUSY], work)]
     if not sample.options.watch.by_phase:

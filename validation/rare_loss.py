@@ -6,7 +6,7 @@ from sim.experiment import Experiment
 from sim.statistic import Statistic
 from validation.agreement import ERROR_RATE, RESOLUTION
 
-LARGEST_RARE_LOSS = 0.01
+LARGEST_RARE_LOSS = 0.05
 ALPHA = ERROR_RATE / 16  # about what one check gets
 
 

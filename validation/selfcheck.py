@@ -152,14 +152,9 @@ def _examine_theirs(queue: Queue, solver: Solver) -> tuple[str, str | None]:
         return "skipped", None
     claims = read_claims(answer, queue, rounded=False)
     exact = Values.of(solve(queue, tail=tail_times_of(claims)))
-    for name, match in sorted(
-        matches(
-            _beyond_round_off(claims, dict.fromkeys(claims.numbers, np.array(ROUND_OFF))), exact, NUMERICAL_ERROR
-        ).items()
-    ):
+    claims = _beyond_round_off(claims, dict.fromkeys(claims.numbers, np.array(ROUND_OFF)))
+    for name, match in sorted(matches(claims, exact, NUMERICAL_ERROR).items()):
         if match.verdict == "disagree":
-            return (
-                "failed",
-                f"{name}{f'[{match.at}]' if match.at else ''}: yours {match.claimed:.10g}, exact {match.exact or 0:.10g}",
-            )
+            where = f"[{match.at}]" if match.at else ""
+            return "failed", f"{name}{where}: yours {match.claimed:.10g}, exact {match.exact or 0:.10g}"
     return "agree", None

@@ -42,10 +42,6 @@ class Dynamics:
         require(self.listed * self.block, 2 * MOST_STATES, "states of the servers and the queue")
 
     @property
-    def restarting(self) -> bool:
-        return self.queue.interruptions is not None and self.queue.interruptions.policy == "restart"
-
-    @property
     def start(self) -> LevelMatrix:
         return self._starts[0]
 
@@ -95,7 +91,7 @@ class Dynamics:
 
     @cached_property
     def _service_moves(self) -> sparse.coo_array:
-        restarts = self.servers.restarts() if self.restarting else sparse.eye_array(len(self.servers.states))
+        restarts = self.servers.restarts() if self.queue.restarts else sparse.eye_array(len(self.servers.states))
         return self.through_interruptions(self.servers.progress(), restarts)
 
     @cached_property

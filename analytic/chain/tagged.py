@@ -61,7 +61,7 @@ class TaggedCustomer:
     def _own_service(self) -> tuple[sparse.coo_array, Array]:
         dynamics, stages = self.dynamics, self.dynamics.stages
         again = sparse.csr_array(np.ones((len(stages), 1))) @ sparse.csr_array(stages.first[None, :])
-        restarts = again if dynamics.restarting else sparse.eye_array(len(stages))
+        restarts = again if dynamics.queue.restarts else sparse.eye_array(len(stages))
         return dynamics.through_interruptions(stages.moves, restarts), np.kron(stages.exits, dynamics.available)
 
     def _waiting(self, factor: LevelMatrix, behind: int) -> tuple[Integers, Integers, Integers, Integers, Array]:

@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,9 @@ LONGEST = 1e30  # times the mean
 
 @dataclass(frozen=True)
 class Cells:
-    """A value falls between `low` and `low + width` with chance `mass`, and is taken as uniform there. An atom has no width.
+    """A value falls between `low` and `low + width` with chance `mass`, and is taken as uniform there.
 
-    Cells are at most 0.2% wide. That moves E[exp(g X)] by about one part in a million.
+    An atom has no width. Other cells are at most 0.2% wide. That moves E[exp(g X)] by about a millionth.
     """
 
     low: Array
@@ -35,6 +35,25 @@ class Cells:
     def from_here(self) -> Array:
         """The chance of each cell or a later one."""
         return np.cumsum(self.mass[::-1])[::-1]
+
+    @property
+    def median(self) -> float:
+        return float(self.middle[np.searchsorted(np.cumsum(self.mass), 0.5)])
+
+    @cached_property
+    def long(self) -> Array:
+        """Which cells are outliers above the median."""
+        return outliers(self.middle, self.mass)[2] & (self.middle > self.median)
+
+
+def outliers(values: Array, chances: Array) -> tuple[float, Array, Array]:
+    """The median, the chance of lying as far from it as each value, and which lie beyond an exponential tail."""
+    median = float(values[np.searchsorted(np.cumsum(chances), 0.5)]) or 1.0
+    distances, further = abs(values - median), np.empty(len(values))
+    order = np.argsort(distances, kind="stable")
+    further[order] = np.cumsum(chances[order][::-1])[::-1]
+    depth = np.log(np.clip(further, 1e-300, 0.01)) / math.log(0.01)
+    return median, further, (distances > 1.5 * depth * distances[further > 0.01].max()) & (chances > 0)
 
 
 @lru_cache(maxsize=4)

@@ -27,7 +27,7 @@ def rules_of(queue: Queue, watch: Watch) -> Rules:
         minimum=queue.bulk.minimum,
         largest_bulk=queue.bulk.largest,
         draws_bulks=bool(queue.bulk.masses[:-1].any()),
-        restart=queue.interruptions is not None and queue.interruptions.policy == "restart",
+        restart=queue.restarts,
         slotted=queue.slotted,
         has_work=queue.has_work,
         by_phase=bool(watch.by_phase),

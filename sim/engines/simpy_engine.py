@@ -60,7 +60,7 @@ class SimpyEngine:
         self.rng = streams.generator(Purpose.OWN_RULES) if rules else None
         self.departure_turn = EARLY_DEPARTURE if queue.slot_order == "departures_first" else LATE_DEPARTURE
         self.servers, self.capacity = queue.servers, queue.capacity or math.inf
-        self.restarts = queue.interruptions is not None and queue.interruptions.policy == "restart"
+        self.restarts = queue.restarts
         self.minimum = 1 if rules.bulk else queue.bulk.minimum
         self.in_system, self.phase, self.available = 0, streams.phase * watch.by_phase, True
         self.waiting: deque[Customer] = deque()

@@ -21,6 +21,7 @@ from sim.statistic import SKEWED, Statistic, spread
 from sim.time_scales import drift_time, model_memory, queue_memory
 
 NOT_SETTLED = "the splitting has not settled"
+RIVAL_PATHS = "long services on several servers may cause losses that the splitting has missed"
 PRECISION = 0.03
 USUAL_WORK, PRECISION_WORK = 2e8, 6e8  # in steps of one particle
 FIRST_ROOT_WORK, FIRST_PARTICLES, MOST_PARTICLE_ENTRIES = 40_000, 128, 4_000_000
@@ -48,7 +49,7 @@ class RareLoss:
         window = max(warm_up // 2, 100)
         roots = max(FIRST_ROOT_WORK // (warm_up + window), 4)
         self.effort = Effort(roots, warm_up, window, FIRST_PARTICLES, max(self.budget / self.replications, 1e6) * 2)
-        self.search = self._guided_search()
+        self.search, self.tilt = self._guided_search()
 
     def statistic(self) -> Statistic | None:
         if not self._tune():
@@ -79,7 +80,7 @@ class RareLoss:
         self.pilots += PILOTS
         return self._estimates(search, effort, Stage.RARE_PILOT, range(self.pilots - PILOTS, self.pilots))
 
-    def _guided_search(self) -> Search:
+    def _guided_search(self) -> tuple[Search, Tilt]:
         """Usual levels reach up to the median in each state, so that excursions are short in every state."""
         queue, environment = self.queue, self.environment
         assert queue.capacity is not None
@@ -97,7 +98,7 @@ class RareLoss:
         guide = Sketch(environment, tilt, usual).guide(long_share)
         worth = (visits * usual * (np.exp(guide.log_onward[ORDINARY]) + SCALE * environment.overflow)).sum(axis=0)
         shares = environment.stationary * worth / (worth.max() or 1)
-        return replace(blind, services=services, guide=guide, anchor_shares=shares if shares.any() else recurrent)
+        return replace(blind, services=services, guide=guide, anchor_shares=shares if shares.any() else recurrent), tilt
 
     def _tune(self) -> bool:
         """Adds roots and particles while single estimates vary much. Returns whether a loss is within reach."""
@@ -109,9 +110,9 @@ class RareLoss:
                 return False
             root_work, work = np.mean([(pilot.root_work, pilot.excursion_work) for pilot in pilots], axis=0)
             room = self.budget / self.replications - root_work - work
-            if _variation(losses[foreseen > 0] / foreseen[foreseen > 0]) > EXCURSION_VARIATION or work < root_work / 2:
-                if 3 * work < room and 4 * effort.particles < most_particles:
-                    self.effort, room = replace(self.effort, particles=4 * effort.particles), room - 3 * work
+            uneven = _variation(losses[foreseen > 0] / foreseen[foreseen > 0]) > EXCURSION_VARIATION
+            if (uneven or work < root_work / 2) and 3 * work < room and 4 * effort.particles < most_particles:
+                self.effort, room = replace(self.effort, particles=4 * effort.particles), room - 3 * work
             if _variation(foreseen) > ROOT_VARIATION and 3 * root_work < room and 4 * effort.roots < most_particles:
                 self.effort = replace(self.effort, roots=4 * effort.roots)
             if self.effort == effort:
@@ -130,9 +131,11 @@ class RareLoss:
         drift, pace = abs(arriving - serving)[live], (arriving + serving)[live]
         with np.errstate(divide="ignore", invalid="ignore"):
             settling = np.minimum(3 * queue.capacity / drift + 20 * pace / drift**2, 2 * queue.capacity**2 / pace)
-        time = np.fmin(settling + 20 * queue.service.moment(1), 20 * model_memory(queue))
+        time = np.fmin(settling + 10 * queue.service.moment(1), 20 * model_memory(queue))
         in_one_state = (time * np.maximum(environment.leaving[live], rate)).max()
-        in_all = 20 * max(rate * model_memory(queue), relaxation_time(environment.chances.sum(axis=1), slotted=True))
+        moves = environment.chances.sum(axis=1)
+        longest_visit = 1 / max(1 - np.diag(moves)[live].max(), 1e-15)
+        in_all = 20 * max(rate * model_memory(queue), relaxation_time(moves, slotted=True), longest_visit)
         return int(max(min(in_one_state, in_all), rate * 20 * queue_memory(queue), 100) + 2 * rate * drift_time(queue))
 
     def _with_flaw(self, found: Statistic, outcomes: list[Outcome]) -> Statistic:
@@ -140,6 +143,8 @@ class RareLoss:
         cut_short = self.needed_warm_up > self.effort.warm_up or not all(outcome.finished for outcome in outcomes)
         if cut_short or variation > MOST_VARIATION:
             return replace(found, flaw=NOT_SETTLED)
+        if self.tilt.has_rival_paths():
+            return replace(found, flaw=RIVAL_PATHS)
         if (share := self._time_in_unseen_services(len(outcomes))) > found.relative_error / 2:
             return replace(found, flaw=HEAVY, hidden=share * found.value if share < 0.5 else None)
         return found

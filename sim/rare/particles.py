@@ -152,7 +152,7 @@ def _service_time(
 def _bulk(services: Services, waiting: int, theta: float, rng: np.random.Generator) -> tuple[int, float]:
     """How many are taken, under the tilt exp(-theta * taken), and the log of how much likelier that made it.
 
-    A bulk of size 0 costs one slot, and so counts for exp(gamma).
+    A bulk of size 0 wastes a slot, and is favoured for that.
     """
     masses, lighter = services.bulk_masses, math.exp(-theta)
     total, factor = 0.0, 1.0
@@ -160,7 +160,7 @@ def _bulk(services: Services, waiting: int, theta: float, rng: np.random.Generat
         factor *= lighter if size <= waiting else 1.0
         total += masses[size] * factor
     if masses[0] > 0:
-        empty = min(masses[0] * math.exp(services.gamma * (theta > 0)), max(masses[0], 0.95))
+        empty = min(masses[0] * (services.slot_worth if theta > 0 else 1.0), max(masses[0], 0.95))
         if rng.random() < empty:
             return 0, math.log(empty / masses[0])
         scale = (1 - empty) / total

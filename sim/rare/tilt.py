@@ -22,6 +22,7 @@ from queuemodel.load import service_capacity
 from queuemodel.queue import Queue
 from sim.draws.alias import AliasArrays, AliasTable
 from sim.draws.cells import cells_of
+from sim.heavy_tails import servers_to_overload
 
 STRENGTHS = np.linspace(0, 1, 5)  # of the tilt of ordinary services, which is full only once all servers are busy
 PLAIN = len(STRENGTHS)  # the row of the law itself
@@ -43,29 +44,39 @@ class Services(NamedTuple):
     rate: float
     bulk_masses: Array
     theta: float
-    gamma: float
+    gamma: float  # 0 for memoryless services, whose remaining time tells nothing
+    slot_worth: float  # of a slot that a server wastes
     usual_rest: float  # the mean of what is left of an ordinary service
     long: float
     filling: float  # the time from which one service fills the buffer
 
 
 class Tilt:
-    """`climb` is the number of levels from the usual ones to the capacity. Without one, nothing is tilted."""
+    """`climb` is the number of levels from the usual ones to the capacity. Without one, nothing is tilted.
 
-    def __init__(self, queue: Queue, climb: float | None) -> None:
+    It takes `stalled` long services at once to fill the buffer: by default, as many as leave the rest overloaded.
+    """
+
+    def __init__(self, queue: Queue, climb: float | None, stalled: int | None = None) -> None:
         self.queue, self.climb, self.cells = queue, climb or 1.0, cells_of(queue.service)
         self.defence = float(np.clip(1 / self.climb, 0.002, 0.1))  # the share of plain draws, which bounds the weights
         masses = queue.bulk.masses
         self.bulk_masses = masses[: int((np.cumsum(masses[::-1]) > 1e-17).sum())]
         self.taken = np.append(0, self.bulk_masses[1:]) / self.bulk_masses[1:].sum()
         self.mean_bulk = float(self.taken @ np.arange(len(self.taken)))
-        stalled = min(math.floor(queue.servers * max(1 - queue.load, 0)) + 1, queue.servers)
-        self.climb_a_server = max(self.climb / stalled, 3 * self.mean_bulk)
-        outages = queue.interruptions
-        self.restarts = outages is not None and outages.policy == "restart" and not _memoryless_rate(queue)
+        self.stalled = stalled or servers_to_overload(queue)
+        self.climb_a_server = max(self.climb / self.stalled, 3 * self.mean_bulk)
+        self.restarts = queue.restarts and not _memoryless_rate(queue)
         self.times = np.minimum(self.cells.middle, 3 * _mean_uptime(queue) if self.restarts else math.inf)
         self.theta = self._exponent() if climb and queue.load < 1 else 0.0
         self.gamma = self._gamma_at(self.theta) if self.theta else 0.0
+
+    def has_rival_paths(self) -> bool:
+        """Whether long services on different numbers of servers may each explain the loss. One tilt serves but one."""
+        if self.stalled == 1 or not self.cells.long.any():
+            return False
+        one, every = (Tilt(self.queue, self.climb, stalled).theta for stalled in (1, self.queue.servers))
+        return self.climb * (every - one) > 0.1
 
     def completion_rate(self, strength: Array) -> Array:
         """The rate, or chance a slot, of a memoryless server that is like ours at this strength of the tilt."""
@@ -83,7 +94,7 @@ class Tilt:
         """Also the tilted law over the cells, at full strength."""
         cells, rate = self.cells, _memoryless_rate(self.queue)
         gamma, filling = 0.0 if rate else self.gamma, self._filling(self.theta, self.gamma)
-        long = min(LONG * cells.middle[cells.from_here > 0.5][-1], filling)
+        long = min(LONG * cells.median, filling)
         ordinary = np.minimum(cells.middle, long)
         beyond = self._log_growth(gamma, filling) - gamma * np.minimum(self.times, long)
         logs = np.log(cells.mass) + beyond + gamma * STRENGTHS[:, None] * np.minimum(self.times, long)
@@ -99,6 +110,7 @@ class Tilt:
             bulk_masses=np.array(self.bulk_masses),
             theta=self.theta,
             gamma=gamma,
+            slot_worth=math.exp(min(self.gamma, 700)) if self.queue.slotted else 1.0,
             usual_rest=float(cells.mass @ ordinary**2 / (2 * cells.mass @ ordinary)),
             long=float(long),
             filling=min(filling, float(self.times.max())) if self.restarts else filling,

@@ -38,8 +38,9 @@ class DivertedChain:
         chain, visit = self.chain, self.visit
         yield from _ending_with(usual, self.at, visit.size, visit.first)
         if visit.duration:
-            start = 1.0 * (visit.within == visit.first)
-            kept = Markov(chain.moves[:, visit.within][:, :, visit.within], chain.slotted, start)
+            D = chain.moves[:, visit.within][:, :, visit.within]
+            np.fill_diagonal(D[0], chain.slotted - D.sum(axis=(0, 2)))
+            kept = Markov(D, chain.slotted, 1.0 * (visit.within == visit.first))
             inside = (block._replace(phases=visit.within[block.phases]) for block in kept.path(rng, largest)[1])
             yield from _ending_with(inside, visit.duration, 0, visit.then)
         yield from chain.blocks(rng, visit.then, largest)

@@ -50,4 +50,8 @@ def regime_flaw(
         return None
     cause = episodes[int(shifts.argmax())].cause
     hidden = CAUTION * float(shifts.sum()) if recovered[shifts > 0].all() else math.inf
-    return f"it depends on {cause}, which this run is too short to sample well", hidden
+    return regime_warning(cause), hidden
+
+
+def regime_warning(cause: str) -> str:
+    return f"it depends on {cause}, which this run is too short to sample well"

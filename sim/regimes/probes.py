@@ -16,7 +16,7 @@ from sim.tally import Engine, Sum, Tally, Watch
 from sim.time_scales import queue_memory, start_up_time
 
 EVENTS_A_PROBE = {"compiled": 3e5, "simpy": 3e3}
-MOST_CHUNKS = 40
+MOST_REPEATS, MOST_CHUNKS = 4, 40
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Episode:
 
     cause: str
     rate: float
+    duration: float
     tally: Tally
     shortened: float
     recovered: bool
@@ -47,10 +48,18 @@ class Prober:
         paths, rules = self.paths, self.paths.options.rules
         rng = generator_for(paths.options.seed, Stage.PROBE, 0, Purpose.SPLITTING)
         replaced = {"bulk": rules.bulk, "interruptions": rules.interruptions}
-        regimes = [regime for regime in rare_regimes(paths.samplers, time, rng) if not replaced.get(regime.source)]
+        regimes = []
+        for regime in rare_regimes(paths.samplers, time, rng):
+            repeats = 0 if replaced.get(regime.source) else self._repeats(regime)
+            regimes += [replace(regime, rate=regime.rate / (repeats or 1))] * repeats
         numbers, workers = range(len(regimes)), 1 if rules else paths.options.workers
         label = "Trying rare regimes"
         return list(paths.on_threads(lambda n: self._probe(n, regimes[n]), numbers, math.inf, label, workers))
+
+    def _repeats(self, regime: Regime) -> int:
+        """What a short episode does is a matter of chance, and it is cheap to try again."""
+        events = self._events_of(regime) + self.warm_up * self.paths.samplers.event_rate
+        return int(np.clip(self.affordable / 10 / (events + 1), 1, MOST_REPEATS))
 
     def _probe(self, number: int, regime: Regime) -> Episode:
         shortened = max(self._events_of(regime) / self.affordable, 1.0)
@@ -70,15 +79,15 @@ class Prober:
         while not (recovered := self.lowest <= engine.in_system <= self.highest) and engine.now < longest:
             tally += engine.advance(engine.now + self._time(max(chunk, tally.sums[Sum.TIME] / 8)))
         tally += engine.advance(engine.now + self._time(self._flushing(engine) + chunk))
-        return Episode(regime.cause, regime.rate, tally, shortened, bool(recovered))
+        return Episode(regime.cause, regime.rate, duration, tally, shortened, bool(recovered))
 
     def _diverted(self, number: int, regime: Regime, shortened: float) -> tuple[Streams, DivertedDraws | None, float]:
         """The streams of the probe, those among them that must be armed, and for how long the regime holds."""
         samplers, seed = copy.copy(self.paths.samplers), self.paths.options.seed
         if regime.place and regime.visit:
             visit = regime.visit
-            size = math.ceil(visit.size / shortened) if self.queue.admission == "complete_admission" else visit.size
-            size = size if self.queue.capacity else math.ceil(visit.size / shortened)
+            admitted_whole = self.queue.capacity is None or self.queue.admission == "complete_admission"
+            size = math.ceil(visit.size / shortened) if admitted_whole else visit.size
             visit = replace(visit, size=size, duration=self._time(visit.duration / shortened))
             diverted = regime.place.rebuilt(DivertedChain(regime.place.chain, visit, self.warm_up))
             setattr(samplers, "traffic" if regime.source == "arrivals" else "switches", diverted)
@@ -94,12 +103,8 @@ class Prober:
 
     def _events_of(self, regime: Regime) -> float:
         """About how many events the episode and the recovery from it take."""
-        queue, duration, batch = self.queue, regime.value * (regime.source == "service"), 0
-        arriving = queue.arrivals.arrival_rate
-        if regime.place and regime.visit:
-            duration, batch, moves = regime.visit.duration, regime.visit.size, regime.place.chain.moves
-            by_phase = np.arange(len(moves)) @ moves[:, regime.visit.within].sum(axis=2)
-            arriving += float(by_phase.max())
+        queue, duration, batch = self.queue, regime.duration, regime.batch
+        arriving = queue.arrivals.arrival_rate + regime.arrival_rate
         during = duration * (arriving + self.paths.samplers.event_rate)
         if queue.capacity is None:
             return during + (duration * arriving + batch) * _events_to_clear_one(queue)

@@ -13,10 +13,10 @@ from scipy.sparse.csgraph import breadth_first_order
 from queuemodel.distributions import Distribution
 from queuemodel.fields import Array, Integers
 from queuemodel.queue import Queue
-from sim.draws.cells import cells_of
+from sim.draws.cells import cells_of, outliers
 from sim.draws.streams import Samplers
 from sim.draws.traffic import ManyOnOff, Markov, Merged, Traffic, traffic_of
-from sim.heavy_tails import has_free_tail
+from sim.heavy_tails import has_free_tail, servers_to_overload
 from sim.regimes.diversions import Visit
 
 COMMON = 2000  # a run that expects so many of a thing shows by itself what that does
@@ -51,6 +51,23 @@ class Regime:
     visit: Visit | None = None
     value: float = 0.0
     count: int = 1
+
+    @property
+    def duration(self) -> float:
+        return self.visit.duration if self.visit else self.value * (self.source == "service")
+
+    @property
+    def batch(self) -> int:
+        return self.visit.size if self.visit else 0
+
+    @property
+    def arrival_rate(self) -> float:
+        """What the chain brings in the busiest of the phases that a visit is likely to reach."""
+        if self.place is None or self.visit is None:
+            return 0.0
+        chain, within = self.place.chain, self.visit.within
+        likely = within[chain.stationary[within] >= chain.stationary[self.visit.first] / 10]
+        return float((np.arange(len(chain.moves)) @ chain.moves[:, likely].sum(axis=2)).max())
 
 
 def rare_regimes(samplers: Samplers, time: float, rng: np.random.Generator) -> list[Regime]:
@@ -107,7 +124,7 @@ def _rare_batches(place: Place, time: float) -> Iterator[Regime]:
 
 def _outlying_strata(values: Array, chances: Array, draws: float) -> Iterator[tuple[int, float]]:
     """A typical index and the chance of each stratum of the outlying values that are rare in so many draws."""
-    median, further, outlying = _outliers(values, chances)
+    median, further, outlying = outliers(values, chances)
     indices, distances = np.flatnonzero(outlying & (further * draws < COMMON)), abs(values - median) / median
     strata = np.floor(np.log(distances[indices]) / math.log(SIZE_STEP)) * 2 + (values[indices] > median)
     for stratum in np.unique(strata):
@@ -115,16 +132,6 @@ def _outlying_strata(values: Array, chances: Array, draws: float) -> Iterator[tu
         cubes = chances[members] * (1 + distances[members]) ** 3
         if _may_matter(draws * chances[members].sum(), draws * cubes.sum(), draws):
             yield int(members[np.searchsorted(np.cumsum(cubes), cubes.sum() / 2)]), float(chances[members].sum())
-
-
-def _outliers(values: Array, chances: Array) -> tuple[float, Array, Array]:
-    """The median, the chance of lying as far from it as each value, and which lie beyond an exponential tail."""
-    median = float(values[np.searchsorted(np.cumsum(chances), 0.5)]) or 1.0
-    distances, further = abs(values - median), np.empty(len(values))
-    order = np.argsort(distances, kind="stable")
-    further[order] = np.cumsum(chances[order][::-1])[::-1]
-    depth = np.log(np.clip(further, 1e-300, 0.01)) / math.log(0.01)
-    return median, further, (distances > 1.5 * depth * distances[further > 0.01].max()) & (chances > 0)
 
 
 def _may_matter(episodes: float, cubes: float, draws: float) -> bool:
@@ -138,13 +145,12 @@ def _overlapping_services(queue: Queue, starts: float, time: float) -> Iterator[
     with r the rate of starts, and S counted only where it is long.
     """
     cells = cells_of(queue.service)
-    median, _, outlying = _outliers(cells.middle, cells.mass)
-    values, rates = cells.middle[long := outlying & (cells.middle > median)], starts * cells.mass[long]
+    values, rates, median = cells.middle[cells.long], starts * cells.mass[cells.long], cells.median
     if not 0 < rates @ values < 0.5:
         return
     edges = median * SIZE_STEP ** np.arange(math.log(values[-1] / median) / math.log(SIZE_STEP) + 2)
     beginning, running = (values > edges[:, None]) @ rates, np.maximum(values - edges[:, None], 0) @ rates
-    enough = math.floor(queue.servers * max(1 - queue.load, 0)) + 1
+    enough = servers_to_overload(queue)
     for count in range(max(enough - 1, 2), min(enough + 1, queue.servers, MOST_OVERLAPPING) + 1):
         longer = beginning * running ** (count - 1) / math.factorial(count - 1)
         for edge, above, rate in zip(edges, longer, -np.diff(longer), strict=False):

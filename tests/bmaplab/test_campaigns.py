@@ -170,6 +170,16 @@ def test_a_folder_of_format_1_opens_and_resumes(tmp_path):
     pd.testing.assert_frame_equal(result.to_frame(), before)
 
 
+def test_points_of_an_older_release_are_named_and_can_be_refreshed(tmp_path):
+    folder = shutil.copytree(ROOT / "tests" / "stored" / "format-1", tmp_path / "stored")
+    files = folder / "campaign.toml", folder / "results"
+    assert "bmaplab 0.1.0" in str(bl.campaign(*files))
+    assert "--refresh" in (folder / "results" / "report.html").read_text()
+    for computed in (2, 0):
+        result = bl.campaign(*files, refresh=True)
+        assert (result.computed, result.reused, result.to_dict()["notes"]) == (computed, 2 - computed, [])
+
+
 def test_a_folder_of_a_later_format_is_refused(tmp_path):
     (tmp_path / "bmaplab-store").mkdir()
     (tmp_path / "bmaplab-store" / "manifest.json").write_text('{"format_version": 99}')

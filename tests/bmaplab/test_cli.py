@@ -52,7 +52,8 @@ def test_exit_statuses(tmp_path):
     (tmp_path / "wrong.csv").write_text("mean_delay,0.5000\n")
     short = ("--length", 2000, "--seed", 0)
     assert run("validate", "--example", "buffer-partial", "--claims", "wrong.csv", *short).exit_code == 1
-    assert run("validate", "--example", "buffer-deep-tail", *short).exit_code == 3
+    assert run("validate", "--example", "buffer-deep-tail", "--no-rare", *short).exit_code == 3
+    assert run("validate", "--example", "buffer-deep-tail", *short).exit_code == 0
     for result in (run("solve", "none.toml"), run("validate", "none.toml", *short)):
         assert result.exit_code == 4
         assert "simulate" in result.output

@@ -6,6 +6,7 @@ import bmaplab as bl
 from validation.claims import read_claims
 
 BUFFER = bl.example("buffer-partial")
+MM1 = bl.Queue(bl.PoissonArrivals(0.5), bl.Exponential(1))
 RUN = {"seed": 0, "budget": 2e6}
 CSV = "name,value\nloss_probability,0.36525\nmean_delay,0.4597\n"
 
@@ -37,6 +38,36 @@ def test_a_loss_too_rare_to_simulate_is_judged_by_the_exact_value():
     queue = bl.example("buffer-deep-tail")
     verdicts = [bl.validate(queue, claims={"loss_probability": loss}, **RUN).verdict for loss in (1.162e-97, 2.9e-15)]
     assert verdicts == ["agree", "disagree"]
+
+
+@pytest.mark.parametrize(
+    ("claims", "verdict"),
+    [
+        ({"in_system[80]": 8.4703e-22}, "disagree"),
+        ({"in_system[80]": 4.1359e-25}, "agree"),
+        ({"in_system[80]": 0}, "disagree"),
+        ({"in_system[80]": "0.0000"}, "inconclusive"),
+        ({"in_system[45]": 3e-14}, "disagree"),
+        ({"in_system[0]": 0.5000001, "at_departure[500]": 1.527e-151}, "agree"),
+        ({"in_system[5000]": 1e-100}, "disagree"),
+        ({"in_system": [0.5 ** (n + 1) * (1 + 2047 * (n == 80)) for n in range(100)]}, "disagree"),
+        ({"in_system": [0.5 ** (n + 1) + 1e-17 for n in range(100)]}, "agree"),
+    ],
+)
+def test_a_far_entry_is_held_to_its_own_size(claims, verdict):
+    result = bl.validate(MM1, claims=claims, seed=0, length=3000)
+    assert result.verdict == verdict
+    assert ("not confirmed" in str(result.notes)) == (verdict == "agree" and "in_system" in claims)
+
+
+def test_an_entry_that_nothing_can_reach_is_inconclusive():
+    heavy = MM1.replace(service=bl.Pareto(4.5, mean=1))
+    (check,) = bl.validate(heavy, claims={"in_system[5000]": 1.234e-17}, seed=0, length=3000).checks
+    assert (check.verdict, check.exact) == ("inconclusive", None)
+    no_exact = MM1.replace(servers=2, service=bl.Deterministic(2))
+    idle = round(bl.simulate(no_exact, seed=1, length=100_000).distributions["in_system"][0], 2)
+    assert bl.validate(no_exact, claims={"in_system[0]": idle}, **RUN).verdict == "agree"
+    assert bl.validate(no_exact, claims={"in_system[0]": idle, "in_system[80]": 1e-22}, **RUN).verdict == "inconclusive"
 
 
 def test_without_an_exact_answer_the_simulation_judges_and_finds_the_convention():

@@ -1,12 +1,35 @@
+import numpy as np
+
 import bmaplab as bl
 from analytic import admission
-from validation.calibration import Case, calibrate
+from validation.calibration import Case, calibrate, calibrate_harsh
+from validation.harsh_models import KINDS, harsh_model
 
 
 def test_a_small_seeded_run_finds_nothing():
     result = bl.selfcheck(25, seed=0)
     assert result.failures == []
     assert result.outcomes["agree"] > 12
+
+
+def test_harsh_models_are_checked_and_calibrated():
+    assert bl.selfcheck(4, harsh=True, seed=0).failures == []
+    total = calibrate_harsh(runs=1, seed=0, workers=1).total
+    assert (total["runs"], total["disagree"]) == (1, 0)
+    assert total["caught"] == total["planted"] > 0
+
+
+def test_the_harsh_family_reaches_its_extremes():
+    kinds, queues = zip(*(harsh_model(np.random.default_rng([0, number])) for number in range(400)), strict=True)
+    assert set(kinds) == set(KINDS)
+    for measure, least, most in (
+        (lambda queue: queue.load, 0.015, 8),
+        (lambda queue: queue.servers, 1, 170),
+        (lambda queue: queue.capacity or 1, 1, 1700),
+        (lambda queue: queue.initial.in_system, 0, 2000),
+        (lambda queue: queue.service.moment(1), 1e-8, 1e5),
+    ):
+        assert min(map(measure, queues)) <= least < most <= max(map(measure, queues))
 
 
 def test_a_fault_in_our_solver_is_found_and_shrunk(monkeypatch):

@@ -4,7 +4,9 @@ import pytest
 import bmaplab as bl
 from analytic import admission
 from sim.engines.observer import Observer
+from sim.options import checked_options
 from tests.helpers import poisson_queue
+from validation.validate import Harness
 
 BUFFER = bl.example("buffer-partial")
 NO_EXACT = bl.example("mixed-continuous").replace(service=bl.Lognormal(-2, 0.7))
@@ -24,8 +26,32 @@ def test_a_right_solver_agrees_and_each_check_says_what_it_could_see():
     ("queue", "length"), [(BUFFER, 5), (bl.example("video-c1-n10"), 10_000), (bl.example("buffer-deep-tail"), 20_000)]
 )
 def test_a_run_that_could_not_see_a_difference_is_inconclusive(queue, length):
-    result = bl.validate(queue, seed=0, length=length)
+    result = bl.validate(queue, seed=0, length=length, rare=False)
     assert (result.verdict, result.exit_status) == ("inconclusive", 3)
+
+
+def test_a_loss_too_rare_for_a_plain_run_gets_the_rare_event_method():
+    queue = poisson_queue(0.5, bl.Exponential(1), capacity=100)
+    result = bl.validate(queue, seed=0, length=50_000)
+    assert result.verdict == "agree"
+    assert result.checks[2].estimate == pytest.approx(0.5**101, rel=0.1)
+    assert "needs --rare" in str(bl.validate(queue, seed=0, length=50_000, rare=False).notes)
+
+
+def test_a_rare_loss_is_judged_without_an_exact_solution():
+    queue = poisson_queue(0.5, bl.Deterministic(1), servers=2, capacity=12)
+    assert bl.validate(queue, claims={"loss_probability": 0}, seed=0, length=10_000).verdict == "disagree"
+
+
+def test_a_negligible_measure_is_unconfirmed_and_does_not_hold_up_the_verdict():
+    queue = poisson_queue(2e-3, bl.Exponential(1000), servers=14)
+    result = bl.validate(queue, seed=0, budget=2e6)
+    assert result.solution.metrics["mean_wait"] < 1e-7 * 1000
+    assert result.verdict == "agree"
+    assert [check.name for check in result.checks if check.verdict == "unconfirmed"] == ["mean_wait", "var_wait"]
+    result.solution.metrics["mean_wait"] = 50.0
+    harness = Harness(queue, checked_options(queue, seed=0, budget=2e6), both_engines=False)
+    assert harness.against(result.solution).verdict == "disagree"
 
 
 def test_a_gross_error_is_caught_without_events_and_under_a_heavy_tail():

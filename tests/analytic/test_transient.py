@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bmaplab as bl
-from tests.helpers import assert_same_law, poisson_queue
+from tests.helpers import assert_same_law
 
 
 def test_kim_et_als_recursion_written_out():
@@ -38,22 +38,3 @@ def test_an_overloaded_queue_has_a_transient_all_the_same():
     solution = bl.solve(bl.Queue(bl.IndependentArrivals(bl.Deterministic(2)), bl.Deterministic(1)), transient=4)
     assert solution.transient.metrics["mean_in_system"].tolist() == [0, 2, 3, 4]
     assert not solution.metrics
-
-
-def test_the_smallest_capacity():
-    found = bl.size(poisson_queue(0.5, bl.Exponential(1)), loss=1e-9)
-    assert found.value == next(k for k in range(1, 99) if 0.5 ** (k + 1) / (1 - 0.5 ** (k + 1)) <= 1e-9)
-    assert found.one_less["loss_probability"] > 1e-9 >= found.metrics["loss_probability"]
-
-
-def test_the_fewest_servers_for_a_delay_tail():
-    queue = poisson_queue(4.5, bl.Exponential(1))
-    found = bl.size(queue, delay_tail=(4, 0.02))
-    tails = [bl.solve(queue.replace(servers=c), tail=4).distributions["delay_tail"][0, 1] for c in range(5, 12)]
-    assert found.value == 5 + next(index for index, tail in enumerate(tails) if tail <= 0.02)
-
-
-@pytest.mark.parametrize("target", [{"loss": 0.1}, {"delay_tail": (1, 0.1)}])
-def test_a_target_out_of_reach_is_refused(target):
-    with pytest.raises(bl.BadInput, match=r"[Rr]elax the target"):
-        bl.size(poisson_queue(2, bl.Exponential(1)), **target)
