@@ -18,12 +18,15 @@ def kernel(function: F) -> F:
 
 
 def step(function: F) -> F:
-    """A part of a kernel's loop. It may create no array, and in return counts no references to those that it gets."""
-    return _compiled(function, _nrt=False, forceinline=True)
+    """A part of a kernel's loop, which only kernels can call.
+
+    It may create no array, and in return counts no references to those that it gets.
+    """
+    return _compiled(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
 
 
 def _compiled(function: F, **options: bool) -> F:
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
         dispatcher._cache = KernelCache(function)
     return cast(F, dispatcher)

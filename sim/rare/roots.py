@@ -29,7 +29,7 @@ from sim.rare.particles import (
     run_gap,
 )
 from sim.rare.steering import appraise
-from sim.rare.tilt import PLAIN, Services
+from sim.rare.tilt import Services
 
 
 class RootPlan(NamedTuple):
@@ -59,8 +59,9 @@ def grow_roots(
     Returns the loss in the usual states themselves, and the work done. `visits[level, state]` sums the weights.
     """
     events, parts = plan.warm_up + plan.window, chosen.shape[1]
-    states, sizes, particle = np.zeros(events + 1, np.int32), np.zeros(events, np.int32), np.zeros(chosen.shape[2])
+    states, sizes, particle = np.zeros(events + 1, np.int64), np.zeros(events, np.int64), np.zeros(chosen.shape[2])
     loss = work = 0.0
+    row = len(services.ratios) - 1  # the plain one; for a constant, numba would compile the steps a second time
     for root in range(len(anchors)):
         _draw_environment(chain, anchors[root], plan.warm_up + int(rng.random() * plan.window), states, sizes, rng)
         favour = 0.0
@@ -78,7 +79,7 @@ def grow_roots(
             state = at(states[event + 1])
             afresh = meet_event(rules, chain, particle, sizes[event], states[event + 1])
             gap = exponential_time(chain.rates[state], rules.slotted, rng)
-            turns = run_gap(rules, services, particle, gap, chain.available[state], afresh, PLAIN, services.rate, rng)
+            turns = run_gap(rules, services, particle, gap, chain.available[state], afresh, row, services.rate, rng)
             work += 0.5 + turns * (particle[BUSY] + 4) / 30
     return loss, work
 
@@ -91,9 +92,9 @@ def _draw_environment(
     count = len(chain.rates)
     states[place] = anchor
     for event in range(place - 1, -1, -1):
-        sizes[event], states[event] = divmod(draw_column(chain.backward, int(states[event + 1]), rng.random()), count)
+        sizes[event], states[event] = divmod(draw_column(chain.backward, states[event + 1], rng.random()), count)
     for event in range(place, len(sizes)):
-        sizes[event], states[event + 1] = divmod(draw_column(chain.onward, int(states[event]), rng.random()), count)
+        sizes[event], states[event + 1] = divmod(draw_column(chain.onward, states[event], rng.random()), count)
 
 
 @step
