@@ -12,11 +12,11 @@ from sim.paths import Paths
 from sim.plan import REPLICATIONS, make_plan, rounded_up
 from sim.regimes.probes import Episode, Prober
 from sim.sample import COLD, LEAST_MEMORIES, SHORT, Sample, sums_of
-from sim.statistic import Statistic, jackknife, spread
+from sim.start_up import HEAD, starts_differ
+from sim.statistic import Statistic
 from sim.tally import Engine, Sum, Tally
 
 MOST_GROUPS = 256  # further replications are pooled, so that memory stays flat
-HEAD = 1 / 32  # the part of a replication that is compared with the rest
 LONGER_WARM_UPS = 3
 
 
@@ -27,7 +27,7 @@ class Experiment:
         self.sample: Sample
         self._begin()
         for _ in range(LONGER_WARM_UPS):
-            if paths.options.warm_up is not None or paths.options.watch.records or not self.starts_differ:
+            if paths.options.warm_up is not None or paths.options.watch.records or not self.cold:
                 break
             longer = max(4 * self.plan.warm_up, self.plan.warm_up + 2 * HEAD * self.plan.length)
             self.plan = replace(self.plan, warm_up=rounded_up(longer, paths.queue.slotted))
@@ -56,7 +56,7 @@ class Experiment:
         self.rare_loss, self.sample = loss, replace(self.sample, rare_loss=loss)
 
     def _begin(self) -> None:
-        self.replications, self.starts_differ = 0, False
+        self.replications, self.cold = 0, False
         self.groups: list[Tally] = []
         self.records: list[Array] = []
         self._add(self.plan.replications)
@@ -88,30 +88,13 @@ class Experiment:
             self.replications += 1
         sample = Sample(paths.queue, paths.options, list(self.groups), plan.length, plan.warm_up, self.rare_loss)
         if first and plan.replications > 1:
-            self.starts_differ = _starts_differ(sample, np.array(heads))
-        if self.starts_differ:
+            self.cold = starts_differ(sample, np.array(heads))
+        if self.cold:
             sample = replace(sample, known_flaw=COLD)
         if self.episodes is None and sample.flaw is None and sample.total[Sum.DEPARTED]:
             prober = Prober(paths, sample.joint["in_system"].sum(axis=1), sample.memory, plan.warm_up)
             self.episodes = prober.episodes(float(sample.total[Sum.TIME]))
         self.sample = replace(sample, episodes=self.episodes or [])
-
-
-def _starts_differ(sample: Sample, heads: Array) -> bool:
-    """Whether the first part of every replication pulls some estimate the same way, and by more than its error.
-
-    This needs no theory of the model, so it also holds under users' own rules.
-    """
-    for formula in sample.formulas.values() if len(heads) >= 8 else ():
-        (whole, pseudo_values), (later, without) = (
-            jackknife(sums, formula) for sums in (sample.sums, sample.sums - heads)
-        )
-        least = max(
-            spread(pseudo_values)[0], 4 * spread(pseudo_values - without)[0], 4 * sample.resolution * abs(whole)
-        )
-        if abs(whole - later) > least:
-            return True
-    return False
 
 
 def stretches(engine: Engine, until: float, count: int, slotted: bool) -> list[Tally]:

@@ -15,7 +15,7 @@ from sim.heavy_tails import HEAVY, hidden_part, service_power, tail_flaw, unseen
 from sim.in_step import IN_STEP, servers_stay_in_step
 from sim.options import Options
 from sim.regimes.effects import growth_power, regime_flaw
-from sim.regimes.probes import Episode
+from sim.regimes.probes import BRIEF, Episode
 from sim.statistic import Statistic, jackknife, spread
 from sim.tally import Sum, Tally
 from sim.time_scales import length_moments, level_memory, longest_stay, model_memory, observed_memory, start_up_time
@@ -230,7 +230,7 @@ class Sample:
         """One that is over in a few arrivals may delay nobody in its probes, and yet somebody in the long run."""
         time, batches = self.total[Sum.TIME], self.queue.arrivals.batch_rate
         met = [(episode.duration * batches, episode.rate * time) for episode in self.episodes]
-        return max((arrivals / batches for arrivals, count in met if 1e-3 / count < arrivals < 10), default=0.0)
+        return max((arrivals / batches for arrivals, count in met if 1e-3 / count < arrivals < BRIEF), default=0.0)
 
     def _unseen(self, name: str, probability: bool) -> float:
         """An event that no independent stretch showed could still fill one of them."""

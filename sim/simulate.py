@@ -133,7 +133,9 @@ def warning_notes(warnings: dict[str, str | None], sample: Sample | None = None)
     for cause, names in by_cause.items():
         if sample and cause in (SHORT, COLD):
             mend = "Make it longer." if cause == COLD or not sample.queue.replays_trace else ""
-            notes.append(f"Warning for all intervals: {cause} (about {sample.memory:.3g}{_slowest(sample)}). {mend}".strip())
+            notes.append(
+                f"Warning for all intervals: {cause} (about {sample.memory:.3g}{_slowest(sample)}). {mend}".strip()
+            )
         elif cause == UNSETTLED:
             notes.append(f"Warning for all intervals: {cause}. Make it longer.")
         else:

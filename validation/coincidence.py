@@ -25,6 +25,8 @@ def compare_engines(queue: Queue, options: Options, events: float = 20_000) -> C
     settings = ("simpy", recording), ("compiled", recording), ("compiled", options.watch)
     paths = [Paths(queue, replace(options, engine=engine, watch=watch)) for engine, watch in settings]
     rate = max(paths[0].samplers.event_rate, queue.arrivals.arrival_rate, 1e-3 / queue.service.moment(1))
+    if queue.has_work:  # SimPy counts the work of each busy slot
+        rate = max(rate, min(queue.load, 1) / 100)
     length = math.ceil(events / rate) if queue.slotted else events / rate
     simpy, *compiled = (each.engine(0) for each in paths)
     for end in (length // 3, length):

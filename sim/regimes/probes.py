@@ -16,7 +16,8 @@ from sim.tally import Engine, Sum, Tally, Watch
 from sim.time_scales import queue_memory, start_up_time
 
 EVENTS_A_PROBE = {"compiled": 3e5, "simpy": 3e3}
-MOST_REPEATS, MOST_CHUNKS = 4, 40
+BRIEF, REPEATS = 10, 4  # an episode is brief if it lasts for fewer batches
+MOST_CHUNKS = 40
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,9 @@ class Prober:
         return list(paths.on_threads(lambda n: self._probe(n, regimes[n]), numbers, math.inf, label, workers))
 
     def _repeats(self, regime: Regime) -> int:
-        """What a short episode does is a matter of chance, and it is cheap to try again."""
-        events = self._events_of(regime) + self.warm_up * self.paths.samplers.event_rate
-        return int(np.clip(self.affordable / 10 / (events + 1), 1, MOST_REPEATS))
+        """What a brief service or outage does depends on who happens to come."""
+        brief = regime.source != "arrivals" and regime.duration * self.queue.arrivals.batch_rate < BRIEF
+        return REPEATS if brief else 1
 
     def _probe(self, number: int, regime: Regime) -> Episode:
         shortened = max(self._events_of(regime) / self.affordable, 1.0)

@@ -40,6 +40,12 @@ def test_a_start_in_a_rare_burst_is_noticed_in_the_data():
     assert standard_errors(found, 1) < 4
 
 
+def test_a_variance_that_only_the_start_has():
+    """The length swings between 0 and 2 until a batch of one fixes it at 1 for ever."""
+    queue = bl.Queue(bl.IndependentArrivals(bl.Pmf([1, 2], [0.4, 0.6])), bl.Deterministic(1), servers=2, capacity=2)
+    assert {bl.validate(queue, seed=seed, budget=1e6).verdict for seed in range(3)} == {"agree"}
+
+
 def test_the_warm_up_outlasts_a_transient_phase():
     arrivals = bl.MAP([[-0.1001, 1e-4], [0, -0.5]], [[0.1, 0], [0, 0.5]])
     result = bl.simulate(bl.Queue(arrivals, bl.Exponential(1), initial={"phase": [1, 0]}), seed=0, budget=2e6)
