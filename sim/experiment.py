@@ -9,12 +9,13 @@ import numpy as np
 
 from queuemodel.fields import Array
 from sim.paths import Paths
-from sim.plan import REPLICATIONS, make_plan, rounded_up
+from sim.plan import REPLICATIONS, WARM_UP_MEMORIES, make_plan, rounded_up
 from sim.regimes.probes import Episode, Prober
 from sim.sample import COLD, LEAST_MEMORIES, SHORT, Sample, sums_of
 from sim.start_up import HEAD, starts_differ
 from sim.statistic import Statistic
 from sim.tally import Engine, Sum, Tally
+from sim.time_scales import start_up_time
 
 MOST_GROUPS = 256  # further replications are pooled, so that memory stays flat
 LONGER_WARM_UPS = 3
@@ -27,9 +28,12 @@ class Experiment:
         self.sample: Sample
         self._begin()
         for _ in range(LONGER_WARM_UPS):
-            if paths.options.warm_up is not None or paths.options.watch.records or not self.cold:
+            if (
+                paths.options.warm_up is not None
+                or paths.options.watch.records
+                or not (longer := self._longer_warm_up())
+            ):
                 break
-            longer = max(4 * self.plan.warm_up, self.plan.warm_up + 2 * HEAD * self.plan.length)
             self.plan = replace(self.plan, warm_up=rounded_up(longer, paths.queue.slotted))
             self._begin()
 
@@ -54,6 +58,15 @@ class Experiment:
 
     def use_rare_loss(self, loss: Statistic) -> None:
         self.rare_loss, self.sample = loss, replace(self.sample, rare_loss=loss)
+
+    def _longer_warm_up(self) -> float | None:
+        """If the start still shows, or the queue turns out to remember far longer than the pilots did."""
+        plan = self.plan
+        if self.cold:
+            return max(4 * plan.warm_up, plan.warm_up + 2 * HEAD * plan.length)
+        wanted = WARM_UP_MEMORIES * self.sample.memory
+        too_short = plan.warm_up - start_up_time(self.paths.queue) < wanted / 3
+        return plan.warm_up + wanted if too_short and wanted < 2 * plan.length else None
 
     def _begin(self) -> None:
         self.replications, self.cold = 0, False

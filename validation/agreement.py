@@ -79,7 +79,7 @@ class Pair:
 
 
 def metric_pair(name: str, value: float, statistic: Statistic, slack: float = 0.0, at: str | None = None) -> Pair:
-    if name.startswith("var_") and abs(value) < 1e-20:  # round-off about a constant
+    if name == "var_in_system" and abs(value) < 1e-20:  # round-off about a constant
         value = 0.0
     share = VARIANCE_RESOLUTION if name.startswith("var_") else RESOLUTION
     return Pair(value, statistic, share * abs(value), slack, at)

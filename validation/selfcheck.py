@@ -10,7 +10,6 @@ import numpy as np
 
 from analytic.solve import exact_methods, solve
 from queuemodel.errors import NoExactSolution
-from queuemodel.fields import Array
 from queuemodel.queue import Queue
 from queuemodel.results import Solution, document
 from sim.options import checked_options
@@ -126,21 +125,19 @@ def _methods_differ(queue: Queue, solution: Solution, tail: tuple[float, ...]) -
             other = solve(queue, method=method, tail=() if method == "roots" else tail)
         except NoExactSolution:
             continue
-        values, exact = Values.of(other), Values.of(solution)
-        slack = {name: 10 * bound for name, bound in values.slack.items()} | {
-            name: np.array(1e-11) for name in other.metrics
-        }
-        for name, match in matches(_beyond_round_off(values, slack), exact, 1e-7).items():
+        for name, match in matches(_beyond_round_off(Values.of(other), queue), Values.of(solution), 1e-7).items():
             if match.verdict == "disagree":
                 return f"{name}: {match.exact or 0:.12g} by the default method, {match.claimed:.12g} by {method}"
     return None
 
 
-def _beyond_round_off(values: Values, slack: dict[str, Array]) -> Values:
+def _beyond_round_off(values: Values, queue: Queue) -> Values:
     """The hunt is for faults, and leaves alone the round-off of methods that subtract."""
-    return Values(
-        values.numbers, values.lists, slack | {name: np.full(len(law), ROUND_OFF) for name, law in values.lists.items()}
-    )
+    slack = {name: np.full(len(law), ROUND_OFF) for name, law in values.lists.items()}
+    for name in values.numbers:
+        unit = queue.service.moment(1) if name.endswith(("_delay", "_wait")) else 1.0
+        slack[name] = 10 * (values.slack.get(name, np.array(0.0)) + ROUND_OFF * unit ** (1 + name.startswith("var_")))
+    return Values(values.numbers, values.lists, slack)
 
 
 def _examine_theirs(queue: Queue, solver: Solver) -> tuple[str, str | None]:
@@ -152,7 +149,7 @@ def _examine_theirs(queue: Queue, solver: Solver) -> tuple[str, str | None]:
         return "skipped", None
     claims = read_claims(answer, queue, rounded=False)
     exact = Values.of(solve(queue, tail=tail_times_of(claims)))
-    claims = _beyond_round_off(claims, dict.fromkeys(claims.numbers, np.array(ROUND_OFF)))
+    claims = _beyond_round_off(claims, queue)
     for name, match in sorted(matches(claims, exact, NUMERICAL_ERROR).items()):
         if match.verdict == "disagree":
             where = f"[{match.at}]" if match.at else ""

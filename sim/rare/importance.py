@@ -24,8 +24,8 @@ SCALE = 1e140  # of the worths, and of the weights, so that neither underflows b
 USUAL_CREDIT = 1.5  # a state is not usual if its services raise the log of its worth by more
 LEAST_FLOOR = 0.02
 
-# A particle's services are ordinary, or so long that no level is usual for it, or long enough to fill the buffer.
-ORDINARY, HELD_UP, STALLED = range(3)
+# A particle's services are ordinary, or so long that no level is usual for it.
+ORDINARY, HELD_UP = range(2)
 
 
 class Guide(NamedTuple):

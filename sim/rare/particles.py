@@ -15,7 +15,7 @@ from sim.engines.compiled_kernel import Rules, admitted_of
 from sim.rare.environment import Chain
 from sim.rare.tilt import PLAIN, Services
 
-IN_SYSTEM, WAITING, BUSY, STATE, WEIGHT, WORTH, MODE, JOBS = range(8)
+IN_SYSTEM, WAITING, BUSY, STATE, WEIGHT, WORTH, MODE, TEMPER, JOBS = range(9)
 REMAINING, BULK, BULK_CREDIT, PER_JOB = range(4)
 
 

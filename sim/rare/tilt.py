@@ -5,11 +5,14 @@ Lundberg's exponent theta, per customer, and the rate gamma, per unit of one ser
     E[g(S)] E[exp(-theta B)] = 1        for a service time S and a bulk size B, with g(s) = exp(gamma s),
     servers * gamma = the rate at which E[exp(theta * arrivals)] grows, per unit of available time.
 
-See Asmussen and Glynn, Stochastic Simulation (2007), chapter VI. Here g stops growing exponentially where one
-service is long enough to fill the buffer. That gives a tilt to heavy tails and to rare long services too.
+A long service needs less of a tilt to climb the K levels, and none once it fills the buffer by itself. So g is the
+least of Chernoff's bounds over the weaker tilts, which gives a tilt to heavy tails and rare long services too:
+
+    log g(s) = min over 0 <= a <= 1 of  (1 - a) theta K + gamma(a theta) s.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +31,7 @@ STRENGTHS = np.linspace(0, 1, 5)  # of the tilt of ordinary services, which is f
 PLAIN = len(STRENGTHS)  # the row of the law itself
 LONG = 5  # medians; beyond this a service counts as long, and is tilted at any level
 MOST_EXPONENT = 40.0
+TEMPERS = 16  # the weaker tilts that are tried with one server
 
 
 class Services(NamedTuple):
@@ -49,6 +53,8 @@ class Services(NamedTuple):
     usual_rest: float  # the mean of what is left of an ordinary service
     long: float
     filling: float  # the time from which one service fills the buffer
+    tempers: Array  # the shares of theta from 0 up to 1
+    tempered_gammas: Array  # the share of gamma that goes with each
 
 
 class Tilt:
@@ -68,6 +74,9 @@ class Tilt:
         self.climb_a_server = max(self.climb / self.stalled, 3 * self.mean_bulk)
         self.restarts = queue.restarts and not _memoryless_rate(queue)
         self.times = np.minimum(self.cells.middle, 3 * _mean_uptime(queue) if self.restarts else math.inf)
+        varies = queue.servers == 1 and len(self.cells.mass) > 1 and not _memoryless_rate(queue)
+        self.tempers = np.linspace(0, 1, TEMPERS + 1 if varies else 2)
+        self._weaker_gammas = cache(self._growth_of_weaker_tilts)
         self.theta = self._exponent() if climb and queue.load < 1 else 0.0
         self.gamma = self._gamma_at(self.theta) if self.theta else 0.0
 
@@ -96,7 +105,7 @@ class Tilt:
         gamma, filling = 0.0 if rate else self.gamma, self._filling(self.theta, self.gamma)
         long = min(LONG * cells.median, filling)
         ordinary = np.minimum(cells.middle, long)
-        beyond = self._log_growth(gamma, filling) - gamma * np.minimum(self.times, long)
+        beyond = self._log_growth(self.theta, gamma) - gamma * np.minimum(self.times, long)
         logs = np.log(cells.mass) + beyond + gamma * STRENGTHS[:, None] * np.minimum(self.times, long)
         tilted = np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
         sampled = np.vstack([(1 - self.defence) * tilted + self.defence * cells.mass, cells.mass])
@@ -114,6 +123,8 @@ class Tilt:
             usual_rest=float(cells.mass @ ordinary**2 / (2 * cells.mass @ ordinary)),
             long=float(long),
             filling=min(filling, float(self.times.max())) if self.restarts else filling,
+            tempers=self.tempers,
+            tempered_gammas=self._gammas(self.theta, gamma) / gamma if gamma else self.tempers,
         )
         return services, tilted[-1]
 
@@ -138,7 +149,7 @@ class Tilt:
         if gamma == math.inf or (empty and gamma + math.log(empty) >= 0):
             return math.inf
         wasted = math.log1p(-empty) - math.log1p(-empty * math.exp(gamma)) if empty else 0.0
-        growth = self._log_growth(gamma, self._filling(theta, gamma))
+        growth = self._log_growth(theta, gamma)
         return float(logsumexp(growth + np.log(self.cells.mass))) + wasted + self._log_bulk_transform(theta)
 
     def _log_bulk_transform(self, theta: float) -> float:
@@ -146,11 +157,24 @@ class Tilt:
         return float(logsumexp(np.log(self.taken[sizes]) - theta * sizes))
 
     def _filling(self, theta: float, gamma: float) -> float:
-        return theta * self.climb_a_server / gamma if gamma > 0 else math.inf
+        """The length of a service from which the best bound is that with no tilt."""
+        return self.tempers[1] * theta * self.climb_a_server / self._gammas(theta, gamma)[1] if gamma > 0 else math.inf
 
-    def _log_growth(self, gamma: float, filling: float) -> Array:
+    def _log_growth(self, theta: float, gamma: float) -> Array:
         """log g at each cell. Once the buffer is full, the loss grows in proportion to the time."""
-        return gamma * np.minimum(self.times, filling) + np.log(np.maximum(self.times / filling, 1))
+        if gamma <= 0:
+            return np.zeros(len(self.times))
+        offsets, slopes = (1 - self.tempers) * theta * self.climb_a_server, self._gammas(theta, gamma)
+        least = (offsets[:, None] + slopes[:, None] * self.times).min(axis=0)
+        return least + np.log(np.maximum(self.times / self._filling(theta, gamma), 1))
+
+    def _gammas(self, theta: float, gamma: float) -> Array:
+        """For each temper. They are convex, and so lie below the line from 0 to gamma."""
+        line = gamma * self.tempers[1:-1]
+        return np.array([0, *np.clip(self._weaker_gammas(theta), 1e-9 * line, line), gamma])
+
+    def _growth_of_weaker_tilts(self, theta: float) -> list[float]:
+        return [self._arrival_growth(temper * theta) for temper in self.tempers[1:-1]]
 
     def _arrival_growth(self, theta: float) -> float:
         """The Perron root of sum_k exp(theta k) D_k, with the outages then censored out."""

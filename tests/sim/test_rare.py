@@ -34,6 +34,7 @@ def search(queue):
         bl.Queue(bl.IndependentArrivals(bl.Poisson(2)), bl.Geometric(3), servers=20, capacity=50),
         bl.Queue(bernoulli(0.1), bl.Geometric(2), capacity=30, bulk={"size": bl.Pmf([0, 1, 4], [0.2, 1e-6, 0.799999])}),
         poisson_queue(0.5, bl.Pareto(6, mean=1), capacity=40),
+        poisson_queue(0.02, bl.Lognormal(0, 0.39), capacity=72),
         poisson_queue(
             0.3,
             UNIT,

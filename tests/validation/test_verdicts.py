@@ -54,6 +54,10 @@ def test_a_negligible_measure_is_unconfirmed_and_does_not_hold_up_the_verdict():
     assert harness.against(result.solution).verdict == "disagree"
 
 
+def test_a_variance_in_nanoseconds_is_not_taken_for_round_off():
+    assert bl.validate(poisson_queue(1e7, bl.Erlang(2, 5e-11)), seed=0, budget=2e7).verdict != "disagree"
+
+
 def test_a_gross_error_is_caught_without_events_and_under_a_heavy_tail():
     queue = poisson_queue(1, bl.Lognormal(-1, 0.5), servers=2, capacity=40)
     assert bl.validate(queue, claims={"loss_probability": 0.0123}, seed=0, length=20_000).verdict == "disagree"
