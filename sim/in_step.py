@@ -5,6 +5,7 @@ import numpy as np
 from queuemodel.fields import Array
 from queuemodel.queue import Queue
 from sim.draws.cells import cells_of
+from sim.heavy_tails import has_free_tail
 
 IN_STEP = "the servers are so rarely idle that they stay in step for longer than a replication"
 LEAST_IDLE_PERIODS = 30  # of the lattice, for each server in one replication
@@ -22,6 +23,8 @@ def servers_stay_in_step(queue: Queue, in_system: Array, length: float) -> bool:
 
 def _period(queue: Queue) -> float:
     """The step of the lattice, or 0 if there is none that is coarser than a slot."""
+    if has_free_tail(queue.service):
+        return 0.0
     cells = cells_of(queue.service)
     common = cells.mass > 1e-4
     if not common.any() or cells.width[common].any():

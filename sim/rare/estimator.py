@@ -52,9 +52,11 @@ class RareLoss:
         self.search, self.tilt = self._guided_search()
 
     def statistic(self) -> Statistic | None:
-        if not self._tune():
+        if not (work := self._tune()):
             return None
         options, outcomes, wanted = self.paths.options, list[Outcome](), self.replications
+        if not options.replications:  # estimates are skewed, and Student's interval is truer with more of them
+            wanted = int(np.clip(self.budget / 10 / work, wanted, 3 * wanted))
         while True:
             outcomes += self._estimates(self.search, self.effort, Stage.RARE, range(len(outcomes), wanted))
             losses = np.array([outcome.loss for outcome in outcomes])
@@ -100,14 +102,17 @@ class RareLoss:
         shares = environment.stationary * worth / (worth.max() or 1)
         return replace(blind, services=services, guide=guide, anchor_shares=shares if shares.any() else recurrent), tilt
 
-    def _tune(self) -> bool:
-        """Adds roots and particles while single estimates vary much. Returns whether a loss is within reach."""
+    def _tune(self) -> float:
+        """Adds roots and particles while single estimates vary much.
+
+        Returns the work of one estimate, or 0 if no loss is within reach.
+        """
         most_particles = MOST_PARTICLE_ENTRIES // (10 + 3 * min(self.queue.servers, self.environment.levels))
         while True:
             pilots, effort = self._pilot(self.search, self.effort), self.effort
             losses, foreseen = np.array([(pilot.loss, pilot.foreseen) for pilot in pilots]).T
             if not foreseen.any():
-                return False
+                return 0.0
             root_work, work = np.mean([(pilot.root_work, pilot.excursion_work) for pilot in pilots], axis=0)
             room = self.budget / self.replications - root_work - work
             uneven = _variation(losses[foreseen > 0] / foreseen[foreseen > 0]) > EXCURSION_VARIATION
@@ -116,7 +121,7 @@ class RareLoss:
             if _variation(foreseen) > ROOT_VARIATION and 3 * root_work < room and 4 * effort.roots < most_particles:
                 self.effort = replace(self.effort, roots=4 * effort.roots)
             if self.effort == effort:
-                return bool(losses.any())
+                return float(root_work + work) * bool(losses.any())
 
     def _warm_up_events(self) -> int:
         """The environment starts stationary, so only the queue must forget its start.
@@ -141,7 +146,7 @@ class RareLoss:
     def _with_flaw(self, found: Statistic, outcomes: list[Outcome]) -> Statistic:
         variation = found.relative_error * math.sqrt(found.groups)
         cut_short = self.needed_warm_up > self.effort.warm_up or not all(outcome.finished for outcome in outcomes)
-        if cut_short or variation > MOST_VARIATION:
+        if cut_short or self.tilt.reaches_past_the_cells() or variation > MOST_VARIATION:
             return replace(found, flaw=NOT_SETTLED)
         if self.tilt.has_rival_paths():
             return replace(found, flaw=RIVAL_PATHS)

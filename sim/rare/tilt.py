@@ -25,7 +25,7 @@ from queuemodel.load import service_capacity
 from queuemodel.queue import Queue
 from sim.draws.alias import AliasArrays, AliasTable
 from sim.draws.cells import cells_of
-from sim.heavy_tails import servers_to_overload
+from sim.heavy_tails import has_free_tail, servers_to_overload
 
 STRENGTHS = np.linspace(0, 1, 5)  # of the tilt of ordinary services, which is full only once all servers are busy
 PLAIN = len(STRENGTHS)  # the row of the law itself
@@ -86,6 +86,11 @@ class Tilt:
             return False
         one, every = (Tilt(self.queue, self.climb, stalled).theta for stalled in (1, self.queue.servers))
         return self.climb * (every - one) > 0.1
+
+    def reaches_past_the_cells(self) -> bool:
+        """Whether the loss comes from services so far out in the tail that the law could not be followed there."""
+        logs = np.log(self.cells.mass) + self._log_growth(self.theta, self.gamma)
+        return has_free_tail(self.queue.service) and bool(logs[-1] - logsumexp(logs) > -math.log(100 * self.climb))
 
     def completion_rate(self, strength: Array) -> Array:
         """The rate, or chance a slot, of a memoryless server that is like ours at this strength of the tilt."""
