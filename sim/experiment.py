@@ -22,17 +22,15 @@ LONGER_WARM_UPS = 3
 
 
 class Experiment:
-    def __init__(self, paths: Paths, rare_loss: Statistic | None = None) -> None:
-        self.paths, self.plan, self.rare_loss = paths, make_plan(paths), rare_loss
+    def __init__(self, paths: Paths) -> None:
+        self.paths, self.plan = paths, make_plan(paths)
+        self.rare_loss: Statistic | None = None
         self.episodes: list[Episode] | None = None
         self.sample: Sample
         self._begin()
-        for _ in range(LONGER_WARM_UPS):
-            if (
-                paths.options.warm_up is not None
-                or paths.options.watch.records
-                or not (longer := self._longer_warm_up())
-            ):
+        left_open = paths.options.warm_up is None and not paths.options.watch.records
+        for _ in range(LONGER_WARM_UPS if left_open else 0):
+            if not (longer := self._longer_warm_up()):
                 break
             self.plan = replace(self.plan, warm_up=rounded_up(longer, paths.queue.slotted))
             self._begin()

@@ -32,18 +32,15 @@ def steady_run(paths: Paths) -> Experiment | TraceRun:
     """One pass through a trace, or replications until any precision is reached."""
     if paths.queue.replays_trace:
         return TraceRun(paths)
-    experiment = Experiment(paths, _rare_loss(paths))
+    experiment = Experiment(paths)
+    if paths.options.rare:
+        from sim.rare.estimator import estimate_loss
+
+        if loss := estimate_loss(paths, experiment.sample.metrics["loss_probability"]):
+            experiment.use_rare_loss(loss)
     if paths.options.precision:
         experiment.extend(lambda sample: list(growth_for_precision(sample).values()))
     return experiment
-
-
-def _rare_loss(paths: Paths) -> Statistic | None:
-    if not paths.options.rare:
-        return None
-    from sim.rare.estimator import estimate_loss
-
-    return estimate_loss(paths)
 
 
 def named_statistics(sample: Sample) -> dict[str, Statistic]:

@@ -22,7 +22,7 @@ def turn_to_rare_method(run: Experiment) -> str:
 
     if not is_small_enough(run.paths.queue):
         return "The model is too large for the rare-event method."
-    rare = estimate_loss(run.paths)
+    rare = estimate_loss(run.paths, plain)
     if rare is None or _relative_half_width(rare) >= _relative_half_width(plain):
         return (
             f"The rare-event method did no better: {rare.warning if rare and rare.warning else 'it reached no loss'}."

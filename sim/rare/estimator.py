@@ -22,20 +22,32 @@ from sim.time_scales import drift_time, model_memory, queue_memory
 
 NOT_SETTLED = "the splitting has not settled"
 RIVAL_PATHS = "long services on several servers may cause losses that the splitting has missed"
+CONTRADICTED, CONTRADICTION = "the splitting and the plain run contradict each other", 1e-5
+SMALLEST_LOSS = 1e-300
+LEAST_ERROR = 1e-4  # relative; a near-perfect guide leaves that much to draws that never come
 PRECISION = 0.03
 USUAL_WORK, PRECISION_WORK = 2e8, 6e8  # in steps of one particle
 FIRST_ROOT_WORK, FIRST_PARTICLES, MOST_PARTICLE_ENTRIES = 40_000, 128, 4_000_000
 LONGEST_WARM_UP = 1_000_000
 PILOTS = 6
+MOST_SURPRISE, WEAKER_TILTS, SHORT_CLIMB = 300, 3, 12
 ROOT_VARIATION, EXCURSION_VARIATION, MOST_VARIATION = 0.08, 0.2, 1.0  # standard deviation over mean, of one estimate
 
 
-def estimate_loss(paths: Paths) -> Statistic | None:
-    """None where no loss is possible or none was reached; the plain estimate then stands."""
+def estimate_loss(paths: Paths, plain: Statistic | None = None) -> Statistic | None:
+    """None where no loss is possible or none was reached; the `plain` estimate then stands.
+
+    Where that one rests on enough events to contradict this, this is the one to doubt.
+    """
     queue = paths.queue
     if queue.capacity is None or queue.arrivals.arrival_rate == 0 or queue.service_capacity == 0:
         return None
-    return RareLoss(paths).statistic()
+    found = RareLoss(paths).statistic()
+    if found and plain and plain.can_judge:
+        (low, high), (least, most) = (each.cautious_interval(CONTRADICTION) for each in (found, plain))
+        if high < least or low > most:
+            return replace(found, flaw=CONTRADICTED, hidden=None)
+    return found
 
 
 class RareLoss:
@@ -60,9 +72,10 @@ class RareLoss:
         while True:
             outcomes += self._estimates(self.search, self.effort, Stage.RARE, range(len(outcomes), wanted))
             losses = np.array([outcome.loss for outcome in outcomes])
-            if not losses.any():
+            if losses.mean() < SMALLEST_LOSS:
                 return None
             error, skew = spread(losses)
+            error = max(error, LEAST_ERROR * float(losses.mean()))
             found = Statistic(min(float(losses.mean()), 1.0), error, len(losses), skew, probability=True)
             growth = (found.quantile(0.975) * error / found.value / (options.precision or PRECISION)) ** 2
             growth = max(growth, 1.5 * (found.warning == SKEWED))
@@ -93,14 +106,25 @@ class RareLoss:
         visits = np.where(visits.any(axis=0), visits, visits.sum(axis=1, keepdims=True))
         visits /= visits.sum(axis=0)
         usual = np.cumsum(visits, axis=0) - visits < 0.5
-
         tilt = Tilt(queue, max(queue.capacity + 1 - float(environment.in_time @ usual.sum(axis=0)), 1.0))
-        services, tilted = tilt.services()
+        search = self._guided_by(tilt, blind, visits, usual)
+        # A short climb need not go the way of a long one. The sketch then promises far less than is found.
+        for _ in range(WEAKER_TILTS * (tilt.climb < SHORT_CLIMB)):
+            if _surprise(self._pilot(search, self.effort)) < MOST_SURPRISE / 10:
+                break
+            tilt = Tilt(queue, tilt.climb, most=tilt.theta / 2)
+            search = self._guided_by(tilt, blind, visits, usual)
+        return search, tilt
+
+    def _guided_by(self, tilt: Tilt, blind: Search, visits: Array, usual: Array) -> Search:
+        environment, (services, tilted) = self.environment, tilt.services()
         long_share = float(tilted[services.gamma * (services.low - services.usual_rest) > USUAL_CREDIT].sum())
         guide = Sketch(environment, tilt, usual).guide(long_share)
         worth = (visits * usual * (np.exp(guide.log_onward[ORDINARY]) + SCALE * environment.overflow)).sum(axis=0)
         shares = environment.stationary * worth / (worth.max() or 1)
-        return replace(blind, services=services, guide=guide, anchor_shares=shares if shares.any() else recurrent), tilt
+        return replace(
+            blind, services=services, guide=guide, anchor_shares=shares if shares.any() else blind.anchor_shares
+        )
 
     def _tune(self) -> float:
         """Adds roots and particles while single estimates vary much.
@@ -111,7 +135,7 @@ class RareLoss:
         while True:
             pilots, effort = self._pilot(self.search, self.effort), self.effort
             losses, foreseen = np.array([(pilot.loss, pilot.foreseen) for pilot in pilots]).T
-            if not foreseen.any():
+            if foreseen.max() < SMALLEST_LOSS:
                 return 0.0
             root_work, work = np.mean([(pilot.root_work, pilot.excursion_work) for pilot in pilots], axis=0)
             room = self.budget / self.replications - root_work - work
@@ -146,7 +170,8 @@ class RareLoss:
     def _with_flaw(self, found: Statistic, outcomes: list[Outcome]) -> Statistic:
         variation = found.relative_error * math.sqrt(found.groups)
         cut_short = self.needed_warm_up > self.effort.warm_up or not all(outcome.finished for outcome in outcomes)
-        if cut_short or self.tilt.reaches_past_the_cells() or variation > MOST_VARIATION:
+        misguided = _surprise(outcomes) > MOST_SURPRISE or self.tilt.reaches_past_the_cells()
+        if cut_short or misguided or variation > MOST_VARIATION:
             return replace(found, flaw=NOT_SETTLED)
         if self.tilt.has_rival_paths():
             return replace(found, flaw=RIVAL_PATHS)
@@ -169,6 +194,11 @@ def _without_needless_backlog(queue: Queue) -> Queue:
     arrivals = queue.arrivals
     can_fall_silent = not queue.slotted or np.diag(arrivals.matrices[0]) @ arrivals.stationary > 0
     return queue.replace(initial=0) if can_fall_silent and queue.bulk.minimum == 1 else queue
+
+
+def _surprise(outcomes: list[Outcome]) -> float:
+    """The loss over what the importance function promised. One that promises too little may hide more."""
+    return sum(outcome.loss for outcome in outcomes) / (sum(outcome.foreseen for outcome in outcomes) or 1.0)
 
 
 def _variation(values: Array) -> float:

@@ -39,8 +39,8 @@ class Guide(NamedTuple):
     log_onward: Array
     gap_rates: Array
     service_rates: Array
-    usual: Array  # [level, state]
-    strengths: Integers  # by level: the row of the services' table
+    usual: Array  # [level, state], as is the next
+    strengths: Integers  # the row of the services' table
     usual_credit: Array  # by state, as is the next
     ceiling: Array
     stall_worth: float  # of a unit of one service's time, once the buffer is full
@@ -55,7 +55,22 @@ def blind_guide(environment: Environment) -> Guide:
     """For roots that only count the levels that they visit."""
     nothing, none = np.zeros_like(environment.overflow)[None], np.zeros(environment.levels, dtype=np.int64)
     row = nothing[0, 0]
-    return Guide(nothing, nothing, nothing, nothing, nothing[0] > 0, none, row, row, 0.0, 1.0, none, none, none, row)
+    return Guide(
+        nothing,
+        nothing,
+        nothing,
+        nothing,
+        nothing[0] > 0,
+        nothing[0].astype(np.int64),
+        row,
+        row,
+        0.0,
+        1.0,
+        none,
+        none,
+        none,
+        row,
+    )
 
 
 class Sketch:
@@ -68,8 +83,10 @@ class Sketch:
         self.busy[: queue.bulk.minimum] = 0
         offered = queue.load * queue.servers
         share = np.clip((self.busy - offered) / (queue.servers - offered), 0, 1) if queue.load < 1 else 0 * levels
-        self.strengths = np.rint(share * (len(STRENGTHS) - 1)).astype(np.int64)
-        self.events, self.departures = self._events(), self._departures()
+        by_level, common = np.rint(share * (len(STRENGTHS) - 1)).astype(np.int64), tilt.common_states()
+        self.strengths = np.outer(by_level, common)
+        self.events = self._events()
+        self.departures = self._departures(by_level, common) + self._departures(0 * by_level, ~common)
         self.rate = np.tile(np.minimum(environment.leaving, 1) if queue.slotted else environment.leaving, len(levels))
 
     def guide(self, long_share: float) -> Guide:
@@ -103,12 +120,14 @@ class Sketch:
         chances = np.broadcast_to(environment.chances[source, size, target], rows.shape)
         return sparse.csr_array((chances.ravel(), (rows.ravel(), columns.ravel())), shape=(self.usual.size,) * 2)
 
-    def _departures(self) -> sparse.csr_array:
-        """The chances of a slot, or rates."""
+    def _departures(self, strengths: Integers, states: Array) -> sparse.csr_array:
+        """The chances of a slot, or rates, in these states of the environment."""
+        if not states.any():
+            return sparse.csr_array((self.usual.size,) * 2)
         levels, slotted, taken = self.environment.levels, self.queue.slotted, self.tilt.taken
         rates = self.tilt.completion_rate(STRENGTHS)
         parts, one_more = [], dict[int, tuple[int, Array]]()
-        for busy, strength in np.unique(np.column_stack([self.busy, self.strengths]), axis=0):
+        for busy, strength in np.unique(np.column_stack([self.busy, strengths]), axis=0):
             falls = busy * rates[strength] * taken
             if slotted:
                 counted, falls = one_more.get(strength, (0, np.ones(1)))
@@ -120,8 +139,8 @@ class Sketch:
         data, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         serving = sparse.csr_array((data, (rows, columns)), shape=(levels, levels))
         available = self.environment.available
-        waiting = sparse.kron(sparse.eye_array(levels), sparse.diags_array(1.0 * (slotted & ~available)))
-        return sparse.csr_array(sparse.kron(serving, sparse.diags_array(1.0 * available)) + waiting)
+        waiting = sparse.kron(sparse.eye_array(levels), sparse.diags_array(1.0 * (slotted & ~available & states)))
+        return sparse.csr_array(sparse.kron(serving, sparse.diags_array(1.0 * (available & states))) + waiting)
 
     def _worth(self) -> Array:
         A, S, q = self.events, self.departures, self.rate
@@ -158,12 +177,13 @@ class Sketch:
         kept = np.clip(_ratio(S @ after, leaving * after, 1), 1e-20, 1)
         rate = float(self.tilt.completion_rate(STRENGTHS)[0])
         if not self.queue.slotted:
-            return plain + leaving * (1 - kept), rate * kept
+            return plain + leaving * (1 - kept), kept / self.queue.service.moment(1)
         level, busy = (np.repeat(row, self.environment.states) for row in (np.arange(len(self.busy)), self.busy))
         worth, links = self.rate * onward + (1 - self.rate) * after, S.tocoo()
         gone = np.bincount(links.row, links.data * (level[links.row] - level[links.col]) * worth[links.col], len(level))
         chance = _ratio(gone, (S @ worth) * np.minimum(busy * self.tilt.mean_bulk, level), rate)
-        return plain - np.log(kept), -np.log1p(-np.clip(chance, 1e-20 * rate, min(rate, 1 - 1e-16)))
+        slowing = np.clip(chance / rate, 1e-20, 1)
+        return plain - np.log(kept), -np.log1p(-np.minimum(slowing / self.queue.service.moment(1), 1 - 1e-16))
 
     def _aims(self, after: Array, onward: Array) -> tuple[Integers, Integers, Integers, Array]:
         """Leaves out the outcomes that bring next to none of the worth at any level. Plain draws still reach them."""

@@ -17,6 +17,7 @@ from sim.rare.tilt import PLAIN, Services
 
 IN_SYSTEM, WAITING, BUSY, STATE, WEIGHT, WORTH, MODE, TEMPER, JOBS = range(9)
 REMAINING, BULK, BULK_CREDIT, PER_JOB = range(4)
+PLAIN_BULKS = 0.002
 
 
 @step
@@ -119,15 +120,19 @@ def _start(rules: Rules, services: Services, particle: Array, row: int, rate: fl
         waiting = int(particle[WAITING])
         if waiting < rules.minimum:
             break
-        size, credit = min(rules.largest_bulk, waiting), 0.0
-        if rules.draws_bulks:
-            size, credit = _bulk(services, waiting, services.theta * (row == PLAIN - 1), rng)
-            particle[WEIGHT] *= math.exp(-credit)
-        if size == 0:
+        if _wastes_the_slot(services, particle, row, rng):
             retry = 1.0
             continue
+        time = _service_time(rules, services, particle, row, rate, rng)
+        size, credit = min(rules.largest_bulk, waiting), 0.0
+        if rules.draws_bulks:
+            # A large bulk does no harm if the buffer fills before it leaves.
+            near = rules.capacity - particle[IN_SYSTEM] < 2 * services.climbing_rate * time + services.last_levels
+            plain_share = 1.0 if row != PLAIN - 1 else 0.5 if near else PLAIN_BULKS
+            size, credit = _bulk(services, waiting, plain_share, rng)
+            particle[WEIGHT] *= math.exp(-credit)
         job = jobs_end(particle)
-        particle[at(job + REMAINING)] = _service_time(rules, services, particle, row, rate, rng)
+        particle[at(job + REMAINING)] = time
         particle[at(job + BULK)], particle[at(job + BULK_CREDIT)] = size, credit
         particle[WAITING] -= size
         particle[BUSY] += 1
@@ -149,26 +154,33 @@ def _service_time(
 
 
 @step
-def _bulk(services: Services, waiting: int, theta: float, rng: np.random.Generator) -> tuple[int, float]:
-    """How many are taken, under the tilt exp(-theta * taken), and the log of how much likelier that made it.
+def _wastes_the_slot(services: Services, particle: Array, row: int, rng: np.random.Generator) -> bool:
+    """Whether the server draws a bulk of size 0, which the tilt favours for the time that it costs."""
+    plain = services.bulk_masses[0]
+    if plain == 0:
+        return False
+    chance = min(plain * services.slot_worth, (1 + plain) / 2) if row == PLAIN - 1 else plain
+    wasted = rng.random() < chance
+    particle[WEIGHT] *= plain / chance if wasted else (1 - plain) / (1 - chance)
+    return wasted
 
-    A bulk of size 0 wastes a slot, and is favoured for that.
+
+@step
+def _bulk(services: Services, waiting: int, plain_share: float, rng: np.random.Generator) -> tuple[int, float]:
+    """How many are taken, if any are, and the log of how much likelier than by the law itself that was made.
+
+    But for the plain share, a size is favoured by exp(-theta * taken).
     """
-    masses, lighter = services.bulk_masses, math.exp(-theta)
+    masses, lighter = services.bulk_masses, math.exp(-services.theta)
     total, factor = 0.0, 1.0
     for size in range(1, len(masses)):
         factor *= lighter if size <= waiting else 1.0
         total += masses[size] * factor
-    if masses[0] > 0:
-        empty = min(masses[0] * (services.slot_worth if theta > 0 else 1.0), max(masses[0], 0.95))
-        if rng.random() < empty:
-            return 0, math.log(empty / masses[0])
-        scale = (1 - empty) / total
-    else:
-        scale = 1 / total
-    left, factor, size = rng.random() * total, 1.0, 0
+    left, factor = rng.random() * (1 - masses[0]), (1 - masses[0]) / max(total, 1e-300)
+    size, favour = 0, 1.0
     while left >= 0 and size < len(masses) - 1:
         size += 1
         factor *= lighter if size <= waiting else 1.0
-        left -= masses[size] * factor
-    return min(size, waiting), math.log(factor * scale)
+        favour = plain_share + (1 - plain_share) * factor
+        left -= masses[size] * favour
+    return min(size, waiting), math.log(favour)

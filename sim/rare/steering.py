@@ -20,6 +20,7 @@ from sim.rare.particles import (
     REMAINING,
     STATE,
     TEMPER,
+    WAITING,
     WEIGHT,
     WORTH,
     exponential_ratio,
@@ -40,7 +41,7 @@ def appraise(services: Services, guide: Guide, particle: Array) -> bool:
     gives a lower bound, and the particle is then valued and steered by that one.
     """
     level, state = at(particle[IN_SYSTEM]), at(particle[STATE])
-    strength, credit, longest = guide.strengths[level] / (PLAIN - 1), 0.0, 0.0
+    strength, credit, longest = guide.strengths[level, state] / (PLAIN - 1), 0.0, 0.0
     for job in range(JOBS, jobs_end(particle), PER_JOB):
         remaining = particle[at(job + REMAINING)]
         ordinary = strength * (min(remaining, services.long) - services.usual_rest)
@@ -60,6 +61,8 @@ def appraise(services: Services, guide: Guide, particle: Array) -> bool:
             if bound > log_worth:
                 break
             log_worth, temper = bound, weaker
+    # However soon its services end, it is worth no less than if they had.
+    log_worth = max(log_worth, guide.log_onward[ORDINARY, at(particle[WAITING]), state])
     particle[MODE], particle[TEMPER] = mode, temper
     particle[WORTH] = particle[WEIGHT] * math.exp(log_worth)
     return guide.usual[level, state] and mode == ORDINARY
@@ -82,7 +85,7 @@ def steered_step(
     if hastened != plain:
         odds = exponential_ratio(hastened, plain, 1, gap, rules.slotted)
         particle[WEIGHT] /= plain_share + (1 - plain_share) * odds
-    row, rate = guide.strengths[level], guide.service_rates[mode, level, at(state)]
+    row, rate = guide.strengths[level, at(state)], guide.service_rates[mode, level, at(state)]
     turns = run_gap(rules, services, particle, gap, chain.available[at(state)], afresh, row, rate, rng)
     return 1 + aims / 20 + (turns + 2) * (particle[BUSY] + 4) / 30
 

@@ -12,7 +12,7 @@ least of Chernoff's bounds over the weaker tilts, which gives a tilt to heavy ta
 """
 
 import math
-from functools import cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,17 +20,19 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from queuemodel.distributions import Exponential, Geometric
-from queuemodel.fields import Array
+from queuemodel.fields import Array, Integers
 from queuemodel.load import service_capacity
 from queuemodel.queue import Queue
 from sim.draws.alias import AliasArrays, AliasTable
-from sim.draws.cells import cells_of
+from sim.draws.cells import cells_of, outliers
 from sim.heavy_tails import has_free_tail, servers_to_overload
 
 STRENGTHS = np.linspace(0, 1, 5)  # of the tilt of ordinary services, which is full only once all servers are busy
 PLAIN = len(STRENGTHS)  # the row of the law itself
 LONG = 5  # medians; beyond this a service counts as long, and is tilted at any level
 MOST_EXPONENT = 40.0
+RARE_STATE = 0.03  # of the share of the commonest
+RIVAL = 1e4  # a way to the loss is ignored only if it is so many times less likely than another
 TEMPERS = 16  # the weaker tilts that are tried with one server
 
 
@@ -50,6 +52,8 @@ class Services(NamedTuple):
     theta: float
     gamma: float  # 0 for memoryless services, whose remaining time tells nothing
     slot_worth: float  # of a slot that a server wastes
+    climbing_rate: float  # of the arrivals under the tilt
+    last_levels: float  # from so near the capacity, it may be reached within any one service
     usual_rest: float  # the mean of what is left of an ordinary service
     long: float
     filling: float  # the time from which one service fills the buffer
@@ -61,9 +65,12 @@ class Tilt:
     """`climb` is the number of levels from the usual ones to the capacity. Without one, nothing is tilted.
 
     It takes `stalled` long services at once to fill the buffer: by default, as many as leave the rest overloaded.
+    `most` bounds theta.
     """
 
-    def __init__(self, queue: Queue, climb: float | None, stalled: int | None = None) -> None:
+    def __init__(
+        self, queue: Queue, climb: float | None, stalled: int | None = None, most: float = MOST_EXPONENT
+    ) -> None:
         self.queue, self.climb, self.cells = queue, climb or 1.0, cells_of(queue.service)
         self.defence = float(np.clip(1 / self.climb, 0.002, 0.1))  # the share of plain draws, which bounds the weights
         masses = queue.bulk.masses
@@ -76,8 +83,9 @@ class Tilt:
         self.times = np.minimum(self.cells.middle, 3 * _mean_uptime(queue) if self.restarts else math.inf)
         varies = queue.servers == 1 and len(self.cells.mass) > 1 and not _memoryless_rate(queue)
         self.tempers = np.linspace(0, 1, TEMPERS + 1 if varies else 2)
-        self._weaker_gammas = cache(self._growth_of_weaker_tilts)
-        self.theta = self._exponent() if climb and queue.load < 1 else 0.0
+        self.theta, self.rarest = 0.0, 0.0
+        if climb and queue.load < 1:
+            self._choose_exponent(most)
         self.gamma = self._gamma_at(self.theta) if self.theta else 0.0
 
     def has_rival_paths(self) -> bool:
@@ -114,9 +122,10 @@ class Tilt:
         logs = np.log(cells.mass) + beyond + gamma * STRENGTHS[:, None] * np.minimum(self.times, long)
         tilted = np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
         sampled = np.vstack([(1 - self.defence) * tilted + self.defence * cells.mass, cells.mass])
+        climbing_rate, jump = self._tilted_arrivals()
         services = Services(
             table=AliasTable(sampled).arrays,
-            ratios=cells.mass / sampled,
+            ratios=cells.mass / np.maximum(sampled, math.ulp(0.0)),
             low=cells.low,
             width=cells.width,
             whole=self.queue.service.is_whole,
@@ -125,13 +134,55 @@ class Tilt:
             theta=self.theta,
             gamma=gamma,
             slot_worth=math.exp(min(self.gamma, 700)) if self.queue.slotted else 1.0,
-            usual_rest=float(cells.mass @ ordinary**2 / (2 * cells.mass @ ordinary)),
+            climbing_rate=climbing_rate,
+            last_levels=jump * (8 - 1.5 * math.log(self.taken[self.taken > 0][0])),
+            usual_rest=float(cells.mass @ (ordinary * (ordinary - self.queue.slotted)) / (2 * cells.mass @ ordinary)),
             long=float(long),
             filling=min(filling, float(self.times.max())) if self.restarts else filling,
             tempers=self.tempers,
             tempered_gammas=self._gammas(self.theta, gamma) / gamma if gamma else self.tempers,
         )
         return services, tilted[-1]
+
+    def _tilted_arrivals(self) -> tuple[float, float]:
+        """Their rate and the size of a batch, from the first two derivatives of their growth."""
+        if not self.theta or self.queue.bulk.masses[-1] == 1:
+            return 0.0, 1.0
+        step = self.theta / 1000
+        low, middle, high = (self._arrival_growth(self.theta - count * step) for count in (2, 1, 0))
+        rate = max(high - middle, 1e-300) / step
+        return rate, float(np.clip((high - 2 * middle + low) / step**2 / rate, 1, self.queue.arrivals.max_batch))
+
+    def common_states(self) -> Array:
+        """Of the environment: those whose queue the tilt describes."""
+        outages = self.queue.interruptions
+        return np.kron(
+            self._among(self.queue.arrivals.stationary), self._among(outages.stationary) if outages else [True]
+        )
+
+    def _among(self, stationary: Array) -> Array:
+        return stationary > self.rarest * stationary.max()
+
+    @cached_property
+    def _rare_batches(self) -> Integers:
+        chances = self.queue.arrivals.batch_sizes[1:]
+        return 1 + np.flatnonzero(outliers(np.arange(1.0, len(chances) + 1), chances / chances.sum())[2])
+
+    def _choose_exponent(self, most: float) -> None:
+        """A rare phase, outage or batch lowers the exponent. The sketch sees those by itself, but not the services.
+
+        So if the common states may also explain the loss, the services are tilted as they would be for those.
+        """
+        queue, overall = self.queue, self._exponent()
+        self.theta, self.rarest = min(overall, most), RARE_STATE
+        shares = np.kron(queue.arrivals.stationary, queue.interruptions.stationary if queue.interruptions else [1.0])
+        rare = shares[~self.common_states()].sum() + queue.arrivals.batch_sizes[self._rare_batches].sum()
+        if rare and not _memoryless_rate(queue):
+            common = self._exponent()
+            if 1 < self.climb * (common - overall) < math.log(RIVAL / rare):
+                self.theta = min(common, most)
+                return
+        self.rarest = 0.0
 
     def _exponent(self) -> float:
         """By bisection on a log scale, from below: a rare phase or outage puts a pole just above the root."""
@@ -174,22 +225,29 @@ class Tilt:
         return least + np.log(np.maximum(self.times / self._filling(theta, gamma), 1))
 
     def _gammas(self, theta: float, gamma: float) -> Array:
-        """For each temper. They are convex, and so lie below the line from 0 to gamma."""
-        line = gamma * self.tempers[1:-1]
-        return np.array([0, *np.clip(self._weaker_gammas(theta), 1e-9 * line, line), gamma])
+        """For each temper, as if only the common batches came, and independently.
 
-    def _growth_of_weaker_tilts(self, theta: float) -> list[float]:
-        return [self._arrival_growth(temper * theta) for temper in self.tempers[1:-1]]
+        The true growth would not do: beside the pole that a rare phase or outage makes, all its shares are near 0.
+        """
+        arrivals = self.queue.arrivals
+        chances = arrivals.batch_sizes[1:] / arrivals.batch_sizes[1:].sum()
+        common = np.flatnonzero(chances >= chances.max() / 1000)
+        growths = np.expm1(np.outer(self.tempers * theta, np.minimum(common + 1, self.climb))) @ chances[common]
+        growths = np.log1p(arrivals.batch_rate * growths) if self.queue.slotted else growths
+        return gamma * growths / growths[-1]
 
     def _arrival_growth(self, theta: float) -> float:
         """The Perron root of sum_k exp(theta k) D_k, with the outages then censored out."""
         queue, D = self.queue, self.queue.arrivals.matrices
-        live = np.flatnonzero(queue.arrivals.stationary > 0)
-        weighted = np.tensordot(np.exp(theta * np.minimum(np.arange(len(D)), self.climb)), D, 1)
+        live = np.flatnonzero(self._among(queue.arrivals.stationary))
+        sizes = np.minimum(np.arange(len(D)), self.climb)
+        sizes[self._rare_batches] *= not self.rarest
+        weighted = np.tensordot(np.exp(theta * sizes), D, 1)
         root = _perron_root(weighted[np.ix_(live, live)])
         if (outages := queue.interruptions) and outages.availability < 1:
             moves = root * outages.matrix if queue.slotted else outages.matrix + root * np.eye(len(outages.matrix))
-            recurrent, available = outages.stationary > 0, np.array(outages.available)
+            available = np.array(outages.available)
+            recurrent = self._among(outages.stationary) | (available & (outages.stationary > 0))
             up, down = np.flatnonzero(recurrent & available), np.flatnonzero(recurrent & ~available)
             staying = moves[np.ix_(down, down)] - queue.slotted * np.eye(len(down))
             if len(down) and _perron_root(staying) >= 0:

@@ -6,6 +6,7 @@ from sim.draws.cells import cells_of
 from sim.options import checked_options
 from sim.paths import Paths
 from sim.rare import estimator
+from sim.statistic import Statistic
 from tests.helpers import bernoulli, poisson_queue
 
 BUFFER = bl.example("buffer-partial").replace(service=bl.Erlang(2, 1 / 64), capacity=60)
@@ -16,7 +17,7 @@ RARE_SERVICES = poisson_queue(0.3, bl.Hyperexponential([0.999, 0.001], [1, 20]),
 
 
 def search(queue):
-    return estimator.RareLoss(Paths(queue, checked_options(queue, seed=0, replications=16, workers=1, budget=1e7)))
+    return estimator.RareLoss(Paths(queue, checked_options(queue, seed=0, replications=16, workers=1, budget=6e7)))
 
 
 @pytest.mark.parametrize(
@@ -33,6 +34,23 @@ def search(queue):
         poisson_queue(10, UNIT, servers=40, capacity=40),
         bl.Queue(bl.IndependentArrivals(bl.Poisson(2)), bl.Geometric(3), servers=20, capacity=50),
         bl.Queue(bernoulli(0.1), bl.Geometric(2), capacity=30, bulk={"size": bl.Pmf([0, 1, 4], [0.2, 1e-6, 0.799999])}),
+        bl.Queue(bernoulli(0.02), bl.Uniform(1, 3), capacity=20, bulk={"size": bl.Pmf([1, 3], [0.75, 0.25])}),
+        bl.Queue(
+            bl.MAP([[-0.145, 0.023], [0.009, -0.009]], [[0.122, 0], [0, 0]]),
+            bl.Erlang(2, 1),
+            capacity=4,
+            interruptions=bl.Interruptions([[-6e-9, 6e-9], [0.5, -0.5]], [True, False], "restart"),
+        ),
+        bl.Queue(bl.IndependentArrivals(bl.Poisson(30)), bl.Deterministic(1), servers=108, capacity=125),
+        poisson_queue(
+            0.02,
+            bl.Hyperexponential([0.5, 0.5], [0.4, 1.6]),
+            capacity=4,
+            interruptions=bl.Interruptions([[-1e-10, 1e-10], [0.002, -0.002]], [True, False]),
+        ),
+        bl.Queue(
+            bl.MAP([[-0.29 - 1e-9, 1e-9], [0.005, -1.635]], [[0.29, 0], [0, 1.63]]), bl.Lognormal(0, 0.88), capacity=38
+        ),
         poisson_queue(0.5, bl.Pareto(6, mean=1), capacity=40),
         poisson_queue(0.02, bl.Lognormal(0, 0.39), capacity=72),
         poisson_queue(
@@ -72,6 +90,12 @@ def test_long_services_on_several_servers_are_flagged():
     arrivals = bl.PoissonArrivals(0.39, bl.Pmf([3, 4, 5], [0.75, 0.1, 0.15]))
     queue = bl.Queue(arrivals, bl.Hyperexponential([1 - 1.5e-8, 1.5e-8], [1, 400]), servers=3, capacity=66)
     assert search(queue).statistic().flaw in (estimator.RIVAL_PATHS, estimator.NOT_SETTLED)
+
+
+def test_an_estimate_that_the_plain_run_contradicts_is_doubted():
+    paths = search(poisson_queue(0.5, UNIT, capacity=12)).paths
+    plain = Statistic(3e-4, 1e-5, 32, probability=True)
+    assert estimator.estimate_loss(paths, plain).flaw == estimator.CONTRADICTED
 
 
 def test_no_loss_is_found_where_none_is_possible():
