@@ -5,5 +5,6 @@ are plain paths, supply the states in which it is at a usual level. By Kac's for
 over those states, of the loss until the queue is next in such a state. Weighted particles follow these excursions.
 
 A rough importance function decides where the particles go and which are split or dropped. Every such choice is
-made up for in the weights, so a poor importance function costs time but adds no bias. No solver is consulted.
+made up for in the weights, so a poor importance function adds no bias. But it can make a way to the loss so
+rarely drawn that a run misses it, and `estimator.py` warns of the signs of that. No solver is consulted.
 """

@@ -16,6 +16,7 @@ from sim.plan import REPLICATIONS
 from sim.rare.environment import Environment
 from sim.rare.excursions import Effort, Outcome, Search
 from sim.rare.importance import ORDINARY, SCALE, USUAL_CREDIT, Sketch, blind_guide
+from sim.rare.services import tilted_services
 from sim.rare.tilt import Tilt
 from sim.statistic import SKEWED, Statistic, spread
 from sim.time_scales import drift_time, model_memory, queue_memory
@@ -100,7 +101,7 @@ class RareLoss:
         queue, environment = self.queue, self.environment
         assert queue.capacity is not None
         recurrent = 1.0 * (environment.stationary > 0)
-        plain = Tilt(queue, None).services()[0]
+        plain = tilted_services(Tilt(queue, None))[0]
         blind = Search(queue, environment, plain, blind_guide(environment), recurrent, self.paths.stop)
         visits = np.sum([pilot.visits for pilot in self._pilot(blind, self.effort)], axis=0)
         visits = np.where(visits.any(axis=0), visits, visits.sum(axis=1, keepdims=True))
@@ -117,7 +118,7 @@ class RareLoss:
         return search, tilt
 
     def _guided_by(self, tilt: Tilt, blind: Search, visits: Array, usual: Array) -> Search:
-        environment, (services, tilted) = self.environment, tilt.services()
+        environment, (services, tilted) = self.environment, tilted_services(tilt)
         long_share = float(tilted[services.gamma * (services.low - services.usual_rest) > USUAL_CREDIT].sum())
         guide = Sketch(environment, tilt, usual).guide(long_share)
         worth = (visits * usual * (np.exp(guide.log_onward[ORDINARY]) + SCALE * environment.overflow)).sum(axis=0)

@@ -14,8 +14,8 @@ from sim.rare.environment import Chain, Environment
 from sim.rare.importance import SCALE, Guide
 from sim.rare.particles import IN_SYSTEM, JOBS, PER_JOB, STATE, WEIGHT, WORTH, copy_particle
 from sim.rare.roots import RootPlan, grow_roots
+from sim.rare.services import Services
 from sim.rare.steering import appraise, steered_step
-from sim.rare.tilt import Services
 from sim.tally import Stopped, Watch
 
 WORK_AT_A_TIME = 2_000_000  # between two looks at whether the run was called off

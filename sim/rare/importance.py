@@ -18,7 +18,8 @@ from scipy.sparse.linalg import splu
 
 from queuemodel.fields import Array, Integers
 from sim.rare.environment import Environment
-from sim.rare.tilt import STRENGTHS, Tilt
+from sim.rare.services import STRENGTHS
+from sim.rare.tilt import Tilt
 
 SCALE = 1e140  # of the worths, and of the weights, so that neither underflows before a loss of 1e-300 does
 USUAL_CREDIT = 1.5  # a state is not usual if its services raise the log of its worth by more
@@ -83,7 +84,7 @@ class Sketch:
         self.busy[: queue.bulk.minimum] = 0
         offered = queue.load * queue.servers
         share = np.clip((self.busy - offered) / (queue.servers - offered), 0, 1) if queue.load < 1 else 0 * levels
-        by_level, common = np.rint(share * (len(STRENGTHS) - 1)).astype(np.int64), tilt.common_states()
+        by_level, common = np.rint(share * (len(STRENGTHS) - 1)).astype(np.int64), tilt.growth.states
         self.strengths = np.outer(by_level, common)
         self.events = self._events()
         self.departures = self._departures(by_level, common) + self._departures(0 * by_level, ~common)

@@ -13,7 +13,7 @@ from queuemodel.jit import at, step
 from sim.draws.alias import draw_column
 from sim.engines.compiled_kernel import Rules, admitted_of
 from sim.rare.environment import Chain
-from sim.rare.tilt import PLAIN, Services
+from sim.rare.services import PLAIN, Services
 
 IN_SYSTEM, WAITING, BUSY, STATE, WEIGHT, WORTH, MODE, TEMPER, JOBS = range(9)
 REMAINING, BULK, BULK_CREDIT, PER_JOB = range(4)

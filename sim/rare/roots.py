@@ -28,8 +28,8 @@ from sim.rare.particles import (
     meet_event,
     run_gap,
 )
+from sim.rare.services import Services
 from sim.rare.steering import appraise
-from sim.rare.tilt import Services
 
 
 class RootPlan(NamedTuple):

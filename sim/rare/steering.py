@@ -30,7 +30,7 @@ from sim.rare.particles import (
     run_gap,
     staying,
 )
-from sim.rare.tilt import PLAIN, Services
+from sim.rare.services import PLAIN, Services
 
 
 @step
@@ -38,7 +38,7 @@ def appraise(services: Services, guide: Guide, particle: Array) -> bool:
     """Sets the worth of what follows the next event, and returns whether the state is a usual one.
 
     The worth is the sketch's, times exp(credit) for the services under way. With long services a weaker tilt
-    gives a lower bound, and the particle is then valued and steered by that one.
+    gives a smaller bound, and the particle is then valued and steered by that one.
     """
     level, state = at(particle[IN_SYSTEM]), at(particle[STATE])
     strength, credit, longest = guide.strengths[level, state] / (PLAIN - 1), 0.0, 0.0
