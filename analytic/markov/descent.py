@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from analytic.limits import require_entries
 from analytic.markov.classes import reachable
 from analytic.markov.level_matrix import LevelMatrix
 from analytic.markov.series import UNDERFLOW, added, tail_sums
 from analytic.markov.sojourn import sojourn_matrix
+from analytic.markov.visits import expected_visits
 from queuemodel.fields import Array, Integers
 from queuemodel.jit import kernel
 
@@ -80,12 +79,10 @@ class Descent:
         used = np.intersect1d(reachable(head, np.flatnonzero(inflow)), ending)
         solved = np.zeros_like(inflow)
         if len(used):
-            # Class by class the system is triangular, so its factors hardly fill in.
-            used = used[np.argsort(connected_components(head[used][:, used], connection="strong")[1], kind="stable")]
             elsewhere = sparse.csr_array(head - sparse.diags_array(head.diagonal()))[used]
-            leaving = elsewhere.sum(axis=1) + added(self.exits, np.zeros_like(inflow))[used]
-            system = sparse.csc_array((sparse.diags_array(leaving) - elsewhere[:, used]).T)
-            solved[used] = splu(system, permc_spec="NATURAL", diag_pivot_thresh=0).solve(inflow[used])
+            stuck = np.setdiff1d(np.arange(len(inflow)), used)
+            exits = elsewhere[:, stuck].sum(axis=1) + added(self.exits, np.zeros_like(inflow))[used]
+            solved[used] = expected_visits(elsewhere[:, used], exits, inflow[used])
         visits[:levels] = np.maximum(solved, 0).reshape(levels, block)
         return visits
 

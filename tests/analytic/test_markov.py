@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given, settings, strategies
 from scipy import sparse
 
+import bmaplab as bl
 from analytic.markov.cyclic_reduction import first_passage_matrix
 from analytic.markov.gth import stationary_law
 from analytic.markov.series import folded, polynomial
@@ -47,3 +48,14 @@ def test_a_matrix_polynomial(terms):
     coefficients, matrix = rng.random(terms), rng.random((3, 3))
     expected = sum(c * np.linalg.matrix_power(matrix, k) for k, c in enumerate(coefficients))
     np.testing.assert_allclose(polynomial(coefficients, matrix), expected)
+
+
+@pytest.mark.parametrize("mean_batch", [40, 50, 109])
+def test_a_wait_for_a_batch_that_hardly_ever_fits(mean_batch):
+    """A lone customer waits for the bulk minimum through 1e9 slots or far more, while the phase keeps changing."""
+    arrivals = bl.MAP([[0.27, 0.06], [0.01, 0.99]], [[0.55, 0.12], [0, 0]], bl.Poisson(mean_batch))
+    bulk = {"size": bl.Deterministic(2), "minimum": 2}
+    metrics = bl.solve(
+        bl.Queue(arrivals, bl.Deterministic(2), capacity=7, admission="complete_rejection", bulk=bulk)
+    ).metrics
+    assert metrics["mean_delay"] * metrics["throughput"] == pytest.approx(metrics["mean_in_system"], rel=1e-8)
