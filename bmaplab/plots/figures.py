@@ -14,7 +14,12 @@ from queuemodel.text_files import FilePath, write_whole
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 EXACT, SIMULATED = COLOURS[:2]
-VERDICT_STYLES = {"agree": ("#009E73", "o"), "inconclusive": ("#777777", "s"), "disagree": ("#D55E00", "X")}
+VERDICT_STYLES = {
+    "agree": ("#009E73", "o"),
+    "unconfirmed": ("#56B4E9", "D"),
+    "inconclusive": ("#777777", "s"),
+    "disagree": ("#D55E00", "X"),
+}
 
 
 class Figure(figure.Figure):

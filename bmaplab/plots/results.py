@@ -51,7 +51,7 @@ def _draw_checks(axes: Axes, checks: list[Check]) -> None:
             100 * (value - target) / scale if scale else 0.0 for value in (check.estimate, check.low, check.high)
         )
         reaches.append(
-            max(abs(low), abs(high)) if check.verdict != "inconclusive" else min(max(abs(low), abs(high)), 100)
+            max(abs(low), abs(high)) if check.verdict in ("agree", "disagree") else min(max(abs(low), abs(high)), 100)
         )
         axes.plot([max(low, -1e6), min(high, 1e6)], [row, row], color=colour)
         axes.plot(middle, row, marker, color=colour, label=check.verdict)
