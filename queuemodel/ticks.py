@@ -34,7 +34,9 @@ class Tick:
         return snapped(time * self.parts / self.length)
 
     def whole_ticks(self, time: Any) -> Any:
-        return np.rint(time * self.parts / self.length)
+        ticks = np.asarray(time * self.parts)  # a long trace leaves no room for more copies
+        ticks /= self.length
+        return np.rint(ticks, out=ticks)
 
 
 def snapped(ticks: Any) -> Any:
@@ -47,8 +49,7 @@ def common_tick(columns: Sequence[Array], span: float) -> Tick | None:
 
     Times are read as decimals, as fractions such as 1/60, and as fractions of the shortest of them.
     """
-    sizes = [abs(column[column != 0][:BLOCK]) for column in columns]
-    if not (shortest := min((float(size.min()) for size in sizes if len(size)), default=0.0)):
+    if (shortest := min(float(column.min(where=column > 0, initial=math.inf)) for column in columns)) == math.inf:
         return None
     largest = max(span, *(float(max(column.max(), -column.min())) for column in columns if len(column)))
     readings = _as_decimal, _as_fraction, lambda time: _as_fraction(time / shortest) * Fraction(shortest)

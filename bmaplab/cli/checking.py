@@ -45,7 +45,7 @@ def calibrate(
     workers: c.Workers = None,
     as_json: c.Json = False,
 ) -> None:
-    """Measure how often intervals cover and verdicts err. Takes up to an hour or two."""
+    """Measure how often intervals cover and verdicts err. Takes up to an hour."""
     with c.one_message(None, locals()):
         from bmaplab.calibration import calibration
 

@@ -189,7 +189,8 @@ class Trace(ArrivalProcess):
         """The time of the last arrival, or the number of slots."""
         if self.tick is None:
             return self._span
-        return float(self.tick.time(self._gaps_of(self.tick.whole_ticks(self._written)).sum()))
+        written = self._written if self.values == "interarrivals" else self._written[[0, -1]]
+        return float(self.tick.time(self._gaps_of(self.tick.whole_ticks(written)).sum()))
 
     @cached_property
     def D_shape(self) -> tuple[int, int]:
@@ -252,8 +253,10 @@ class Trace(ArrivalProcess):
 
 
 def _in_batches(gaps: Array) -> tuple[Array, Integers]:
-    firsts = np.flatnonzero(np.append(True, gaps[1:] > 0))
-    return gaps[firsts], np.diff(firsts, append=len(gaps)).astype(np.int32)
+    begins = np.append(True, gaps[1:] > 0)
+    if begins.all():
+        return gaps, np.ones(len(gaps), dtype=np.int32)
+    return gaps[begins], np.diff(np.flatnonzero(np.append(begins, True)).astype(np.int32))
 
 
 def _covariance(series: Array, lag: int) -> float:
