@@ -29,7 +29,16 @@ def rarely(usual, rare, chance=1e-8):
         (poisson_queue(0.5, rarely(1, 2000)), "var_wait", "rare service times"),
         (poisson_queue(0.5, bl.Hyperexponential([1 - 1e-9, 1e-9], [1, 1e7]), capacity=9), "var_delay", "rare service"),
         (bl.Queue(bernoulli(0.4), rarely(2, 3000), capacity=5), "var_work", "rare service times"),
-        (poisson_queue(1.5, UNIT, capacity=200, interruptions=OUTAGE.interruptions), "var_delay", "rare outages"),
+        (
+            poisson_queue(
+                1.5,
+                UNIT,
+                capacity=200,
+                interruptions=OUTAGE.interruptions.replace(transitions=[[-3e-7, 3e-7], [1e-3, -1e-3]]),
+            ),
+            "var_delay",
+            "rare outages",
+        ),
     ],
 )
 def test_a_rare_regime_that_matters_is_named(queue, measure, cause):
