@@ -53,10 +53,10 @@ def estimate_loss(paths: Paths, plain: Statistic | None = None) -> Statistic | N
 
 class RareLoss:
     def __init__(self, paths: Paths) -> None:
+        self.environment, self.pilots = Environment(paths.queue), 0  # first, since it refuses a model that is too large
         self.paths, self.queue, options = paths, _without_needless_backlog(paths.queue), paths.options
         self.budget = options.budget or (PRECISION_WORK if options.precision else USUAL_WORK)
         self.replications = max(options.replications or REPLICATIONS, 2)
-        self.environment, self.pilots = Environment(self.queue), 0
         self.needed_warm_up = self._warm_up_events()
         warm_up = min(self.needed_warm_up, LONGEST_WARM_UP)
         window = max(warm_up // 2, 100)

@@ -126,3 +126,8 @@ def test_validate_tells_the_true_loss_from_the_printed_one():
     found = bl.validate(queue, rare=True, seed=0, length=1000, replications=16).checks[2]
     assert (found.name, found.verdict) == ("loss_probability", "agree")
     assert found.high < 3.01e-11
+
+
+def test_arrivals_too_large_for_the_method_are_bad_input():
+    with pytest.raises(bl.BadInput, match="Leave it out"):
+        search(bl.Queue(bl.OnOff(1000, 20, 30, 0.001), bl.Deterministic(1), capacity=9))
