@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from analytic.markov.series import product, tail_sums
-from queuemodel.fields import Array, Integers
+from queuemodel.arrays import Array, Integers
 from queuemodel.queue import Queue
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from analytic.limits import require_entries
 from analytic.markov.series import added, product, sizes, tail_sums, trimmed
+from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals import ArrivalProcess, OnOff, Sources
 from queuemodel.arrivals.on_off import binomial_masses
-from queuemodel.fields import Array, Integers
 from queuemodel.queue import Queue
 
 MANY_SOURCES = 100

@@ -4,45 +4,47 @@ import math
 
 import numpy as np
 
-from analytic.findings import Findings
-from analytic.markov.descent import Descent, Steps
+from analytic.markov.absorption_time import AbsorptionTime, Steps
 from analytic.markov.mixed_poisson import poisson_masses, poisson_reach
 from analytic.markov.series import UNDERFLOW
+from analytic.solution_draft import SolutionDraft
 from analytic.stages import Stages
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 
 SHORT_LIST = 2_000  # with a capacity, lists run to their true end if it comes this soon
 
 
-def add_slotted_delays(findings: Findings, descent: Descent, start: Array) -> None:
+def add_slotted_delays(draft: SolutionDraft, absorption: AbsorptionTime, start: Array) -> None:
     """`start` is where admitted customers begin; level 0 is their own service."""
-    for name, (mean, rising) in zip(("wait", "delay"), descent.factorial_moments(start), strict=True):
-        findings.add_raw_moments(name, mean, rising - mean)
-    tail = findings.request.tail
-    steps = _listed(findings, "delay", descent, start, int(min(max(tail, default=0), 1e15)))
+    for name, (mean, rising) in zip(("wait", "delay"), absorption.factorial_moments(start), strict=True):
+        draft.add_raw_moments(name, mean, rising - mean)
+    tail = draft.request.tail
+    steps = _listed(draft, "delay", absorption, start, int(min(max(tail, default=0), 1e15)))
     for time in tail:
         if time < len(steps.survival):
-            findings.delay_tail[time] = min(float(steps.survival[int(time)]), 1.0)
+            draft.delay_tail[time] = min(float(steps.survival[int(time)]), 1.0)
         elif steps.complete:
-            findings.delay_tail[time] = 0.0
+            draft.delay_tail[time] = 0.0
         else:
-            findings.notes.append(f"P(delay > {time:g}) is absent: it lies beyond the limit of work.")
+            draft.notes.append(f"P(delay > {time:g}) is absent: it lies beyond the limit of work.")
 
 
-def add_continuous_delays(findings: Findings, descent: Descent, start: Array, rate: float) -> None:
+def add_continuous_delays(draft: SolutionDraft, absorption: AbsorptionTime, start: Array, rate: float) -> None:
     """The same for a chain uniformized at this rate."""
-    for name, (mean, rising) in zip(("wait", "delay"), descent.factorial_moments(start), strict=True):
-        findings.add_raw_moments(name, mean / rate, rising / rate**2)
-    for time, value in continuous_tail(descent, start, rate, findings.request.tail).items():
+    for name, (mean, rising) in zip(("wait", "delay"), absorption.factorial_moments(start), strict=True):
+        draft.add_raw_moments(name, mean / rate, rising / rate**2)
+    for time, value in continuous_tail(absorption, start, rate, draft.request.tail).items():
         if value is None:
-            findings.notes.append(f"P(delay > {time:g}) is absent: it lies beyond the limit of work.")
+            draft.notes.append(f"P(delay > {time:g}) is absent: it lies beyond the limit of work.")
         else:
-            findings.delay_tail[time] = min(value, 1.0)
+            draft.delay_tail[time] = min(value, 1.0)
 
 
-def continuous_tail(descent: Descent, start: Array, rate: float, times: tuple[float, ...]) -> dict[float, float | None]:
+def continuous_tail(
+    absorption: AbsorptionTime, start: Array, rate: float, times: tuple[float, ...]
+) -> dict[float, float | None]:
     reaches = {time: poisson_reach(min(rate * time, 1e15)) for time in times}
-    steps = descent.steps(start, math.inf, at_least=max(reaches.values(), default=0))
+    steps = absorption.steps(start, math.inf, at_least=max(reaches.values(), default=0))
     return {
         time: float(poisson_masses(rate * time, len(steps.survival)) @ steps.survival)
         if steps.complete or reach < len(steps.survival)
@@ -51,25 +53,25 @@ def continuous_tail(descent: Descent, start: Array, rate: float, times: tuple[fl
     }
 
 
-def add_work(findings: Findings, stages: Stages, idle: float, serving: Array) -> None:
+def add_work(draft: SolutionDraft, stages: Stages, idle: float, serving: Array) -> None:
     """One slotted server. serving[k, stage] is the chance that k wait behind a service in that stage."""
-    descent = stages.countdown()
-    _, (mean, rising) = descent.factorial_moments(serving)
-    findings.add_raw_moments("work", mean, rising - mean)
-    _listed(findings, "work", descent, serving, at_zero=idle)
+    absorption = stages.countdown()
+    _, (mean, rising) = absorption.factorial_moments(serving)
+    draft.add_raw_moments("work", mean, rising - mean)
+    _listed(draft, "work", absorption, serving, at_zero=idle)
 
 
 def _listed(
-    findings: Findings, name: str, descent: Descent, start: Array, at_least: int = 0, at_zero: float = 0.0
+    draft: SolutionDraft, name: str, absorption: AbsorptionTime, start: Array, at_least: int = 0, at_zero: float = 0.0
 ) -> Steps:
-    finite = findings.queue.capacity is not None
-    steps = descent.steps(start, findings.request.cutoff / 100, max(at_least, SHORT_LIST * finite))
+    finite = draft.queue.capacity is not None
+    steps = absorption.steps(start, draft.request.cutoff / 100, max(at_least, SHORT_LIST * finite))
     masses, left_out = np.append(at_zero, steps.masses[1:]), float(steps.survival[-1])
     if not finite:
-        left_out += findings.request.negligible
-    findings.add_distribution(name, masses, left_out, endless=left_out > UNDERFLOW)
-    if not steps.complete and left_out > findings.request.cutoff:
-        findings.notes.append(
+        left_out += draft.request.negligible
+    draft.add_distribution(name, masses, left_out, endless=left_out > UNDERFLOW)
+    if not steps.complete and left_out > draft.request.cutoff:
+        draft.notes.append(
             f"The list of {name} stops at the limit of work, with {left_out:.2g} of it left. "
             "Its mean and variance are complete."
         )

@@ -7,7 +7,7 @@ import numpy as np
 
 from analytic.markov.series import sizes, tail_sums
 from analytic.request import Request
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 

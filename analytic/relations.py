@@ -12,8 +12,9 @@ import numpy as np
 
 from analytic.admission import Admission
 from analytic.markov.series import added, product, tail_sums
+from queuemodel.arrays import Array
+from queuemodel.checks import checked, positive, shown
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.fields import Array, checked, positive, shown
 from queuemodel.measures import EPOCHS
 from queuemodel.queue import Queue
 

@@ -7,8 +7,9 @@ from typing import Any
 
 from analytic.request import Request
 from analytic.solve import DEFAULT_CUTOFF, steady_state
+from queuemodel.checks import checked, non_negative, positive, shown
 from queuemodel.errors import BadInput, NoExactSolution, suggestion
-from queuemodel.fields import checked, entries, non_negative, positive, shown
+from queuemodel.fields import entries
 from queuemodel.queue import MOST_SERVERS, Queue
 from queuemodel.results import Solution, document
 

@@ -13,9 +13,9 @@ from analytic.rare_batches import sparing_rare_batches
 from analytic.request import Request
 from analytic.roots import lee, steyaert
 from analytic.stages import has_stages
+from queuemodel.checks import checked, positive, shown
 from queuemodel.distributions import Deterministic, Exponential
 from queuemodel.errors import BadInput, NoExactSolution, suggestion
-from queuemodel.fields import checked, positive, shown
 from queuemodel.measures import tail_times, transient_slots
 from queuemodel.queue import Queue
 from queuemodel.results import Solution

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from analytic.markov.absorption_time import AbsorptionTime, Steps
 from analytic.markov.classes import reachable
-from analytic.markov.descent import Descent, Steps
 from analytic.markov.level_matrix import LevelMatrix
 from analytic.markov.series import UNDERFLOW, added, tail_sums, trimmed_levels
+from queuemodel.arrays import Array
 from queuemodel.distributions.phase_type import exit_chances
 from queuemodel.errors import NoExactSolution
-from queuemodel.fields import Array
 from queuemodel.queue import Queue
 
 
@@ -30,17 +30,17 @@ class Stages:
     def __len__(self) -> int:
         return len(self.first)
 
-    def countdown(self) -> Descent:
+    def countdown(self) -> AbsorptionTime:
         """Slotted: the chain of (services still to follow, stage), until the last has ended."""
         following = sparse.csr_array(self.exits[:, None]) @ sparse.csr_array(self.first[None, :])
         rows = sparse.block_array([[self.moves, None], [following, self.moves]], format="csr")
         if self.masses is None:
-            return Descent(LevelMatrix(rows, len(self)), self.exits)
+            return AbsorptionTime(LevelMatrix(rows, len(self)), self.exits)
         return _CountdownByAge(LevelMatrix(rows, len(self)), self.exits, self.masses)
 
 
 @dataclass(frozen=True)
-class _CountdownByAge(Descent):
+class _CountdownByAge(AbsorptionTime):
     """Adds up whole services where that is cheaper than following them slot by slot."""
 
     masses: Array

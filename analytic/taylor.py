@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import comb
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 
 
 def about_one(series: Array, terms: int) -> Array:

@@ -6,8 +6,8 @@ from timing import timed
 
 import bmaplab as bl
 from sim.options import checked_options
-from sim.paths import Paths
 from sim.rare.estimator import estimate_loss
+from sim.runs.paths import Paths
 
 VIDEO = bl.example("video-c1-n10")
 TABLE_1 = {f"video, c = {c}, N = {n}": VIDEO.replace(servers=c, capacity=n) for c in (1, 2, 3) for n in range(4, 13, 2)}

@@ -6,14 +6,14 @@ from typing import Any
 
 from analytic import sizing
 from analytic import solve as solvers
-from bmaplab.progress import progress_bar
-from bmaplab.results import Simulation, Solution, Validation, presented
+from bmaplab.presentation.progress import progress_bar
+from bmaplab.presentation.results import Simulation, Solution, Validation, presented
+from queuemodel.checks import checked, count, flag, non_negative, positive, shown
 from queuemodel.errors import BadInput
-from queuemodel.fields import checked, count, flag, non_negative, positive, shown
 from queuemodel.queue import Queue
 from sim import simulate as simulator
 from sim.options import checked_options, checked_seed, cores, fresh_seed
-from sim.traffic_source import with_traffic
+from sim.traces.from_iterable import with_traffic
 from validation import selfcheck as hunt
 from validation.claims import read_claims
 from validation.harsh_models import harsh_queue

@@ -1,11 +1,11 @@
 """The panel of models on which the harness is calibrated, and the table of the results."""
 
 from bmaplab.examples import example
-from bmaplab.progress import progress_bar
-from bmaplab.tables import Page
+from bmaplab.presentation.progress import progress_bar
+from bmaplab.presentation.tables import Page
 from queuemodel.arrivals import PoissonArrivals
+from queuemodel.checks import checked, count
 from queuemodel.distributions import Exponential, Pareto
-from queuemodel.fields import checked, count
 from queuemodel.queue import Queue
 from sim.options import checked_seed, cores, fresh_seed
 from validation.calibration import HARSH_PLANTED_ERROR, Calibration, Case, calibrate, calibrate_harsh

@@ -11,18 +11,18 @@ from threadpoolctl import threadpool_limits
 
 from analytic.fitting.search import fit_arrivals
 from bmaplab.api import require_queue
-from bmaplab.progress import progress_bar
-from bmaplab.tables import Page, Shown
+from bmaplab.presentation.progress import progress_bar
+from bmaplab.presentation.tables import Page, Shown
 from queuemodel.arrivals import BMAP, Trace
+from queuemodel.checks import checked, count
 from queuemodel.distributions import Deterministic
 from queuemodel.errors import BadInput
-from queuemodel.fields import checked, count
 from queuemodel.model_file import load, save
+from queuemodel.model_part import build
 from queuemodel.queue import Queue
+from queuemodel.readers.text_files import FilePath
+from queuemodel.readers.trace_files import read_column
 from queuemodel.results import document
-from queuemodel.table import build
-from queuemodel.text_files import FilePath
-from queuemodel.trace_files import read_column
 from sim.options import checked_seed
 from validation import fit_check
 
@@ -51,7 +51,7 @@ class Fit(Shown):
         save(self.queue, file)
 
     def plot(self, file: FilePath | None = None) -> "Figure":
-        from bmaplab.plots import figures, fits
+        from bmaplab.presentation.plots import figures, fits
 
         return figures.saved(fits.figure_of(self.curves, self.queue.slotted), file)
 

@@ -6,8 +6,8 @@ from bmaplab.api import assert_agrees, selfcheck, simulate, size, solve, validat
 from bmaplab.campaigns.run import campaign, open_campaign
 from bmaplab.examples import example, example_names
 from bmaplab.fitting import fit
-from bmaplab.results import Simulation, Solution, Validation
-from bmaplab.sample_traffic import traffic
+from bmaplab.presentation.results import Simulation, Solution, Validation
+from bmaplab.traffic_summary import traffic
 from queuemodel.arrivals import BMAP, MAP, IndependentArrivals, OnOff, PoissonArrivals, Sources, Superposition, Trace
 from queuemodel.distributions import (
     Deterministic,

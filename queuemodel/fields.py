@@ -1,88 +1,15 @@
-"""The types of a model's values, with the checks that each must pass."""
+"""The types of a model's keys: numbers, lists and matrices, each with its check."""
 
-import math
-import numbers
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import PlainValidator, ValidationInfo
 
+from queuemodel.checks import chance, count, flag, non_negative, number, positive, shown, whole
 from queuemodel.errors import BadInput
-from queuemodel.matrix_input import given_array
-from queuemodel.numerals import number_of
+from queuemodel.readers.matrix_input import given_array
 
-Array = NDArray[Any]
-Integers = NDArray[Any]
 Time = Literal["slotted", "continuous"]
-
-LARGEST_WHOLE = 2**53
-
-
-V = TypeVar("V")
-
-
-def checked(key: str, check: Callable[[Any], V], value: Any) -> V:
-    """An option's value after its check, whose error then names the option."""
-    try:
-        return check(value)
-    except BadInput as error:
-        raise error.under(key) from None
-
-
-def shown(value: object) -> str:
-    text = f'"{value}"' if isinstance(value, str) else str(value)
-    return text if len(text) <= 40 else text[:37] + "..."
-
-
-def number(value: Any) -> float:
-    if isinstance(value, str) and "," not in value and (parsed := number_of(value)) is not None:
-        value = parsed
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise BadInput("", f'{shown(value)} is not a number. Write one such as 0.25, or a fraction such as "1/26".')
-    if isinstance(value, int) and abs(value) > 10**300:
-        raise BadInput("", f"{shown(value)} is too large. Write a number below 1e300.")
-    if not math.isfinite(value):
-        raise BadInput("", f"{'NaN' if math.isnan(value) else value} is not allowed. Write a finite number.")
-    return float(value)
-
-
-def positive(value: Any) -> float:
-    if (result := number(value)) <= 0:
-        raise BadInput("", f"{result:g} is {'negative' if result else 'zero'}. Write a number above 0.")
-    return result
-
-
-def non_negative(value: Any) -> float:
-    if (result := number(value)) < 0:
-        raise BadInput("", f"{result:g} is negative. Write 0 or more.")
-    return result
-
-
-def chance(value: Any) -> float:
-    if (result := non_negative(value)) > 1:
-        raise BadInput("", f"{result:g} is not a probability. Write a chance between 0 and 1, not a rate.")
-    return result
-
-
-def whole(value: Any, least: int = 0) -> int:
-    result = number(value)
-    if result != int(result) or not least <= result <= LARGEST_WHOLE:
-        raise BadInput("", f"{result:g} is not allowed. Write a whole number, {least} or more.")
-    return int(result)
-
-
-def count(value: Any) -> int:
-    return whole(value, least=1)
-
-
-def flag(value: Any) -> bool:
-    if isinstance(value, str) and value.strip().lower() in ("true", "false"):
-        return value.strip().lower() == "true"
-    if not isinstance(value, bool | np.bool_):
-        raise BadInput("", f"{shown(value)} is not true or false. Write one of those, without quotes.")
-    return bool(value)
 
 
 def entries(value: Any, example: str) -> list[Any]:

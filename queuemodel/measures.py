@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
+from queuemodel.checks import checked, count, non_negative
 from queuemodel.errors import BadInput
-from queuemodel.fields import checked, count, non_negative
 from queuemodel.queue import Queue
 
 METRICS = (

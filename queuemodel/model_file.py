@@ -8,11 +8,11 @@ from typing import Any
 
 import tomli_w
 
-from queuemodel.documents import read_document
 from queuemodel.errors import BadInput, suggestion
+from queuemodel.model_part import build, respelt
 from queuemodel.queue import Queue
-from queuemodel.table import build, respelt
-from queuemodel.text_files import FilePath, model_in, write_whole
+from queuemodel.readers.documents import read_document
+from queuemodel.readers.text_files import FilePath, model_in, write_whole
 
 
 def load(path: FilePath) -> Queue:

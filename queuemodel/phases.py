@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from queuemodel.fields import Array, Integers
+from queuemodel.arrays import Array, Integers
 
 
 def closed_classes(chain: Array | sparse.csr_array) -> list[Integers]:

@@ -8,19 +8,21 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import ValidationInfo, field_validator
 
+from queuemodel.arrays import Array
 from queuemodel.arrivals import ArrivalProcess, Trace, arrival_process
+from queuemodel.checks import count
 from queuemodel.distributions import Distribution, PhaseType, distribution, whole_distribution
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array, Count, Time, count
-from queuemodel.load import service_capacity
+from queuemodel.fields import Count, Time
+from queuemodel.model_part import ModelPart, build
 from queuemodel.rules import Bulk, Initial, Interruptions
-from queuemodel.table import Table, build
+from queuemodel.service_capacity import service_capacity
 
 MOST_SERVERS = 100_000
 LARGEST_BACKLOG = 10_000_000
 
 
-class Queue(Table):
+class Queue(ModelPart):
     """A queue, with the keys of the model file as arguments. `time` follows from `arrivals` if left out."""
 
     time: Time | None = None

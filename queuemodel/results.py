@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 
 FORMAT_VERSION = 1
 

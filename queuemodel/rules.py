@@ -6,15 +6,16 @@ from typing import Literal
 import numpy as np
 from pydantic import PrivateAttr
 
+from queuemodel.arrays import Array
 from queuemodel.distributions import Deterministic, SizeDistribution
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array, Count, Flag, Flags, Matrix, Time, Weights, Whole
+from queuemodel.fields import Count, Flag, Flags, Matrix, Time, Weights, Whole
+from queuemodel.model_part import ModelPart
 from queuemodel.phases import relaxation_time, stationary_phases
-from queuemodel.rows import checked_chain, checked_probabilities, guess_time
-from queuemodel.table import Table
+from queuemodel.stochastic_matrices import checked_chain, checked_probabilities, guess_time
 
 
-class Bulk(Table):
+class Bulk(ModelPart):
     """A service starts once `minimum` are waiting, and takes up to a number drawn from `size`."""
 
     size: SizeDistribution = Deterministic(value=1)
@@ -38,7 +39,7 @@ class Bulk(Table):
         return self.minimum == 1 and self.largest == 1 and not self.masses[0]
 
 
-class Interruptions(Table):
+class Interruptions(ModelPart):
     """A Markov chain whose state says whether the servers are `available`."""
 
     time: Time | None = None
@@ -79,7 +80,7 @@ class Interruptions(Table):
         return relaxation_time(self.matrix, self.time == "slotted")
 
 
-class Initial(Table):
+class Initial(ModelPart):
     """`in_system` customers wait at time 0. `phase` is the law of the arrival phase then, if not the stationary one."""
 
     in_system: Whole = 0

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 
 MOST_TICKS = 2.0**53
 ULPS = 3  # what reading a number and changing its unit can add

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
+from queuemodel.checks import checked, count, flag, non_negative, positive, shown
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.fields import checked, count, flag, non_negative, positive, shown
 from queuemodel.measures import tail_times, transient_slots
 from queuemodel.queue import Queue
 from sim.draws.traffic import is_merged
+from sim.estimation.tally import Watch
 from sim.own_rules import OwnRules
-from sim.tally import Watch
 
 ENGINES = ("compiled", "simpy")
 MOST_REPLICATIONS = 10_000_000

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from queuemodel.checks import shown
 from queuemodel.errors import BadInput
-from queuemodel.fields import shown
 
 
 @dataclass(frozen=True, slots=True)

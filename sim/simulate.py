@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.measures import EPOCHS, NOBODY_SERVED, TRANSIENT_METRICS, in_order, tail_name
 from queuemodel.queue import Queue
 from queuemodel.results import Simulation
-from sim.experiment import Experiment
+from sim.estimation.observations import COLD, SHORT, UNSETTLED, Observations
+from sim.estimation.statistic import Statistic
+from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Sum
 from sim.options import Options
-from sim.paths import Paths, Progress
-from sim.replay import TraceRun
-from sim.sample import COLD, SHORT, UNSETTLED, Sample
-from sim.statistic import Statistic
-from sim.tally import LONGEST_LIST, RECORD_COLUMNS, Sum
-from sim.transient import TransientRun
+from sim.runs.experiment import Experiment
+from sim.runs.paths import Paths, Progress
+from sim.runs.replay import TraceRun
+from sim.runs.transient import TransientRun
 
 
 def simulate(queue: Queue, options: Options, progress: Progress | None = None) -> Simulation:
@@ -36,48 +36,48 @@ def steady_run(paths: Paths) -> Experiment | TraceRun:
     if paths.options.rare:
         from sim.rare.estimator import estimate_loss
 
-        if loss := estimate_loss(paths, experiment.sample.metrics["loss_probability"]):
+        if loss := estimate_loss(paths, experiment.observations.metrics["loss_probability"]):
             experiment.use_rare_loss(loss)
     if paths.options.precision:
-        experiment.extend(lambda sample: list(growth_for_precision(sample).values()))
+        experiment.extend(lambda observations: list(growth_for_precision(observations).values()))
     return experiment
 
 
-def named_statistics(sample: Sample) -> dict[str, Statistic]:
-    return sample.metrics | {tail_name(time): statistic for time, statistic in sample.delay_tail.items()}
+def named_statistics(observations: Observations) -> dict[str, Statistic]:
+    return observations.metrics | {tail_name(time): statistic for time, statistic in observations.delay_tail.items()}
 
 
-def growth_for_precision(sample: Sample) -> dict[str, float]:
+def growth_for_precision(observations: Observations) -> dict[str, float]:
     """By how much the run must grow for each measure's 95% interval to be within the precision."""
-    precision, growth = sample.options.precision, {}
-    for name, statistic in named_statistics(sample).items():
-        if precision and statistic.value and statistic is not sample.rare_loss:
+    precision, growth = observations.options.precision, {}
+    for name, statistic in named_statistics(observations).items():
+        if precision and statistic.value and statistic is not observations.rare_loss:
             low, high = statistic.interval(0.05)
             growth[name] = (max(high - statistic.value, statistic.value - low) / statistic.value / precision) ** 2
     return growth
 
 
 def steady_result(run: Experiment | TraceRun) -> Simulation:
-    sample, queue, options = run.sample, run.paths.queue, run.paths.options
-    statistics = named_statistics(sample)
-    distributions = {name: law.sum(axis=1) for name, law in sample.joint.items()}
-    if sample.delay_tail:
-        distributions["delay_tail"] = np.array([(time, found.value) for time, found in sample.delay_tail.items()])
-    notes = [*queue.notes, *(run.notes if isinstance(run, TraceRun) else []), *_run_notes(sample)]
-    if sample.rare_loss:
+    observations, queue, options = run.observations, run.paths.queue, run.paths.options
+    statistics = named_statistics(observations)
+    distributions = {name: law.sum(axis=1) for name, law in observations.joint.items()}
+    if observations.delay_tail:
+        distributions["delay_tail"] = np.array([(time, found.value) for time, found in observations.delay_tail.items()])
+    notes = [*queue.notes, *(run.notes if isinstance(run, TraceRun) else []), *_run_notes(observations)]
+    if observations.rare_loss:
         notes.append("loss_probability is estimated by splitting and importance sampling, apart from the rest.")
     return Simulation(
-        metrics={name: statistics[name].estimate() for name in sample.metrics},
+        metrics={name: statistics[name].estimate() for name in observations.metrics},
         distributions=in_order(distributions),
         seed=options.seed,
-        customers=int(sample.total[Sum.OFFERED]),
+        customers=int(observations.total[Sum.OFFERED]),
         engine=options.engine,
         replications=1 if isinstance(run, TraceRun) else run.replications,
-        length=sample.length,
-        warm_up=sample.warm_up,
-        notes=notes + warning_notes({name: statistic.warning for name, statistic in statistics.items()}, sample),
-        delay_tail={time: statistic.estimate() for time, statistic in sample.delay_tail.items()},
-        joint={name: law for name, law in sample.joint.items() if name in EPOCHS and options.watch.by_phase},
+        length=observations.length,
+        warm_up=observations.warm_up,
+        notes=notes + warning_notes({name: statistic.warning for name, statistic in statistics.items()}, observations),
+        delay_tail={time: statistic.estimate() for time, statistic in observations.delay_tail.items()},
+        joint={name: law for name, law in observations.joint.items() if name in EPOCHS and options.watch.by_phase},
         records=_record_frame(run.records) if options.watch.records else None,
     )
 
@@ -103,36 +103,37 @@ def transient_result(run: TransientRun) -> Simulation:
     )
 
 
-def _run_notes(sample: Sample) -> list[str]:
-    queue, notes = sample.queue, []
-    if not sample.total[Sum.DEPARTED]:
+def _run_notes(observations: Observations) -> list[str]:
+    queue, notes = observations.queue, []
+    if not observations.total[Sum.DEPARTED]:
         notes.append(NOBODY_SERVED)
-    if short := [name for name, factor in growth_for_precision(sample).items() if factor > 1]:
+    if short := [name for name, factor in growth_for_precision(observations).items() if factor > 1]:
         notes.append(f"The precision was not reached within the budget for {', '.join(short)}. Raise the budget.")
-    if sample.length == sample.total[Sum.TIME] and not queue.replays_trace:
-        notes.append(f"With one replication, the intervals come from {len(sample.groups)} consecutive stretches of it.")
-    if sample.options.rules and not queue.has_steady_state and not queue.replays_trace:
+    if observations.length == observations.total[Sum.TIME] and not queue.replays_trace:
+        notes.append(
+            f"With one replication, the intervals come from {len(observations.groups)} consecutive stretches of it."
+        )
+    if observations.options.rules and not queue.has_steady_state and not queue.replays_trace:
         notes.append(f"Without your rules the load is {queue.load:.3g}: there is a steady state only if they make one.")
     notes += [
         f"The last entry of {name} holds everything from there on."
         for name in ("delay", "work")
-        if len(sample.joint.get(name, ())) >= LONGEST_LIST
+        if len(observations.joint.get(name, ())) >= LONGEST_LIST
     ]
     return notes
 
 
-def warning_notes(warnings: dict[str, str | None], sample: Sample | None = None) -> list[str]:
+def warning_notes(warnings: dict[str, str | None], observations: Observations | None = None) -> list[str]:
     by_cause = defaultdict(list)
     for name, warning in warnings.items():
         if warning:
             by_cause[warning].append(name)
     notes = []
     for cause, names in by_cause.items():
-        if sample and cause in (SHORT, COLD):
-            mend = "Make it longer." if cause == COLD or not sample.queue.replays_trace else ""
-            notes.append(
-                f"Warning for all intervals: {cause} (about {sample.memory:.3g}{_slowest(sample)}). {mend}".strip()
-            )
+        if observations and cause in (SHORT, COLD):
+            mend = "Make it longer." if cause == COLD or not observations.queue.replays_trace else ""
+            memory = f"about {observations.memory:.3g}{_slowest(observations)}"
+            notes.append(f"Warning for all intervals: {cause} ({memory}). {mend}".strip())
         elif cause == UNSETTLED:
             notes.append(f"Warning for all intervals: {cause}. Make it longer.")
         else:
@@ -140,11 +141,11 @@ def warning_notes(warnings: dict[str, str | None], sample: Sample | None = None)
     return notes
 
 
-def _slowest(sample: Sample) -> str:
-    queue = sample.queue
-    if queue.interruptions and queue.interruptions.relaxation_time > sample.memory / 2:
+def _slowest(observations: Observations) -> str:
+    queue = observations.queue
+    if queue.interruptions and queue.interruptions.relaxation_time > observations.memory / 2:
         return ", as slow outages make it"
-    return ", as slow phases of the arrivals make it" * (queue.arrivals.relaxation_time > sample.memory / 2)
+    return ", as slow phases of the arrivals make it" * (queue.arrivals.relaxation_time > observations.memory / 2)
 
 
 def _record_frame(paths: list[Array]) -> Any:

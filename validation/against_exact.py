@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analytic.solve import DEEPEST_CUTOFF, DEFAULT_CUTOFF, solve
+from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
-from queuemodel.fields import Array
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 from validation.agreement import UNDERFLOW

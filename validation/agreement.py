@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from sim.statistic import FEW_EVENTS, MOST_SKEW, SKEWED, Statistic
+from sim.estimation.statistic import FEW_EVENTS, MOST_SKEW, SKEWED, Statistic
 from validation.verdicts import Check, Verdict
 
 ERROR_RATE = 0.002  # nominal; skew at such levels makes the true rate somewhat higher

@@ -13,7 +13,7 @@ from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 from queuemodel.results import Solution, document
 from sim.options import checked_options
-from sim.paths import Progress
+from sim.runs.paths import Progress
 from validation.comparisons import Values, steady_checks
 from validation.harsh_models import KINDS, harsh_model
 from validation.validate import Harness
@@ -87,13 +87,13 @@ def _one_run(case: Case, solution: Solution, seed: int) -> Counter[str]:
     harness = Harness(
         case.queue, checked_options(case.queue, seed=seed, workers=1, budget=case.events), both_engines=False
     )
-    result, sample = harness.against(solution), harness.sample
-    assert sample is not None
+    result, observations = harness.against(solution), harness.observations
+    assert observations is not None
     tally = Counter({"runs": 1, result.verdict: 1})
     for name, found in result.simulation.metrics.items():
         if found.low < found.high:  # the loss of an unlimited queue is not an estimate
             covers = found.low <= solution.metrics.get(name, math.inf) <= found.high
-            for prefix in ("", "rare ") if name == "loss_probability" and sample.rare_loss else ("",):
+            for prefix in ("", "rare ") if name == "loss_probability" and observations.rare_loss else ("",):
                 tally[f"{prefix}intervals"] += 1
                 tally[f"{prefix}unwarned"] += not found.warning
                 tally[f"{prefix}covering"] += not found.warning and covers
@@ -102,7 +102,7 @@ def _one_run(case: Case, solution: Solution, seed: int) -> Counter[str]:
     for name in agreed.intersection(MEANS) if case.planted_error else ():
         for factor in (1 - case.planted_error, 1 + case.planted_error):
             wrong = replace(values, numbers=values.numbers | {name: factor * values.numbers[name]})
-            verdicts = {check.name: check.verdict for check in steady_checks(wrong, sample)}
+            verdicts = {check.name: check.verdict for check in steady_checks(wrong, observations)}
             tally["planted"] += 1
             tally["caught"] += verdicts[name] == "disagree"
     return tally

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from queuemodel.delimited import DelimitedFile
-from queuemodel.documents import read_document
+from queuemodel.checks import checked, non_negative, number, shown
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.fields import checked, entries, non_negative, number, shown
+from queuemodel.fields import entries
 from queuemodel.measures import DISTRIBUTIONS, METRICS, tail_name
-from queuemodel.numerals import decimal_of, number_of
 from queuemodel.queue import Queue
-from queuemodel.text_files import read_text
+from queuemodel.readers.delimited import DelimitedFile
+from queuemodel.readers.documents import read_document
+from queuemodel.readers.numerals import decimal_of, number_of
+from queuemodel.readers.text_files import read_text
 from validation.comparisons import Values
 
 MOST_BYTES = 100_000_000

@@ -7,9 +7,9 @@ import numpy as np
 
 from queuemodel.queue import Queue
 from queuemodel.results import padded_rows
+from sim.estimation.tally import Tally, Watch
 from sim.options import Options
-from sim.paths import Paths
-from sim.tally import Tally, Watch
+from sim.runs.paths import Paths
 
 
 @dataclass(frozen=True)

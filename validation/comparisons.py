@@ -10,13 +10,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.measures import TRANSIENT_METRICS, tail_name
 from queuemodel.results import Solution, Transient
-from sim.sample import Sample
+from sim.estimation.observations import Observations
+from sim.estimation.tally import LONGEST_LIST
+from sim.runs.transient import TransientRun
 from sim.simulate import named_statistics
-from sim.tally import LONGEST_LIST
-from sim.transient import TransientRun
 from validation.agreement import BIN_RESOLUTION, Comparisons, Pair, bin_pair, checks, metric_pair, negligible_sizes
 from validation.verdicts import Check
 
@@ -46,25 +46,25 @@ class Values:
         )
 
 
-def steady_comparisons(values: Values, sample: Sample) -> Comparisons:
-    statistics = named_statistics(sample)
+def steady_comparisons(values: Values, observations: Observations) -> Comparisons:
+    statistics = named_statistics(observations)
     comparisons = {
         name: [metric_pair(name, value, statistics[name], float(values.slack.get(name, 0)))]
         for name, value in values.numbers.items()
         if name in statistics
     }
     for name, law in values.lists.items():
-        if name in sample.joint and (pairs := _bin_pairs(law, values.slack.get(name), sample, name)):
+        if name in observations.joint and (pairs := _bin_pairs(law, values.slack.get(name), observations, name)):
             comparisons[name] = pairs
     return comparisons
 
 
-def negligible_in(sample: Sample) -> dict[str, float]:
-    return negligible_sizes({name: found.value for name, found in sample.metrics.items()})
+def negligible_in(observations: Observations) -> dict[str, float]:
+    return negligible_sizes({name: found.value for name, found in observations.metrics.items()})
 
 
-def steady_checks(values: Values, sample: Sample) -> list[Check]:
-    return checks(steady_comparisons(values, sample), negligible_in(sample))
+def steady_checks(values: Values, observations: Observations) -> list[Check]:
+    return checks(steady_comparisons(values, observations), negligible_in(observations))
 
 
 def bin_edges(law: Array) -> list[int]:
@@ -82,7 +82,7 @@ def bin_name(first: int, stop: int) -> str:
     return str(first) if stop == first + 1 else f"{first}..{stop - 1}"
 
 
-def _bin_pairs(law: Array, slack: Array | None, sample: Sample, name: str) -> list[Pair]:
+def _bin_pairs(law: Array, slack: Array | None, observations: Observations, name: str) -> list[Pair]:
     """Each run of consecutive entries is binned by itself, so that a lone far entry is not lost in a sum."""
     given = np.flatnonzero(np.isfinite(law[: LONGEST_LIST - 1]))
     runs = np.split(given, np.flatnonzero(np.diff(given) > 1) + 1)
@@ -91,7 +91,7 @@ def _bin_pairs(law: Array, slack: Array | None, sample: Sample, name: str) -> li
         masses = np.clip(law[run], 0, 1)
         bins += [(run[first:stop], min(2 * float(masses.sum()), 1.0)) for first, stop in pairwise(bin_edges(masses))]
     pairs = []
-    for (entries, whole), seen in zip(bins, sample.shares(name, [entries for entries, _ in bins]), strict=True):
+    for (entries, whole), seen in zip(bins, observations.shares(name, [entries for entries, _ in bins]), strict=True):
         allowed = 1e-12 + (0.0 if slack is None else float(slack[entries].sum()))
         pairs.append(bin_pair(float(law[entries].sum()), seen, bin_name(entries[0], entries[-1] + 1), allowed, whole))
     return pairs

@@ -8,9 +8,9 @@ from scipy.linalg import expm
 
 from analytic.fitting.search import time_scales
 from analytic.solve import solve
+from queuemodel.arrays import Array
 from queuemodel.arrivals import ArrivalProcess, Trace
 from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.fields import Array
 from queuemodel.queue import Queue
 from sim.options import checked_options
 from sim.simulate import simulate

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from queuemodel.arrays import Array
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array
 from queuemodel.model_file import queue_from
 from queuemodel.queue import Queue
 from validation.random_models import Drawer, Table

@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from analytic.relations import expected_events
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 from queuemodel.results import padded_rows
-from sim.sample import LENGTH, Sample, ratio
-from sim.tally import Sum
+from sim.estimation.observations import LENGTH, Observations, ratio
+from sim.estimation.tally import Sum
 from validation.agreement import RESOLUTION, Comparisons, Pair, metric_pair
 from validation.comparisons import bin_edges, bin_name
 
@@ -28,21 +28,23 @@ def follows_phases(queue: Queue) -> bool:
     )
 
 
-def identity_comparisons(sample: Sample) -> Comparisons:
-    queue, sums = sample.queue, sample.sums.T
+def identity_comparisons(observations: Observations) -> Comparisons:
+    queue, sums = observations.queue, observations.sums.T
     comparisons = {
-        "arrival_rate": [metric_pair("arrival_rate", queue.arrivals.arrival_rate, sample.metrics["arrival_rate"])]
+        "arrival_rate": [metric_pair("arrival_rate", queue.arrivals.arrival_rate, observations.metrics["arrival_rate"])]
     }
-    if not sample.total[Sum.DEPARTED]:
+    if not observations.total[Sum.DEPARTED]:
         return comparisons
-    comparisons["flow_balance"] = [_equal(sample, "throughput", sums[Sum.DEPARTED], sums[Sum.OFFERED] - sums[Sum.LOST])]
-    comparisons["littles_law"] = [_equal(sample, "mean_delay", sums[LENGTH], sums[Sum.DELAY])]
+    comparisons["flow_balance"] = [
+        _equal(observations, "throughput", sums[Sum.DEPARTED], sums[Sum.OFFERED] - sums[Sum.LOST])
+    ]
+    comparisons["littles_law"] = [_equal(observations, "mean_delay", sums[LENGTH], sums[Sum.DELAY])]
     if queue.bulk.largest == 1 and not queue.restarts:
         work = sums[Sum.DEPARTED] * queue.service.moment(1)
-        comparisons["utilization_law"] = [_equal(sample, "utilization", sums[Sum.BUSY], work)]
-    if not sample.options.watch.by_phase:
-        return comparisons | _crossings_on_the_path(sample)
-    expected = [expected_events(queue, found) for found in _found(sample)]
+        comparisons["utilization_law"] = [_equal(observations, "utilization", sums[Sum.BUSY], work)]
+    if not observations.options.watch.by_phase:
+        return comparisons | _crossings_on_the_path(observations)
+    expected = [expected_events(queue, found) for found in _found(observations)]
     for name, epoch, by_phase in (
         ("level_crossing", "at_departure", False),
         ("departure_epochs", "at_departure", True),
@@ -50,33 +52,33 @@ def identity_comparisons(sample: Sample) -> Comparisons:
         ("customer_arrival_epochs", "at_customer_arrival", True),
     ):
         comparisons[name] = _cells(
-            sample, sample.counts(epoch), padded_rows([each[epoch] for each in expected]), by_phase
+            observations, observations.counts(epoch), padded_rows([each[epoch] for each in expected]), by_phase
         )
     return {name: pairs for name, pairs in comparisons.items() if pairs}
 
 
-def _found(sample: Sample) -> Array:
+def _found(observations: Observations) -> Array:
     """The time in each state as the arrival process finds it, by group."""
-    time = sample.counts("in_system")
-    if sample.queue.slotted and sample.queue.slot_order == "departures_first":
-        departures = sample.counts("at_departure")[:, : time.shape[1]]
+    time = observations.counts("in_system")
+    if observations.queue.slotted and observations.queue.slot_order == "departures_first":
+        departures = observations.counts("at_departure")[:, : time.shape[1]]
         time[:, : departures.shape[1]] += departures
         time[:, 1 : departures.shape[1] + 1] -= departures[:, : time.shape[1] - 1]
     return time
 
 
-def _crossings_on_the_path(sample: Sample) -> Comparisons:
+def _crossings_on_the_path(observations: Observations) -> Comparisons:
     """Below the capacity, a customer who finds n is matched by one who leaves n behind."""
-    if sample.queue.capacity is not None and sample.queue.admission == "complete_rejection":
+    if observations.queue.capacity is not None and observations.queue.admission == "complete_rejection":
         return {}
     arrivals, departures = (
-        sample.counts(name)[:, : sample.queue.capacity] for name in ("at_customer_arrival", "at_departure")
+        observations.counts(name)[:, : observations.queue.capacity] for name in ("at_customer_arrival", "at_departure")
     )
-    pairs = _cells(sample, departures, arrivals, by_phase=False)
+    pairs = _cells(observations, departures, arrivals, by_phase=False)
     return {"level_crossing": pairs} if pairs else {}
 
 
-def _cells(sample: Sample, seen: Array, expected: Array, by_phase: bool) -> list[Pair]:
+def _cells(observations: Observations, seen: Array, expected: Array, by_phase: bool) -> list[Pair]:
     law = seen.sum(axis=0) / max(seen.sum(), 1)
     phases = np.arange(law.shape[1])
     groups = np.array_split(phases, min(PHASE_GROUPS, len(phases)) if by_phase else 1)
@@ -86,14 +88,14 @@ def _cells(sample: Sample, seen: Array, expected: Array, by_phase: bool) -> list
             if law[first:stop, group].sum() >= SMALLEST_CELL:
                 at = bin_name(first, stop) + (f", phase {bin_name(group[0], group[-1] + 1)}" if by_phase else "")
                 sides = (table[:, first:stop, group].sum(axis=(1, 2)) for table in (seen, expected))
-                pairs.append(replace(_equal(sample, "throughput", *sides), at=at))
+                pairs.append(replace(_equal(observations, "throughput", *sides), at=at))
     return pairs
 
 
-def _equal(sample: Sample, like: str, left: Array, right: Array) -> Pair:
+def _equal(observations: Observations, like: str, left: Array, right: Array) -> Pair:
     """`like` names the measure whose doubts about long services and rare regimes apply."""
-    statistic = sample.statistic("throughput", np.column_stack([left, right]), ratio(0, 1))
-    statistic = replace(statistic, flaw=statistic.flaw or sample.metrics[like].flaw, hidden=None)
+    statistic = observations.statistic("throughput", np.column_stack([left, right]), ratio(0, 1))
+    statistic = replace(statistic, flaw=statistic.flaw or observations.metrics[like].flaw, hidden=None)
     if not 0 <= statistic.value < np.inf:
         statistic = replace(statistic, value=0.0, flaw="too little was counted to form the ratio")
     return Pair(1.0, statistic, RESOLUTION)

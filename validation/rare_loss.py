@@ -2,8 +2,8 @@
 
 import math
 
-from sim.experiment import Experiment
-from sim.statistic import Statistic
+from sim.estimation.statistic import Statistic
+from sim.runs.experiment import Experiment
 from validation.agreement import ERROR_RATE, RESOLUTION
 
 LARGEST_RARE_LOSS = 0.05
@@ -12,7 +12,7 @@ ALPHA = ERROR_RATE / 16  # about what one check gets
 
 def turn_to_rare_method(run: Experiment) -> str:
     """Only widths decide, never the value under test. Returns why the plain estimate stands, if it is too wide."""
-    plain = run.sample.metrics["loss_probability"]
+    plain = run.observations.metrics["loss_probability"]
     if run.paths.options.rare or run.paths.queue.capacity is None:
         return ""
     if plain.value > LARGEST_RARE_LOSS or (not plain.warning and _relative_half_width(plain) < RESOLUTION):

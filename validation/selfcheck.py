@@ -13,7 +13,7 @@ from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 from queuemodel.results import Solution, document
 from sim.options import checked_options
-from sim.paths import Progress
+from sim.runs.paths import Progress
 from validation.against_exact import NUMERICAL_ERROR, ROUND_OFF, matches
 from validation.claims import read_claims, tail_times_of
 from validation.coincidence import compare_engines

@@ -2,17 +2,17 @@
 
 from analytic.chain.settling import unsettled_share
 from queuemodel.errors import NoExactSolution
-from sim.sample import UNSETTLED, Sample
+from sim.estimation.observations import UNSETTLED, Observations
 from validation.comparisons import Values, steady_checks
 
 
-def doubted_if_unsettled(sample: Sample, values: Values) -> Sample:
+def doubted_if_unsettled(observations: Observations, values: Values) -> Observations:
     """All replications may sit in one regime that lasts longer than they do. Only the chain can tell."""
-    if all(check.verdict != "disagree" for check in steady_checks(values, sample)):
-        return sample
+    if all(check.verdict != "disagree" for check in steady_checks(values, observations)):
+        return observations
     try:
-        share = unsettled_share(sample.queue, sample.length)
+        share = unsettled_share(observations.queue, observations.length)
     except NoExactSolution:
-        return sample
-    ordinary = (sample.warm_up + 10 * sample.memory) / sample.length  # what any start explains
-    return sample.with_flaw(UNSETTLED) if share > ordinary else sample
+        return observations
+    ordinary = (observations.warm_up + 10 * observations.memory) / observations.length  # what any start explains
+    return observations.with_flaw(UNSETTLED) if share > ordinary else observations

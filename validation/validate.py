@@ -8,14 +8,14 @@ from analytic.solve import solve
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.queue import Queue
 from queuemodel.results import Simulation, Solution
-from sim.experiment import Experiment
+from sim.estimation.observations import Observations
+from sim.estimation.statistic import FEW_EVENTS, NO_EVENTS
 from sim.options import Options
-from sim.paths import Paths, Progress
-from sim.replay import TraceRun
-from sim.sample import Sample
+from sim.runs.experiment import Experiment
+from sim.runs.paths import Paths, Progress
+from sim.runs.replay import TraceRun
+from sim.runs.transient import TransientRun
 from sim.simulate import steady_result, steady_run, transient_result, warning_notes
-from sim.statistic import FEW_EVENTS, NO_EVENTS
-from sim.transient import TransientRun
 from validation import agreement
 from validation.against_exact import Match, deep_enough, matches, tolerance
 from validation.claims import tail_times_of
@@ -27,7 +27,7 @@ from validation.rare_loss import turn_to_rare_method
 from validation.settling import doubted_if_unsettled
 from validation.verdicts import Basis, Check, Validation, overall
 
-Compare = Callable[[Sample], agreement.Comparisons]
+Compare = Callable[[Observations], agreement.Comparisons]
 
 
 class Harness:
@@ -43,7 +43,7 @@ class Harness:
     ) -> None:
         self.queue, self.options, self.progress, self.both_engines = queue, options, progress, both_engines
         self.rare_if_needed, self.rare_note = rare_if_needed, "A rare loss needs --rare."
-        self.sample: Sample | None = None
+        self.observations: Observations | None = None
 
     def validate(self, method: str | None = None, claims: Values | None = None) -> Validation:
         if self.options.transient:
@@ -67,9 +67,9 @@ class Harness:
         run = steady_run(paths)
         if isinstance(run, Experiment) and self.rare_if_needed and "loss_probability" in values.numbers:
             self.rare_note = turn_to_rare_method(run)
-        self._grow(run, lambda sample: steady_comparisons(values, sample))
-        self.sample = run.sample = doubted_if_unsettled(run.sample, values)
-        return steady_checks(values, run.sample), steady_result(run)
+        self._grow(run, lambda observations: steady_comparisons(values, observations))
+        self.observations = run.observations = doubted_if_unsettled(run.observations, values)
+        return steady_checks(values, run.observations), steady_result(run)
 
     def _grow(self, run: Experiment | TraceRun, compare: Compare) -> None:
         """A run whose size was left open grows until it can give a verdict. Only the widths decide that."""
@@ -77,11 +77,11 @@ class Harness:
         left_open = options.precision is None and options.length is None and options.replications is None
         if isinstance(run, Experiment) and left_open:
             run.extend(
-                lambda sample: agreement.growth_needed(
-                    _of_the_plain_run(compare(sample), sample), negligible_in(sample)
+                lambda observations: agreement.growth_needed(
+                    _of_the_plain_run(compare(observations), observations), negligible_in(observations)
                 )
             )
-        self.sample = run.sample
+        self.observations = run.observations
 
     def _transient(self, claims: Values | None) -> Validation:
         if claims:
@@ -97,7 +97,7 @@ class Harness:
         options = replace(self.options, watch=replace(self.options.watch, by_phase=by_phase))
         paths = Paths(self.queue, options, self.progress)
         run = steady_run(paths)
-        self._grow(run, lambda sample: {})
+        self._grow(run, lambda observations: {})
         notes = [
             str(refusal),
             "So this is a check of consistency only: the simulation obeys or breaks identities that hold in any "
@@ -105,7 +105,7 @@ class Harness:
         ]
         if not by_phase:
             notes.append("The relations between epochs are not checked: they need arrival matrices of moderate size.")
-        checks, simulation = agreement.checks(identity_comparisons(run.sample)), steady_result(run)
+        checks, simulation = agreement.checks(identity_comparisons(run.observations)), steady_result(run)
         return self._result("consistency", checks, simulation, None, notes + simulation.notes)
 
     def _claims(self, claims: Values, solution: Solution | None, method: str | None, notes: list[str]) -> Validation:
@@ -149,9 +149,13 @@ class Harness:
                 return bool(known) and all(match.verdict != "disagree" for match in found.values())
             queue.require_steady_state()
             options = replace(self.options, watch=replace(self.options.watch, tail=tail), precision=None)
-            same = queue == self.queue and self.sample and set(tail) <= set(self.options.watch.tail)
-            sample = self.sample if same and self.sample else Experiment(Paths(queue, options, self.progress)).sample
-            verdicts = [check.verdict for check in steady_checks(values, sample)]
+            same = queue == self.queue and self.observations and set(tail) <= set(self.options.watch.tail)
+            observations = (
+                self.observations
+                if same and self.observations
+                else Experiment(Paths(queue, options, self.progress)).observations
+            )
+            verdicts = [check.verdict for check in steady_checks(values, observations)]
             return "agree" in verdicts and "disagree" not in verdicts
 
         return (lambda queue, values: False) if self.queue.replays_trace else fits
@@ -170,7 +174,7 @@ class Harness:
                 notes.append(f"The SimPy and compiled engines do not coincide: {found.difference}. Please report this.")
                 checks = [*checks, Check("engines_coincide", 1.0, 0.0, 0.0, 0.0, "disagree")]
         doubtful = [check for check in checks if check.verdict == "inconclusive"]
-        notes += warning_notes({check.name: check.warning for check in doubtful}, self.sample)
+        notes += warning_notes({check.name: check.warning for check in doubtful}, self.observations)
         if wide := [check.name for check in doubtful if not check.warning]:
             notes.append(f"The run could not have seen a moderate error in {', '.join(wide)}. Make it longer.")
         rare = any(check.name == "loss_probability" and check.warning in (NO_EVENTS, FEW_EVENTS) for check in doubtful)
@@ -191,9 +195,9 @@ class Harness:
         )
 
 
-def _of_the_plain_run(comparisons: agreement.Comparisons, sample: Sample) -> agreement.Comparisons:
+def _of_the_plain_run(comparisons: agreement.Comparisons, observations: Observations) -> agreement.Comparisons:
     """More replications do nothing for a loss that was estimated apart."""
-    return {name: pairs for name, pairs in comparisons.items() if pairs[0].statistic is not sample.rare_loss}
+    return {name: pairs for name, pairs in comparisons.items() if pairs[0].statistic is not observations.rare_loss}
 
 
 def _judged(name: str, claims: Values, simulated: Check | None, match: Match | None) -> Check:

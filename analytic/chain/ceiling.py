@@ -12,7 +12,7 @@ from analytic.chain.dynamics import Dynamics
 from analytic.chain.stationary import LongRun, up_to_level
 from analytic.limits import MOST_STATES, require, require_entries
 from analytic.markov.aggregation import SMALL_MASS
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 
 MOST_ERROR = 1e-8  # relative, at the far end of the extended law
 

@@ -12,7 +12,7 @@ from analytic.limits import MOST_STATES, require
 from analytic.markov.level_matrix import LevelMatrix
 from analytic.markov.series import tail_sums
 from analytic.stages import service_stages
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 
 

@@ -8,7 +8,7 @@ from analytic.chain.dynamics import Dynamics
 from analytic.chain.transitions import Transitions
 from analytic.markov.classes import long_run_laws, long_run_laws_skipping
 from analytic.markov.series import added
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 
 LONG_SERVICE = 8  # slots
 

@@ -11,10 +11,10 @@ from scipy import sparse
 from analytic.admission import Admission
 from analytic.chain.dynamics import Dynamics
 from analytic.limits import MOST_STATES, require, require_entries
-from analytic.markov.descent import Descent
+from analytic.markov.absorption_time import AbsorptionTime
 from analytic.markov.level_matrix import LevelMatrix
 from analytic.markov.series import added
-from queuemodel.fields import Array, Integers
+from queuemodel.arrays import Array, Integers
 
 Links = tuple[Integers, Integers, Array]
 
@@ -44,7 +44,9 @@ class TaggedCustomer:
             leaving = added(exits, moves.sum(axis=1))
             self.rate = float(leaving.max())
             moves = moves / self.rate + sparse.diags_array(1 - leaving / self.rate)
-        self.descent = Descent(LevelMatrix(sparse.csr_array(moves), self.block * self.phases), exits / self.rate)
+        self.absorption = AbsorptionTime(
+            LevelMatrix(sparse.csr_array(moves), self.block * self.phases), exits / self.rate
+        )
 
     def admitted(self, found: Array) -> Array:
         """The flow of customers into the chain, when batches find the law `found`."""

@@ -9,7 +9,7 @@ from analytic.chain.tagged import TaggedCustomer
 from analytic.limits import require_entries
 from analytic.markov.series import trimmed_levels
 from analytic.request import Request
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.measures import TRANSIENT_METRICS
 from queuemodel.queue import Queue
 from queuemodel.results import Transient, padded_rows
@@ -30,9 +30,9 @@ def solve_transient(queue: Queue, slots: int, request: Request) -> Transient:
         mean_delay, delay = math.nan, np.zeros(1)
         if accepted > 0:
             start = tagged.admitted(found) / accepted
-            mean_delay = tagged.descent.factorial_moments(start)[1][0]
+            mean_delay = tagged.absorption.factorial_moments(start)[1][0]
             if math.isfinite(mean_delay):
-                delay = trimmed_levels(tagged.descent.steps(start, request.cutoff / 2).masses, request.cutoff / 2)
+                delay = trimmed_levels(tagged.absorption.steps(start, request.cutoff / 2).masses, request.cutoff / 2)
         length = law.sum(axis=(1, 2))
         mean = float(np.arange(len(length)) @ length)
         rows.append((mean, (np.arange(len(length)) - mean) ** 2 @ length, accepted + lost, accepted, lost, mean_delay))

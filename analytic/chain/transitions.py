@@ -6,7 +6,7 @@ from scipy import sparse
 from analytic.chain.dynamics import Dynamics
 from analytic.limits import MOST_STATES, require
 from analytic.markov.classes import reachable
-from queuemodel.fields import Array, Integers
+from queuemodel.arrays import Array, Integers
 
 MOST_TRANSITIONS = 30_000_000
 

@@ -12,8 +12,8 @@ from analytic.chain.transitions import Transitions
 from analytic.limits import MOST_OPERATIONS, require, require_entries
 from analytic.markov.cyclic_reduction import first_passage_matrix
 from analytic.markov.ramaswami import level_law
+from queuemodel.arrays import Array, Integers
 from queuemodel.errors import NoExactSolution
-from queuemodel.fields import Array, Integers
 
 WIDE_LEVEL = 1200  # states; cyclic reduction costs their cube
 

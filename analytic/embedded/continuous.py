@@ -12,11 +12,11 @@ from analytic.embedded.finite import Embedded, FiniteQueue
 from analytic.embedded.heavy_tail import add_transform_moments, busy_period_matrix
 from analytic.embedded.uniformized import Clock, Services
 from analytic.embedded.unlimited import start_rates
-from analytic.findings import Findings
 from analytic.markov.series import product
 from analytic.request import Request
+from analytic.solution_draft import SolutionDraft
+from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
-from queuemodel.fields import Array
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
@@ -27,7 +27,7 @@ def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> 
     D, phases = arrival_moves(queue, request.negligible, request.largest_batch)
     recurrent = np.flatnonzero(queue.arrivals.stationary[phases])
     D, phases = D[:, recurrent][:, :, recurrent], phases[recurrent]
-    clock, findings = Clock(D, queue.service), Findings(queue, request)
+    clock, draft = Clock(D, queue.service), SolutionDraft(queue, request)
     bounded = queue.service.atoms() is not None
     left_out, listed, heavy = 0.0, None, False
     if queue.capacity is not None:
@@ -35,7 +35,7 @@ def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> 
     elif not as_heavy and (steps := clock.service.steps_until(request.negligible / 100, 2**18 if bounded else 4096)):
         embedded, left_out = _light_tailed(clock, steps, queue.arrivals.stationary[phases], request.negligible)
         method = "by cyclic reduction and Ramaswami's recursion"
-        findings.error_bounds["inner_series"] = request.negligible
+        draft.error_bounds["inner_series"] = request.negligible
     else:
         needed = [most_services_within(queue.service, time) + 2 for time in request.tail]
         listed, heavy = max([HEAVY_TAIL_LEVELS, *(levels for levels in needed if levels <= 10_000)]), True
@@ -43,21 +43,21 @@ def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> 
     in_system = np.concatenate([embedded.idle[None], embedded.time[1:listed]])
     if heavy:
         left_out = max(1 - in_system.sum(), 0.0) + 2e-12  # what the subtraction cannot resolve
-    findings.add_lengths(D, in_system, in_system, embedded.ends[1:listed], left_out, phases)
-    findings.metrics["utilization"] = findings.metrics["throughput"] * queue.service.moment(1)
+    draft.add_lengths(D, in_system, in_system, embedded.ends[1:listed], left_out, phases)
+    draft.metrics["utilization"] = draft.metrics["throughput"] * queue.service.moment(1)
     admission = Admission(queue, D.sum(axis=2, keepdims=True))
     if heavy:
-        add_transform_moments(findings, clock, embedded.idle, queue.arrivals.stationary[phases])
-        findings.notes.append(
+        add_transform_moments(draft, clock, embedded.idle, queue.arrivals.stationary[phases])
+        draft.notes.append(
             f"The service has a long tail, so the lists stop by {listed:,} entries, with {left_out:.2g} of in_system "
             "left. Means and variances are complete."
         )
     else:
-        _add_delay_moments(findings, admission, embedded)
+        _add_delay_moments(draft, admission, embedded)
     if queue.capacity is not None:
-        _check_loss(findings, embedded)
-    add_delay_tail(findings, admission, embedded, listed)
-    return findings.solution(f"embedded: the chain at service starts, {method}")
+        _check_loss(draft, embedded)
+    add_delay_tail(draft, admission, embedded, listed)
+    return draft.solution(f"embedded: the chain at service starts, {method}")
 
 
 def _light_tailed(clock: Clock, steps: int, phase: Array, negligible: float) -> tuple[Embedded, float]:
@@ -77,9 +77,9 @@ def _heavy_tailed(queue: Queue, clock: Clock, levels: int) -> Embedded:
     return Embedded(scale * found.idle, services, *(scale * part for part in sums))
 
 
-def _add_delay_moments(findings: Findings, admission: Admission, embedded: Embedded) -> None:
+def _add_delay_moments(draft: SolutionDraft, admission: Admission, embedded: Embedded) -> None:
     """A wait is what remains of the service under way, and then whole services."""
-    service = findings.queue.service
+    service = draft.queue.service
     mean, square = service.moment(1), service.moment(2)
     busy, residual, residual_square = (
         admission.positions(part)[2:, 0] for part in (embedded.time, embedded.residual, embedded.residual_square)
@@ -91,19 +91,19 @@ def _add_delay_moments(findings: Findings, admission: Admission, embedded: Embed
     wait = (residual.sum() + mean * whole) / admitted
     crossed = 2 * mean * np.arange(len(residual)) @ residual
     wait_square = (residual_square.sum() + crossed + mean**2 * pairs + (square * whole if whole else 0)) / admitted
-    findings.add_raw_moments("wait", wait, math.inf if wait and square == math.inf else wait_square)
-    findings.metrics["mean_delay"] = wait + mean
-    findings.metrics["var_delay"] = findings.metrics["var_wait"] + (service.variance if square < math.inf else math.inf)
+    draft.add_raw_moments("wait", wait, math.inf if wait and square == math.inf else wait_square)
+    draft.metrics["mean_delay"] = wait + mean
+    draft.metrics["var_delay"] = draft.metrics["var_wait"] + (service.variance if square < math.inf else math.inf)
 
 
-def _check_loss(findings: Findings, embedded: Embedded) -> None:
+def _check_loss(draft: SolutionDraft, embedded: Embedded) -> None:
     """Theorems 5 and 6 of Dudin et al. subtract from 1, so they only check the sum of the overflow terms."""
-    metrics = findings.metrics
+    metrics = draft.metrics
     checks = {
         "loss_from_admissions": 1 - metrics["throughput"] / metrics["arrival_rate"],
         "loss_from_departures": 1 - float(embedded.ends.sum()) / metrics["arrival_rate"],
     }
-    findings.details.update(checks)
+    draft.details.update(checks)
     if (miss := max(abs(loss - metrics["loss_probability"]) for loss in checks.values())) > 1e-8:
         raise NoExactSolution(
             f"round-off spoilt the embedded chain: its three formulas for the loss differ by {miss:.2g}"

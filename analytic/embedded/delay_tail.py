@@ -15,33 +15,33 @@ from scipy import sparse
 from analytic.admission import Admission
 from analytic.delays import continuous_tail
 from analytic.embedded.finite import Embedded
-from analytic.findings import Findings
 from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
 from analytic.markov.mixed_poisson import poisson_breaks, poisson_mixture, poisson_reach
 from analytic.markov.quadrature import Quadrature
 from analytic.markov.series import added, tail_sums
+from analytic.solution_draft import SolutionDraft
 from analytic.stages import Stages
+from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution
 from queuemodel.distributions.phase_type import exit_chances
 from queuemodel.errors import NoExactSolution
-from queuemodel.fields import Array
 
 FEWEST_CELLS, MOST_CELLS = 2**12, 2**14
 WORST_GRID_ERROR = 1e-3
 
 
-def add_delay_tail(findings: Findings, admission: Admission, embedded: Embedded, listed: int | None) -> None:
+def add_delay_tail(draft: SolutionDraft, admission: Admission, embedded: Embedded, listed: int | None) -> None:
     """If only `listed` levels are known, whoever is admitted beyond them counts as late."""
-    for time in findings.request.tail:
+    for time in draft.request.tail:
         try:
-            value, error = _tail(findings, admission, embedded, listed, time) if time else (1.0, None)
+            value, error = _tail(draft, admission, embedded, listed, time) if time else (1.0, None)
         except NoExactSolution as refusal:
-            findings.notes.append(f"P(delay > {time:g}) is absent: {refusal.reason}.")
+            draft.notes.append(f"P(delay > {time:g}) is absent: {refusal.reason}.")
             continue
-        findings.delay_tail[time] = min(value, 1.0)
+        draft.delay_tail[time] = min(value, 1.0)
         if error is not None:
-            findings.error_bounds["delay_tail"] = max(error, findings.error_bounds.get("delay_tail", 0.0))
-            findings.notes.append(f"P(delay > {time:g}) is an approximation on a grid, good to about {error:.1g}.")
+            draft.error_bounds["delay_tail"] = max(error, draft.error_bounds.get("delay_tail", 0.0))
+            draft.notes.append(f"P(delay > {time:g}) is an approximation on a grid, good to about {error:.1g}.")
 
 
 def most_services_within(service: Distribution, time: float) -> int:
@@ -78,16 +78,16 @@ def _late_in_stages(form: tuple[Array, Array], rate: float, by_step: Array, idle
 
 
 def _tail(
-    findings: Findings, admission: Admission, embedded: Embedded, listed: int | None, time: float
+    draft: SolutionDraft, admission: Admission, embedded: Embedded, listed: int | None, time: float
 ) -> tuple[float, float | None]:
-    service, services = findings.queue.service, embedded.services
+    service, services = draft.queue.service, embedded.services
     idle = admission.positions(embedded.idle[None])[1:, 0]
     flow = added(admission.positions(embedded.time)[1:, 0], idle)  # by the number of whole services to follow
     most = most_services_within(service, time)
     if listed and most >= listed:
         raise NoExactSolution(f"it needs the queue length beyond the {listed:,} levels that are listed")
     most = min(most, len(flow))
-    late = max(findings.metrics["throughput"] - flow[:most].sum(), 0.0) if listed else flow[most:].sum()
+    late = max(draft.metrics["throughput"] - flow[:most].sum(), 0.0) if listed else flow[most:].sum()
     require_entries(2 * most * services.steps, "the arrivals at each step of a service")
     by_step = np.zeros((services.steps + 1, most))
     for row, law in zip(by_step[1:], islice(services.walk(), services.steps), strict=True):
@@ -95,16 +95,16 @@ def _tail(
     idle = added(idle, np.zeros(most))[:most]
     if form := _stages(service):
         late += _late_in_stages(form, services.clock.rate, by_step[1:], idle, time)
-        return late / findings.metrics["throughput"], None
+        return late / draft.metrics["throughput"], None
     late_flow = _LateFlow(service, services.clock.rate, np.cumsum(by_step, axis=0), idle)
     if (spacing := _lattice(service)) and time / spacing < 2e6:
-        return (late_flow.on_lattice(time, spacing) + late) / findings.metrics["throughput"], None
+        return (late_flow.on_lattice(time, spacing) + late) / draft.metrics["throughput"], None
     coarse, middle, fine = (value + late for value in late_flow.on_grids(time))
     value = fine + (fine - middle) / 3
     error = max(abs(value - (middle + (middle - coarse) / 3)), abs(fine - middle) / 3) + 1e-12 * value
     if error > WORST_GRID_ERROR * value:
         raise NoExactSolution("the finest grid leaves it with fewer than three digits")
-    return value / findings.metrics["throughput"], error / findings.metrics["throughput"]
+    return value / draft.metrics["throughput"], error / draft.metrics["throughput"]
 
 
 def _lattice(service: Distribution) -> float | None:

@@ -10,7 +10,7 @@ from analytic.embedded.uniformized import Clock, Services
 from analytic.limits import MOST_LOOP_OPERATIONS, MOST_STATES, require, require_entries
 from analytic.markov.hessenberg import stationary_levels
 from analytic.markov.series import UNDERFLOW, folded, powers, tail_sums
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 
 
@@ -29,19 +29,19 @@ class Embedded:
 class FiniteQueue:
     """Whoever is admitted beyond the capacity is served before anyone else gets in.
 
-    So the levels beyond it fold into the capacity itself, each with one factor `descent`: the change of phase
+    So the levels beyond it fold into the capacity itself, each with one factor `passage`: the change of phase
     while one level is worked off. `full` is the step of the phase meanwhile.
     """
 
-    def __init__(self, queue: Queue, clock: Clock, descent: Array | None = None) -> None:
+    def __init__(self, queue: Queue, clock: Clock, passage: Array | None = None) -> None:
         self.queue, self.clock, self.admission = queue, clock, Admission(queue, clock.moves)
         assert queue.capacity is not None and self.admission.top is not None
         self.capacity, self.top, self.order = queue.capacity, self.admission.top, clock.moves.shape[1]
         require((self.top + 1) * self.order, MOST_STATES, "states")
-        self.full = clock.moves.sum(axis=0) if descent is None else folded(clock.moves, descent)[0]
-        self.descent = clock.service.mixed_power(self.full) if descent is None else descent
+        self.full = clock.moves.sum(axis=0) if passage is None else folded(clock.moves, passage)[0]
+        self.passage = clock.service.mixed_power(self.full) if passage is None else passage
         self.step = self._step_matrix()
-        fold = sparse.vstack([sparse.csr_array(power) for power in powers(self.descent, self.top - self.capacity + 1)])
+        fold = sparse.vstack([sparse.csr_array(power) for power in powers(self.passage, self.top - self.capacity + 1)])
         below = self.step[: self.capacity * self.order] @ sparse.block_diag(
             [sparse.eye_array(self.capacity * self.order), fold], format="csr"
         )
@@ -67,9 +67,9 @@ class FiniteQueue:
         if self.top > self.capacity:  # unfold the services that start at the capacity or beyond
             from_idle = (visits[0] @ self.step[:order]).reshape(-1, order)
             crowded = folded(
-                from_idle[self.capacity :] + np.pad(ends[self.capacity + 1 :], ((0, 1), (0, 0))), self.descent
+                from_idle[self.capacity :] + np.pad(ends[self.capacity + 1 :], ((0, 1), (0, 0))), self.passage
             )
-            ends[self.capacity :] += crowded @ self.descent
+            ends[self.capacity :] += crowded @ self.passage
             time[self.capacity :] += crowded @ clock.service.mixed_power(self.full, timed=True) / clock.rate
         total = visits[0].sum() / clock.rate + (starts.sum() + crowded.sum()) * self.queue.service.moment(1)
         services = Services(clock, starts / total, step, steps)

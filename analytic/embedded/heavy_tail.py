@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from analytic.embedded.uniformized import Clock
-from analytic.findings import Findings
 from analytic.markov.series import folded, polynomial
+from analytic.solution_draft import SolutionDraft
 from analytic.taylor import about_one, composed, mean_and_square, singular_solution
+from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
-from queuemodel.fields import Array
 
 MOST_ITERATIONS = 5_000
 
@@ -35,18 +35,18 @@ def busy_period_matrix(clock: Clock) -> Array:
     raise NoExactSolution("the iteration for the busy period did not converge")
 
 
-def add_transform_moments(findings: Findings, clock: Clock, idle: Array, phase: Array) -> None:
+def add_transform_moments(draft: SolutionDraft, clock: Clock, idle: Array, phase: Array) -> None:
     """A mean needs the second moment of the service, and a variance the third."""
-    service, metrics = findings.queue.service, findings.metrics
+    service, metrics = draft.queue.service, draft.metrics
     moments = [1.0, *(moment for order in (1, 2, 3) if math.isfinite(moment := service.moment(order)))]
     for name in ("in_system", "wait", "delay"):
         metrics[f"mean_{name}"] = metrics[f"var_{name}"] = math.inf
     if len(moments) < 3:
         return
-    wait = _wait_transform(clock, idle, phase, moments) / findings.queue.arrivals.arrival_rate
+    wait = _wait_transform(clock, idle, phase, moments) / draft.queue.arrivals.arrival_rate
     length = _length_transform(clock, idle, phase, len(moments))
-    findings.add_raw_moments("wait", -wait[1], 2 * wait[2] if len(wait) > 2 else math.inf)
-    findings.add_raw_moments("in_system", *(mean_and_square(length) if len(length) > 2 else (length[1], math.inf)))
+    draft.add_raw_moments("wait", -wait[1], 2 * wait[2] if len(wait) > 2 else math.inf)
+    draft.add_raw_moments("in_system", *(mean_and_square(length) if len(length) > 2 else (length[1], math.inf)))
     metrics["mean_delay"] = metrics["mean_wait"] + moments[1]
     metrics["var_delay"] = metrics["var_wait"] + service.variance
 

@@ -7,10 +7,10 @@ from analytic.arrival_moves import arrival_moves, can_fall_silent
 from analytic.delays import add_slotted_delays, add_work
 from analytic.embedded.slotted_finite import finite_start_rates
 from analytic.embedded.unlimited import likely_steps, start_rates
-from analytic.findings import Findings
 from analytic.limits import require_entries
 from analytic.markov.series import tail_sums
 from analytic.request import Request
+from analytic.solution_draft import SolutionDraft
 from analytic.stages import stages_by_age
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
@@ -19,12 +19,12 @@ from queuemodel.results import Solution
 
 def solve_slotted(queue: Queue, request: Request) -> Solution:
     D, phases = arrival_moves(queue, request.negligible, request.largest_batch)
-    admission, findings, masses = Admission(queue, D), Findings(queue, request), queue.service.masses()
+    admission, draft, masses = Admission(queue, D), SolutionDraft(queue, request), queue.service.masses()
     departures_first, phase = queue.slot_order == "departures_first", queue.arrivals.stationary[phases]
     if queue.capacity is None:
         masses, method = likely_steps(masses, request.negligible), "by cyclic reduction and Ramaswami's recursion"
         idle, starts, left_out = start_rates(D, masses, phase, request.negligible)
-        findings.error_bounds["inner_series"] = request.negligible
+        draft.error_bounds["inner_series"] = request.negligible
     elif can_fall_silent(D, phase):
         method, left_out = "by the recursion of Dudin et al.", 0.0
         idle, starts = finite_start_rates(admission, masses, departures_first)
@@ -52,11 +52,11 @@ def solve_slotted(queue: Queue, request: Request) -> Solution:
             admission.after_batch(ending)[1:],
             places(ending)[2 : levels + 1, 0],
         )
-    findings.add_lengths(D, in_system, found, departures, left_out, phases)
-    findings.metrics["utilization"] = findings.metrics["throughput"] * queue.service.moment(1)
+    draft.add_lengths(D, in_system, found, departures, left_out, phases)
+    draft.metrics["utilization"] = draft.metrics["throughput"] * queue.service.moment(1)
     if request.delays:
         for fresh in (after_an_end, places(idle[None])[1:levels, 0]):
             joining[: len(fresh), 0] += fresh
-        add_slotted_delays(findings, stages.countdown(), joining[:, :-1] / joining.sum())
-        add_work(findings, stages, float(idle.sum()), serving)
-    return findings.solution(f"embedded: the chain at service starts, {method}")
+        add_slotted_delays(draft, stages.countdown(), joining[:, :-1] / joining.sum())
+        add_work(draft, stages, float(idle.sum()), serving)
+    return draft.solution(f"embedded: the chain at service starts, {method}")

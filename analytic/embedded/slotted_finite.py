@@ -6,7 +6,7 @@ from analytic.admission import Admission
 from analytic.limits import MOST_OPERATIONS, MOST_STATES, require, require_entries
 from analytic.markov.hessenberg import stationary_levels
 from analytic.markov.series import added
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 
 
 def finite_start_rates(admission: Admission, masses: Array, departures_first: bool) -> tuple[Array, Array]:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytic.markov.mixed_poisson import MixedPoisson
+from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution
-from queuemodel.fields import Array
 
 
 class Clock:

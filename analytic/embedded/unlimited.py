@@ -7,8 +7,8 @@ from analytic.limits import MOST_LOOP_OPERATIONS, MOST_OPERATIONS, require, requ
 from analytic.markov.cyclic_reduction import first_passage_matrix
 from analytic.markov.ramaswami import level_law
 from analytic.markov.series import mixed_powers, tail_sums
+from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
-from queuemodel.fields import Array
 
 
 def start_rates(moves: Array, steps: Array, phase: Array, negligible: float) -> tuple[Array, Array, float]:

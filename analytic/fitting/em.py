@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
-from queuemodel.fields import Array, Integers
-from queuemodel.jit import at, kernel
+from queuemodel.arrays import Array, Integers
+from queuemodel.jit.kernels import at, kernel
 from queuemodel.phases import stationary_phases
 
 GAP_RESOLUTION = 0.03  # gaps this close, in proportion, are replaced by their mean

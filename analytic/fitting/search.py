@@ -8,9 +8,9 @@ import numpy as np
 
 from analytic.fitting.em import Symbols, em_step
 from analytic.fitting.starts import starting_model
+from queuemodel.arrays import Array
 from queuemodel.arrivals import BMAP, Trace
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array
 
 MOST_PHASES, MOST_ENTRIES, FEWEST_BATCHES = 32, 2_000_000, 10
 SEARCHED_BATCHES, PIECES = 300_000, 6

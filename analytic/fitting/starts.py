@@ -3,7 +3,7 @@
 import numpy as np
 
 from analytic.fitting.em import Symbols, proper
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 
 BATCHES_PER_STAY = (100, 10, 1000, 1, 300, 30)
 

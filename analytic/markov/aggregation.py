@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from analytic.markov.gth import band_law, bandwidths, elimination_work
-from queuemodel.fields import Array, Integers
-from queuemodel.jit import at, kernel
+from queuemodel.arrays import Array, Integers
+from queuemodel.jit.kernels import at, kernel
 
 AGREEMENT = 1e-10  # relative, in every state
 SMALL_MASS = 1e-280  # below this, errors count as absolute

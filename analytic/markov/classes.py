@@ -10,7 +10,7 @@ from scipy.sparse.linalg import spsolve
 from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
 from analytic.markov.aggregation import iterated_law
 from analytic.markov.gth import elimination_work, stationary_law
-from queuemodel.fields import Array, Integers
+from queuemodel.arrays import Array, Integers
 from queuemodel.phases import closed_classes
 
 QUICK_ELIMINATION = 1e9  # operations

@@ -5,8 +5,8 @@ import numpy as np
 from analytic.limits import MOST_OPERATIONS, require, require_entries
 from analytic.markov.series import added, cut_product, sizes, trimmed
 from analytic.markov.sojourn import sojourn_matrix
+from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
-from queuemodel.fields import Array
 
 NEGLIGIBLE = 1e-19
 MOST_HALVINGS = 80

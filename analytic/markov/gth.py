@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from analytic.limits import MOST_ENTRIES, MOST_LOOP_OPERATIONS, require, require_entries
-from queuemodel.fields import Array
-from queuemodel.jit import kernel
+from queuemodel.arrays import Array
+from queuemodel.jit.kernels import kernel
 
 
 def stationary_law(flow: sparse.csr_array) -> Array:

@@ -11,8 +11,8 @@ import numpy as np
 from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
 from analytic.markov.series import added
 from analytic.markov.sojourn import small_sojourn_matrix
-from queuemodel.fields import Array, Integers
-from queuemodel.jit import kernel
+from queuemodel.arrays import Array, Integers
+from queuemodel.jit.kernels import kernel
 from queuemodel.phases import stationary_phases
 
 LEAST_FALL = 1e-270  # keeps the chain irreducible where the chance of falling underflows

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from scipy.linalg import solve
 from analytic.limits import require
 from analytic.markov.quadrature import Quadrature
 from analytic.markov.series import UNDERFLOW, polynomial, tail_sums
+from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution
 from queuemodel.distributions.phase_type import exit_chances
-from queuemodel.fields import Array
-from queuemodel.jit import kernel
+from queuemodel.jit.kernels import kernel
 
 MOST_STEPS = 2**20
 ORDERS = 4

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution
 from queuemodel.errors import NoExactSolution
-from queuemodel.fields import Array
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 MOST_PANELS = 20_000

@@ -9,8 +9,8 @@ from analytic.limits import MOST_ENTRIES, MOST_LOOP_OPERATIONS, require, require
 from analytic.markov.classes import long_run_laws
 from analytic.markov.series import added, folded
 from analytic.markov.sojourn import sojourn_matrix
-from queuemodel.fields import Array
-from queuemodel.jit import kernel
+from queuemodel.arrays import Array
+from queuemodel.jit.kernels import kernel
 
 
 @dataclass(frozen=True)

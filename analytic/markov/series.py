@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from analytic.limits import require_entries
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 
 UNDERFLOW = 1e-300
 

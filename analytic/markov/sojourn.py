@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from queuemodel.fields import Array
-from queuemodel.jit import kernel
+from queuemodel.arrays import Array
+from queuemodel.jit.kernels import kernel
 
 
 def sojourn_matrix(moves: Array, exits: Array) -> Array:

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 
 from analytic.limits import require_entries
 from analytic.markov.sojourn import sojourn_matrix
-from queuemodel.fields import Array, Integers
+from queuemodel.arrays import Array, Integers
 
 BALANCE = 1e-9
 

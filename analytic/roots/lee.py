@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from analytic.findings import Findings
 from analytic.limits import require
 from analytic.markov.series import tail_sums, trimmed_levels
 from analytic.request import Request
+from analytic.solution_draft import SolutionDraft
+from queuemodel.arrays import Array
 from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.fields import Array
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
@@ -128,28 +128,28 @@ def joint_generating_function(queue: Queue, z: complex | Array) -> tuple[Array, 
 
 
 def solve_by_roots(queue: Queue, request: Request) -> Solution:
-    bulk, findings = BulkQueue(queue, request.negligible), Findings(queue, request)
+    bulk, draft = BulkQueue(queue, request.negligible), SolutionDraft(queue, request)
     law, mean = bulk.law(request.negligible), bulk.mean()
     length = law.sum(axis=1)
     if not max(abs(length.sum() - 1), abs(np.arange(len(law)) @ length / mean - 1)) < 1e-9:
         raise NoExactSolution("round-off in the roots spoils the generating function")
     rate = queue.arrivals.arrival_rate
-    findings.metrics.update(arrival_rate=rate, throughput=rate, loss_probability=0.0)
-    findings.metrics["utilization"] = float(law[1:, 0].sum() * (1 - queue.bulk.masses[0]))
-    findings.add_moments("in_system", length)
-    findings.metrics["mean_in_system"] = mean
-    listed = findings.add_distribution("in_system", law, request.negligible, endless=True)
+    draft.metrics.update(arrival_rate=rate, throughput=rate, loss_probability=0.0)
+    draft.metrics["utilization"] = float(law[1:, 0].sum() * (1 - queue.bulk.masses[0]))
+    draft.add_moments("in_system", length)
+    draft.metrics["mean_in_system"] = mean
+    listed = draft.add_distribution("in_system", law, request.negligible, endless=True)
     try:
         delay = bulk.delay(law, request.negligible, int(min(max(request.tail, default=0), 1e15)) + 1)
     except NoExactSolution as refusal:
-        findings.metrics.update(mean_delay=mean / rate, mean_wait=mean / rate - 1)
-        findings.notes.append(f"Of delay and wait only the means are given, by Little's law: {refusal.reason}.")
+        draft.metrics.update(mean_delay=mean / rate, mean_wait=mean / rate - 1)
+        draft.notes.append(f"Of delay and wait only the means are given, by Little's law: {refusal.reason}.")
     else:
-        findings.add_moments("delay", delay)
-        findings.add_moments("wait", delay[1:])
-        findings.add_distribution("delay", delay, request.negligible, endless=True)
-        findings.delay_tail = {time: min(float(delay[int(time) + 1 :].sum()), 1.0) for time in request.tail}
-    findings.error_bounds["inner_series"] = request.negligible
-    findings.details.update(roots=np.append(1, bulk.roots), spare_capacity=bulk.spare, in_system_by_availability=listed)
-    findings.notes.append("This method lists no distributions at arrivals or departures; the default one does.")
-    return findings.solution("roots: the generating function of Lee")
+        draft.add_moments("delay", delay)
+        draft.add_moments("wait", delay[1:])
+        draft.add_distribution("delay", delay, request.negligible, endless=True)
+        draft.delay_tail = {time: min(float(delay[int(time) + 1 :].sum()), 1.0) for time in request.tail}
+    draft.error_bounds["inner_series"] = request.negligible
+    draft.details.update(roots=np.append(1, bulk.roots), spare_capacity=bulk.spare, in_system_by_availability=listed)
+    draft.notes.append("This method lists no distributions at arrivals or departures; the default one does.")
+    return draft.solution("roots: the generating function of Lee")

@@ -12,12 +12,12 @@ from numpy.polynomial.polynomial import polyder, polypow, polyval
 from scipy.special import comb
 
 from analytic.embedded.slotted import solve_slotted
-from analytic.findings import Findings
 from analytic.request import Request
 from analytic.roots.two_state import TwoStateSources
+from analytic.solution_draft import SolutionDraft
 from analytic.taylor import about_one, composed, mean_and_square, over, raised, times
+from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
-from queuemodel.fields import Array
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
@@ -30,22 +30,22 @@ Boundary = tuple[Callable[[Array], Array], Callable[[Array], float]]
 
 
 def solve_by_roots(queue: Queue, request: Request) -> Solution:
-    sources, findings = _sources(queue), Findings(queue, request)
+    sources, draft = _sources(queue), SolutionDraft(queue, request)
     count = sources.count
     roots = _roots(sources, queue.service.masses()) if count <= MOST_ROOTS else None
     empty, error = (None, math.inf) if roots is None else _boundary_from_roots(queue, sources, roots)
     if empty is None or not error < WORST_BOUNDARY_ERROR:
         stable = solve_slotted(queue, replace(request, tail=(), delays=False))
         empty = stable.joint["in_system"][0]
-        findings.notes.append(
+        draft.notes.append(
             "The linear system of the roots is ill-conditioned here, so the boundary probabilities come from the "
             "embedded chain."
         )
     else:
-        findings.error_bounds["boundary_probabilities"] = error
+        draft.error_bounds["boundary_probabilities"] = error
     if roots is not None:
-        findings.details["roots"] = np.real_if_close(roots, 10)
-    findings.details["boundary_probabilities"] = empty
+        draft.details["roots"] = np.real_if_close(roots, 10)
+    draft.details["boundary_probabilities"] = empty
     weights, second = empty / empty.sum(), np.arange(count + 1)
 
     def about(parts: Array) -> Array:
@@ -54,24 +54,22 @@ def solve_by_roots(queue: Queue, request: Request) -> Solution:
     def at(parts: Array) -> float:
         return float(weights @ (parts[0] ** (count - second) * parts[1] ** second))
 
-    _add_measures(findings, sources, (about, at))
-    return findings.solution("roots: the generating functions of Steyaert et al.")
+    _add_measures(draft, sources, (about, at))
+    return draft.solution("roots: the generating functions of Steyaert et al.")
 
 
 def approximate(queue: Queue, request: Request) -> Solution:
     """(3.35): an empty system has the phase of a slot without arrivals. The cost does not depend on N."""
-    sources, findings = _sources(queue), Findings(queue, request)
+    sources, draft = _sources(queue), SolutionDraft(queue, request)
     silent = sources.stationary @ sources.matrices[0]
     silent /= silent.sum()
     boundary: Boundary = (
         lambda parts: raised(silent @ parts, sources.count),
         lambda parts: float(silent @ parts) ** sources.count,
     )
-    _add_measures(findings, sources, boundary)
-    findings.notes.append(
-        "These means, variances and tails are an approximation, (3.35) of Steyaert et al.: not exact."
-    )
-    return findings.solution("approximation: boundary probabilities by (3.35) of Steyaert et al.")
+    _add_measures(draft, sources, boundary)
+    draft.notes.append("These means, variances and tails are an approximation, (3.35) of Steyaert et al.: not exact.")
+    return draft.solution("approximation: boundary probabilities by (3.35) of Steyaert et al.")
 
 
 def applies(queue: Queue) -> bool:
@@ -124,8 +122,8 @@ def _boundary_from_roots(queue: Queue, sources: TwoStateSources, roots: Array) -
     return np.maximum(empty, 0), float(error)
 
 
-def _add_measures(findings: Findings, sources: TwoStateSources, boundary: Boundary) -> None:
-    queue = findings.queue
+def _add_measures(draft: SolutionDraft, sources: TwoStateSources, boundary: Boundary) -> None:
+    queue = draft.queue
     load, rate, masses = queue.load, queue.arrivals.arrival_rate, queue.service.masses()
     service, z = about_one(masses, TERMS), np.array([1.0, 1, 0, 0])
     eigenvalue, parts = sources.dominant_about_one(TERMS)
@@ -140,18 +138,18 @@ def _add_measures(findings: Findings, sources: TwoStateSources, boundary: Bounda
     in_system = transform(composed(service, arrivals), empty, float(polyval(other, masses)))
     work = transform(composed(arrivals, service), composed(empty, service), other)
     wait = over((work - [1 - load, 0, 0]) / load, times(z, service[1:] / service[1]))
-    findings.metrics.update(arrival_rate=rate, throughput=rate, loss_probability=0.0, utilization=load)
+    draft.metrics.update(arrival_rate=rate, throughput=rate, loss_probability=0.0, utilization=load)
     for name, series in {"in_system": in_system, "work": work, "wait": wait, "delay": times(wait, service)}.items():
-        findings.add_raw_moments(name, *mean_and_square(series))
-    findings.notes.append("This method lists no distributions; the default one does.")
-    _add_pole_tails(findings, sources, boundary)
+        draft.add_raw_moments(name, *mean_and_square(series))
+    draft.notes.append("This method lists no distributions; the default one does.")
+    _add_pole_tails(draft, sources, boundary)
 
 
-def _add_pole_tails(findings: Findings, sources: TwoStateSources, boundary: Boundary) -> None:
+def _add_pole_tails(draft: SolutionDraft, sources: TwoStateSources, boundary: Boundary) -> None:
     """P(X > n) is about constant * pole ** -n for large n: sections 4.3, 5.3 and 6.3."""
-    queue, masses = findings.queue, findings.queue.service.masses()
+    queue, masses = draft.queue, draft.queue.service.masses()
     if (pole := _dominant_pole(sources, masses)) is None:
-        findings.notes.append("The generating functions have no dominant pole, so no tail is given.")
+        draft.notes.append("The generating functions have no dominant pole, so no tail is given.")
         return
     value, slope, parts = sources.dominant(pole)
     work_pole = math.exp(sources.count * sources.log_dominant(math.log(pole)))
@@ -160,10 +158,10 @@ def _add_pole_tails(findings: Findings, sources: TwoStateSources, boundary: Boun
     wait = constant * queue.service.moment(1) * (work_pole - 1) / (work_pole * (pole - 1) * queue.load)
     tails = {"in_system": (constant, pole), "work": (constant, work_pole), "wait": (wait, work_pole)}
     tails["delay"] = wait * pole, work_pole
-    findings.details["pole_tails"] = {name: {"constant": c, "pole": p} for name, (c, p) in tails.items()}
-    for time in findings.request.tail:
-        findings.delay_tail[time] = min(wait * pole * work_pole ** -math.floor(time), 1.0)
-    findings.notes.append("The tails are an approximation by the dominant pole, which improves far out.")
+    draft.details["pole_tails"] = {name: {"constant": c, "pole": p} for name, (c, p) in tails.items()}
+    for time in draft.request.tail:
+        draft.delay_tail[time] = min(wait * pole * work_pole ** -math.floor(time), 1.0)
+    draft.notes.append("The tails are an approximation by the dominant pole, which improves far out.")
 
 
 def _dominant_pole(sources: TwoStateSources, service: Array) -> float | None:

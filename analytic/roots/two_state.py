@@ -6,8 +6,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from analytic.taylor import about_one, over, times
+from queuemodel.arrays import Array
 from queuemodel.arrivals import ArrivalProcess, OnOff, Sources
-from queuemodel.fields import Array
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from analytic.solve import METHODS
 from bmaplab.campaigns.keys import value_at, value_for_load, with_value
 from bmaplab.campaigns.sweep import Sweep
 from bmaplab.examples import example
-from queuemodel.documents import read_document
+from queuemodel.checks import checked, number, positive, shown
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.fields import checked, number, positive, shown
 from queuemodel.model_file import queue_from
+from queuemodel.model_part import respelt, tidy_word
 from queuemodel.queue import Queue
-from queuemodel.table import respelt, tidy_word
-from queuemodel.text_files import beside_model, model_in
+from queuemodel.readers.documents import read_document
+from queuemodel.readers.text_files import beside_model, model_in
 from sim.options import checked_options
 
 RUNS = ("validate", "solve", "simulate")

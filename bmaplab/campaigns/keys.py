@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from queuemodel.checks import number
 from queuemodel.errors import BadInput
-from queuemodel.fields import number
+from queuemodel.model_part import tidy_word
 from queuemodel.queue import Queue
-from queuemodel.table import tidy_word
 
 PATH = re.compile(r"\w+(\.\w+|\[\d+\])*")
 

@@ -18,12 +18,12 @@ from queuemodel.errors import NoExactSolution
 from queuemodel.measures import tail_name
 from queuemodel.queue import Queue
 from queuemodel.results import FORMAT_VERSION, plain
+from sim.estimation.observations import Observations, ratio
+from sim.estimation.statistic import jackknife
+from sim.estimation.tally import Sum
 from sim.options import checked_options
-from sim.paths import Paths
-from sim.sample import Sample, ratio
+from sim.runs.paths import Paths
 from sim.simulate import named_statistics, steady_result, steady_run
-from sim.statistic import jackknife
-from sim.tally import Sum
 from validation.comparisons import Values, steady_comparisons
 from validation.settling import doubted_if_unsettled
 
@@ -82,28 +82,28 @@ def computed(queue: Queue, settings: dict[str, Any], workers: int = 1) -> Record
     if values is None or settings["run"] == "validate":
         run = steady_run(Paths(queue, options))
         if values is not None:
-            run.sample = doubted_if_unsettled(run.sample, values)
+            run.observations = doubted_if_unsettled(run.observations, values)
         simulation = steady_result(run)
-        statistics = named_statistics(run.sample)
-        pairing = _pairing(run.sample)
+        statistics = named_statistics(run.observations)
+        pairing = _pairing(run.observations)
         record |= {key: getattr(simulation, key) for key in ("customers", "replications", "length", "warm_up")}
         record["simulated"] = {name: asdict(found) | {"pairing": pairing[name]} for name, found in statistics.items()}
         record["notes"] = list(dict.fromkeys(record["notes"] + simulation.notes))
         if values is not None:
-            comparisons = steady_comparisons(values, run.sample)
+            comparisons = steady_comparisons(values, run.observations)
             record["comparisons"] = {name: [asdict(pair) for pair in pairs] for name, pairs in comparisons.items()}
     return plain(record)
 
 
-def _pairing(sample: Sample) -> dict[str, Any]:
+def _pairing(observations: Observations) -> dict[str, Any]:
     """Pseudo-values by replication. Points share their random streams, so these pair up across points."""
-    count = min(len(sample.groups), PAIRING_GROUPS)
+    count = min(len(observations.groups), PAIRING_GROUPS)
 
     def pooled(table: Any) -> Any:
         return np.array([table[group::count].sum(axis=0) for group in range(count)])
 
-    sums, late = pooled(sample.sums), pooled(np.array([group.late for group in sample.groups]))
-    found = {name: jackknife(sums, formula)[1] for name, formula in sample.formulas.items()}
-    for index, time in enumerate(sample.delay_tail):
+    sums, late = pooled(observations.sums), pooled(np.array([group.late for group in observations.groups]))
+    found = {name: jackknife(sums, formula)[1] for name, formula in observations.formulas.items()}
+    for index, time in enumerate(observations.delay_tail):
         found[tail_name(time)] = jackknife(np.column_stack([late[:, index], sums[:, Sum.DEPARTED]]), ratio(0, 1))[1]
-    return found | ({"loss_probability": None} if sample.rare_loss else {})
+    return found | ({"loss_probability": None} if observations.rare_loss else {})

@@ -10,9 +10,9 @@ from jinja2 import Environment, FileSystemLoader
 
 from bmaplab.campaigns.definition import Definition
 from bmaplab.campaigns.results import Campaign
-from bmaplab.campaigns.rows import FAILED
-from bmaplab.plots.figures import rendered
-from bmaplab.tables import cell
+from bmaplab.campaigns.tabulation import FAILED
+from bmaplab.presentation.plots.figures import rendered
+from bmaplab.presentation.tables import cell
 from queuemodel.errors import BadInput
 from queuemodel.measures import DISTRIBUTIONS
 from queuemodel.model_file import toml_text

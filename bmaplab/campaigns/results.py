@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bmaplab.campaigns.point import is_older
-from bmaplab.campaigns.rows import FAILED, difference_rows
 from bmaplab.campaigns.store import Store
 from bmaplab.campaigns.sweep import Sweep
-from bmaplab.tables import Page, Shown
+from bmaplab.campaigns.tabulation import FAILED, difference_rows
+from bmaplab.presentation.tables import Page, Shown
 from queuemodel.errors import BadInput, suggestion
+from queuemodel.readers.text_files import FilePath
 from queuemodel.results import FORMAT_VERSION, plain
-from queuemodel.text_files import FilePath
 from validation.agreement import WORST_LAST
 from validation.verdicts import overall
 
@@ -82,7 +82,7 @@ class Campaign(Shown):
 
         It draws into the matplotlib axes `ax`, if given.
         """
-        from bmaplab.plots import figures, sweeps
+        from bmaplab.presentation.plots import figures, sweeps
 
         frame = self._frame("results", metric)
         if frame.empty:

@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING, Any
 from bmaplab.campaigns import workers as runners
 from bmaplab.campaigns.definition import Definition
 from bmaplab.campaigns.point import Record, is_older, point_key
-from bmaplab.campaigns.rows import DIFFERENCE_COLUMNS, RESULT_COLUMNS, Row, difference_rows, result_rows
-from bmaplab.outputs import PICTURE_FORMATS
-from bmaplab.progress import progress_bar
-from queuemodel.documents import read_document
+from bmaplab.campaigns.tabulation import DIFFERENCE_COLUMNS, RESULT_COLUMNS, Row, difference_rows, result_rows
+from bmaplab.presentation.output_files import PICTURE_FORMATS
+from bmaplab.presentation.progress import progress_bar
+from queuemodel.checks import checked, count, flag, shown
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.fields import checked, count, flag, shown
 from queuemodel.queue import Queue
-from queuemodel.text_files import FilePath
+from queuemodel.readers.documents import read_document
+from queuemodel.readers.text_files import FilePath
 from sim.options import cores
-from sim.paths import Progress
+from sim.runs.paths import Progress
 
 if TYPE_CHECKING:
     from bmaplab.campaigns.results import Campaign

@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from bmaplab.campaigns.rows import Row
 from bmaplab.campaigns.store import Store
 from bmaplab.campaigns.sweep import Label
+from bmaplab.campaigns.tabulation import Row
 from queuemodel.results import FORMAT_VERSION
 
 BATCH = 5_000

@@ -11,8 +11,8 @@ from filelock import FileLock, Timeout
 
 from bmaplab.campaigns.point import Record
 from queuemodel.errors import BadInput
+from queuemodel.readers.text_files import FilePath, unwritable, whole_file, write_whole
 from queuemodel.results import FORMAT_VERSION
-from queuemodel.text_files import FilePath, unwritable, whole_file, write_whole
 
 STORE = "bmaplab-store"
 

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from bmaplab.campaigns.keys import steps_of
+from queuemodel.checks import checked, number, positive
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.fields import checked, entries, number, positive
-from queuemodel.numerals import number_of
-from queuemodel.table import respelt
+from queuemodel.fields import entries
+from queuemodel.model_part import respelt
+from queuemodel.readers.numerals import number_of
 
 MOST_POINTS = 1_000_000
 LONGEST_LABEL = 60

@@ -22,7 +22,7 @@ def selfcheck(
         from pathlib import Path
 
         from bmaplab import api
-        from bmaplab.outputs import check_output
+        from bmaplab.presentation.output_files import check_output
         from queuemodel.model_file import save
 
         check_output(Path(out, "selfcheck.toml"))

@@ -91,7 +91,7 @@ def queue_of(model: str | None, example: str | None) -> "Queue":
 
 
 def numbers(key: str, text: str | None) -> list[float]:
-    from queuemodel.numerals import number_of
+    from queuemodel.readers.numerals import number_of
 
     parts = (text or "").replace(",", " ").split()
     values = [value for part in parts if (value := number_of(part)) is not None]
@@ -101,7 +101,7 @@ def numbers(key: str, text: str | None) -> list[float]:
 
 
 def check_plot(file: str | None) -> None:
-    from bmaplab.outputs import picture_format
+    from bmaplab.presentation.output_files import picture_format
 
     if file is not None:
         picture_format(file)

@@ -23,7 +23,7 @@ def solve(
         queue = c.queue_of(model, example)
         c.check_plot(plot)
         from analytic.solve import solve
-        from bmaplab.results import presented
+        from bmaplab.presentation.results import presented
 
         solution = solve(queue, tail=c.numbers("tail", tail), transient=transient, method=method, cutoff=cutoff)
         c.show(presented(solution), as_json, plot)
@@ -111,7 +111,7 @@ def size(
     with c.one_message(model, locals()):
         queue = c.queue_of(model, example)
         from bmaplab import api
-        from bmaplab.tables import Page
+        from bmaplab.presentation.tables import Page
 
         target = tuple(c.numbers("delay_tail", delay_tail.replace(":", ","))) if delay_tail else None
         found = api.size(queue, loss=loss, delay_tail=target, vary=vary, progress=True)  # type: ignore[arg-type]
@@ -133,8 +133,8 @@ def examples(
         import json
 
         from bmaplab.examples import example, example_names, example_text
-        from bmaplab.outputs import check_output
-        from queuemodel.text_files import write_whole
+        from bmaplab.presentation.output_files import check_output
+        from queuemodel.readers.text_files import write_whole
 
         if name is None:
             if out is not None:

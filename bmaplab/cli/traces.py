@@ -30,7 +30,7 @@ def fit(
     """Fit a BMAP or D-BMAP to a trace, and write it as a model file."""
     with c.one_message(None, locals()):
         from bmaplab import fitting
-        from bmaplab.outputs import check_output
+        from bmaplab.presentation.output_files import check_output
         from queuemodel.model_file import load
 
         out = out or f"{Path(trace).stem}-fit.toml"
@@ -60,9 +60,9 @@ def traffic(
     """Describe a model's arrivals, and write a sample trace."""
     with c.one_message(model, locals()):
         queue = c.queue_of(model, example)
-        from bmaplab import sample_traffic
-        from bmaplab.outputs import check_output
+        from bmaplab import traffic_summary
+        from bmaplab.presentation.output_files import check_output
 
         if out is not None:
             check_output(out, overwrite=force, sources=[model, getattr(queue.arrivals, "file", None)])
-        c.show(sample_traffic.traffic(queue, out, length=length, seed=seed, values=values), as_json)
+        c.show(traffic_summary.traffic(queue, out, length=length, seed=seed, values=values), as_json)

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from queuemodel.checks import shown
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.fields import shown
 from queuemodel.model_file import load
 from queuemodel.queue import Queue
 

@@ -6,15 +6,16 @@ from typing import ClassVar
 
 import numpy as np
 
+from queuemodel.arrays import Array
 from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.fields import Array, Time
+from queuemodel.fields import Time
+from queuemodel.model_part import ModelPart
 from queuemodel.phases import relaxation_time, stationary_phases
-from queuemodel.table import Table
 
 MOST_MATRIX_ENTRIES = 50_000_000
 
 
-class ArrivalProcess(Table):
+class ArrivalProcess(ModelPart):
     """A D-BMAP in slotted time, or a BMAP in continuous time."""
 
     only_time: ClassVar[Time | None] = None

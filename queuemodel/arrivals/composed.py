@@ -8,13 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import ValidationInfo, field_validator
 
+from queuemodel.arrays import Array
 from queuemodel.arrivals.base import ArrivalProcess
 from queuemodel.arrivals.explicit import BMAP, MAP, IndependentArrivals, PoissonArrivals
 from queuemodel.arrivals.on_off import OnOff
 from queuemodel.arrivals.trace import Trace
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array, Count, entries
-from queuemodel.table import build_kind
+from queuemodel.fields import Count, entries
+from queuemodel.model_part import build_kind
 
 
 class Sources(ArrivalProcess):

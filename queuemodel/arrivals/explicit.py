@@ -6,10 +6,11 @@ from typing import ClassVar
 import numpy as np
 from pydantic import PrivateAttr
 
+from queuemodel.arrays import Array
 from queuemodel.arrivals.base import ArrivalProcess
 from queuemodel.distributions import Deterministic, SizeDistribution
-from queuemodel.fields import Array, Flag, Matrix, MatrixList, NonNegative, Time
-from queuemodel.rows import checked_chain, guess_time
+from queuemodel.fields import Flag, Matrix, MatrixList, NonNegative, Time
+from queuemodel.stochastic_matrices import checked_chain, guess_time
 
 SINGLE = Deterministic(value=1)
 

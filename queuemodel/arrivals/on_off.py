@@ -5,9 +5,10 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from queuemodel.arrays import Array
 from queuemodel.arrivals.base import ArrivalProcess
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array, Chance, Count, Positive, Time
+from queuemodel.fields import Chance, Count, Positive, Time
 
 
 class OnOff(ArrivalProcess):

@@ -10,12 +10,14 @@ from typing import Annotated, Any, ClassVar, Literal
 import numpy as np
 from pydantic import PlainValidator, PrivateAttr
 
+from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals.base import ArrivalProcess
+from queuemodel.checks import checked, count, shown
 from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.fields import Array, Integers, Positive, checked, count, shown
-from queuemodel.text_files import beside_model
+from queuemodel.fields import Positive
+from queuemodel.readers.text_files import beside_model
+from queuemodel.readers.trace_files import MOST_ROWS, read_column
 from queuemodel.ticks import Tick, common_tick, snapped
-from queuemodel.trace_files import MOST_ROWS, read_column
 
 Values = Literal["interarrivals", "timestamps", "counts"]
 LARGEST_BATCH = 10_000_000

@@ -10,7 +10,7 @@ from queuemodel.distributions.discrete import Deterministic, Empirical, Geometri
 from queuemodel.distributions.phase_type import Erlang, Exponential, Hyperexponential, PhaseType
 from queuemodel.distributions.scipy_law import ScipyLaw
 from queuemodel.errors import BadInput
-from queuemodel.table import build_kind
+from queuemodel.model_part import build_kind
 
 KINDS: tuple[type[Distribution], ...] = (
     Deterministic,

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from queuemodel.arrays import Array
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array
-from queuemodel.table import Table
+from queuemodel.model_part import ModelPart
 
 NEGLIGIBLE = 1e-300  # endless supports are cut where this much is left
 LONGEST_TABLE = 1_000_000
 
 
-class Distribution(Table):
+class Distribution(ModelPart):
     """The law of a service time, a batch size or a bulk size."""
 
     def moment(self, order: int) -> float:

@@ -3,10 +3,11 @@
 import math
 from typing import Any, ClassVar
 
+from queuemodel.arrays import Array
 from queuemodel.distributions.base import Distribution
 from queuemodel.distributions.phase_type import Erlang
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array, NonNegative, Number, Positive
+from queuemodel.fields import NonNegative, Number, Positive
 
 
 def _scipy(name: str, *shape: float, **placing: float) -> Any:

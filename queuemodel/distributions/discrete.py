@@ -6,6 +6,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from queuemodel.arrays import Array
 from queuemodel.distributions.base import (
     LONGEST_TABLE,
     NEGLIGIBLE,
@@ -14,8 +15,8 @@ from queuemodel.distributions.base import (
     require_short_table,
 )
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array, Flag, NonNegative, Weights
-from queuemodel.rows import checked_probabilities
+from queuemodel.fields import Flag, NonNegative, Weights
+from queuemodel.stochastic_matrices import checked_probabilities
 
 
 class Deterministic(AtomicDistribution):

@@ -5,11 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from queuemodel.arrays import Array
 from queuemodel.distributions.base import NEGLIGIBLE, Distribution, atoms_of_masses, require_short_table
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array, Count, Flag, Matrix, Positive, Weights
+from queuemodel.fields import Count, Flag, Matrix, Positive, Weights
 from queuemodel.phases import closed_classes
-from queuemodel.rows import REPAIRABLE, ROUND_OFF, checked_probabilities
+from queuemodel.stochastic_matrices import REPAIRABLE, ROUND_OFF, checked_probabilities
 
 MOST_STAGES = 2_000  # beyond this an Erlang law is treated through its density
 

@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from queuemodel.arrays import Array
 from queuemodel.distributions.base import LONGEST_TABLE, NEGLIGIBLE, Distribution, atoms_of_masses, require_short_table
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array
 
 
 class ScipyLaw(Distribution):

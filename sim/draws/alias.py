@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from queuemodel.fields import Array, Integers
-from queuemodel.jit import at, kernel, step
+from queuemodel.arrays import Array, Integers
+from queuemodel.jit.kernels import at, kernel, step
 
 
 class AliasArrays(NamedTuple):

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution, Erlang, Exponential, Gamma
-from queuemodel.fields import Array
 
 STEPS_AN_OCTAVE = 512
 DEEPEST = 680  # the last cell ends where P(X > x) = exp(-680)

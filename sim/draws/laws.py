@@ -6,8 +6,8 @@ from functools import reduce
 import numpy as np
 
 from queuemodel import distributions as laws
+from queuemodel.arrays import Array
 from queuemodel.distributions.phase_type import exit_chances
-from queuemodel.fields import Array
 from sim.draws.alias import AliasTable
 
 Sampler = Callable[[np.random.Generator, int], Array]

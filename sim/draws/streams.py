@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 from sim.draws.laws import Sampler, sampler
 from sim.draws.traffic import NEVER, Events, Markov, block_sizes, traffic_of

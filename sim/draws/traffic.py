@@ -6,10 +6,10 @@ from typing import NamedTuple, Protocol, TypeGuard
 
 import numpy as np
 
+from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals import ArrivalProcess, OnOff, Sources, Superposition, Trace
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array, Integers
-from queuemodel.jit import at, kernel
+from queuemodel.jit.kernels import at, kernel
 from sim.draws.alias import AliasTable
 
 LARGEST_BLOCK = 32_768

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.measures import EPOCHS
 from queuemodel.queue import Queue
 from sim.draws.streams import Streams
 from sim.engines import compiled_kernel as loop
 from sim.engines import single_server_kernel
 from sim.engines.compiled_kernel import Clock, Count, Need, Rules
-from sim.tally import LONGEST_LIST, RECORD_COLUMNS, Stopped, Sum, Tally, Watch
+from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Stopped, Sum, Tally, Watch
 
 UNLIMITED = 2**62
 

@@ -8,9 +8,9 @@ import math
 from enum import IntEnum
 from typing import NamedTuple
 
-from queuemodel.fields import Array, Integers
-from queuemodel.jit import at, kernel
-from sim.tally import LONGEST_LIST
+from queuemodel.arrays import Array, Integers
+from queuemodel.jit.kernels import at, kernel
+from sim.estimation.tally import LONGEST_LIST
 
 PARTIAL, COMPLETE_REJECTION, COMPLETE_ADMISSION = range(3)
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from queuemodel.arrays import Array
 from queuemodel.arrivals import Trace
-from queuemodel.fields import Array
 from queuemodel.queue import Queue
 from queuemodel.ticks import Tick, common_tick
 from sim.draws.streams import Streams
 from sim.draws.traffic import Events, Replay
-from sim.tally import RECORD_COLUMNS, Engine, Sum, Tally, Watch
+from sim.estimation.tally import RECORD_COLUMNS, Engine, Sum, Tally, Watch
 
 TIMES, SQUARED_TIMES = [Sum.TIME, Sum.BUSY, Sum.DELAY, Sum.WAIT], [Sum.DELAY_SQUARED, Sum.WAIT_SQUARED]
 RECORDED_TIMES = [RECORD_COLUMNS.index(name) for name in ("arrival", "start", "departure")]

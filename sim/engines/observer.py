@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.measures import EPOCHS
 from queuemodel.queue import Queue
-from sim.tally import LONGEST_LIST, Sum, Tally, Watch
+from sim.estimation.tally import LONGEST_LIST, Sum, Tally, Watch
 
 
 @dataclass(slots=True)

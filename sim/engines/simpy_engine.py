@@ -15,14 +15,14 @@ import numpy as np
 import simpy
 from simpy.events import EventPriority
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 from queuemodel.ticks import Tick, snapped
 from sim.draws.streams import Purpose, Streams
 from sim.draws.traffic import Events
 from sim.engines.observer import Customer, Observer
+from sim.estimation.tally import RECORD_COLUMNS, Stopped, Tally, Watch
 from sim.own_rules import Linger, OwnRules, QueueState, period_answer, time_answer, whole_answer
-from sim.tally import RECORD_COLUMNS, Stopped, Tally, Watch
 
 Process = Generator[simpy.Event, Any, None]
 

@@ -6,8 +6,8 @@ ring, and every service time is drawn on admission, which gives the same times i
 
 import math
 
-from queuemodel.fields import Array, Integers
-from queuemodel.jit import at, kernel
+from queuemodel.arrays import Array, Integers
+from queuemodel.jit.kernels import at, kernel
 from sim.engines.compiled_kernel import (
     AT_BATCH,
     AT_CUSTOMER,
@@ -23,7 +23,7 @@ from sim.engines.compiled_kernel import (
     admitted_of,
     work_falls,
 )
-from sim.tally import LONGEST_LIST
+from sim.estimation.tally import LONGEST_LIST
 
 
 @kernel

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from queuemodel.arrays import Array, Integers
 from queuemodel.errors import BadInput
-from queuemodel.fields import Array, Integers
-from queuemodel.jit import kernel
+from queuemodel.jit.kernels import kernel
 from queuemodel.queue import Queue
 from sim.draws.alias import AliasArrays, AliasTable
 from sim.engines.compiled import rules_of
 from sim.engines.compiled_kernel import admitted_of
-from sim.tally import Watch
+from sim.estimation.tally import Watch
 
 MOST_OUTCOMES = 30_000_000
 

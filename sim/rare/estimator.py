@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.phases import relaxation_time
 from queuemodel.queue import Queue
 from sim.draws.cells import cells_of
 from sim.draws.streams import Purpose, Stage, generator_for
-from sim.heavy_tails import HEAVY
-from sim.paths import Paths
-from sim.plan import REPLICATIONS
+from sim.estimation.heavy_tails import HEAVY
+from sim.estimation.statistic import SKEWED, Statistic, spread
+from sim.estimation.time_scales import drift_time, model_memory, queue_memory
 from sim.rare.environment import Environment
 from sim.rare.excursions import Effort, Outcome, Search
 from sim.rare.importance import ORDINARY, SCALE, USUAL_CREDIT, Sketch, blind_guide
 from sim.rare.services import tilted_services
 from sim.rare.tilt import Tilt
-from sim.statistic import SKEWED, Statistic, spread
-from sim.time_scales import drift_time, model_memory, queue_memory
+from sim.runs.paths import Paths
+from sim.runs.plan import REPLICATIONS
 
 NOT_SETTLED = "the splitting has not settled"
 RIVAL_PATHS = "long services on several servers may cause losses that the splitting has missed"

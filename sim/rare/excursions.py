@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from queuemodel.fields import Array
-from queuemodel.jit import at, kernel, step
+from queuemodel.arrays import Array
+from queuemodel.jit.kernels import at, kernel, step
 from queuemodel.queue import Queue
 from sim.engines.compiled import rules_of
 from sim.engines.compiled_kernel import Rules
+from sim.estimation.tally import Stopped, Watch
 from sim.rare.environment import Chain, Environment
 from sim.rare.importance import SCALE, Guide
 from sim.rare.particles import IN_SYSTEM, JOBS, PER_JOB, STATE, WEIGHT, WORTH, copy_particle
 from sim.rare.roots import RootPlan, grow_roots
 from sim.rare.services import Services
 from sim.rare.steering import appraise, steered_step
-from sim.tally import Stopped, Watch
 
 WORK_AT_A_TIME = 2_000_000  # between two looks at whether the run was called off
 

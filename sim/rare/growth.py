@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 from sim.draws.cells import outliers
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from queuemodel.fields import Array, Integers
+from queuemodel.arrays import Array, Integers
 from sim.rare.environment import Environment
 from sim.rare.services import STRENGTHS
 from sim.rare.tilt import Tilt

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from queuemodel.fields import Array
-from queuemodel.jit import at, step
+from queuemodel.arrays import Array
+from queuemodel.jit.kernels import at, step
 from sim.draws.alias import draw_column
 from sim.engines.compiled_kernel import Rules, admitted_of
 from sim.rare.environment import Chain

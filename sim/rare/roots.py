@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from queuemodel.fields import Array, Integers
-from queuemodel.jit import at, kernel, step
+from queuemodel.arrays import Array, Integers
+from queuemodel.jit.kernels import at, kernel, step
 from sim.draws.alias import draw_column
 from sim.engines.compiled_kernel import Rules
 from sim.rare.environment import Chain

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from sim.draws.alias import AliasArrays, AliasTable
 from sim.rare.tilt import Tilt
 

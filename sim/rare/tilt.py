@@ -17,12 +17,12 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logsumexp
 
+from queuemodel.arrays import Array
 from queuemodel.distributions import Exponential, Geometric
-from queuemodel.fields import Array
-from queuemodel.load import service_capacity
 from queuemodel.queue import Queue
+from queuemodel.service_capacity import service_capacity
 from sim.draws.cells import cells_of
-from sim.heavy_tails import has_free_tail, servers_to_overload
+from sim.estimation.heavy_tails import has_free_tail, servers_to_overload
 from sim.rare.growth import ArrivalGrowth
 
 MOST_EXPONENT = 40.0

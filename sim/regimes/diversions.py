@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from queuemodel.fields import Array, Integers
+from queuemodel.arrays import Array, Integers
 from sim.draws.laws import Sampler
 from sim.draws.traffic import LARGEST_BLOCK, Events, Markov, block_sizes
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.queue import Queue
+from sim.estimation.tally import Sum
 from sim.regimes.probes import Episode
-from sim.tally import Sum
 
 LARGE = 0.3  # errors: episodes that each move an estimate by less are many enough, or do no harm
 HARMFUL = 0.6  # errors: what the large ones must add up to

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from queuemodel.fields import Array
+from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 from sim.draws.streams import Purpose, Stage, Streams, generator_for
-from sim.paths import Paths
+from sim.estimation.tally import Engine, Sum, Tally, Watch
+from sim.estimation.time_scales import queue_memory, start_up_time
 from sim.regimes.diversions import DivertedChain, DivertedDraws
 from sim.regimes.search import Regime, rare_regimes
-from sim.tally import Engine, Sum, Tally, Watch
-from sim.time_scales import queue_memory, start_up_time
+from sim.runs.paths import Paths
 
 EVENTS_A_PROBE = {"compiled": 3e5, "simpy": 3e3}
 BRIEF, REPEATS = 10, 4  # an episode is brief if it lasts for fewer batches

@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from queuemodel.arrays import Array, Integers
 from queuemodel.distributions import Distribution
-from queuemodel.fields import Array, Integers
 from queuemodel.queue import Queue
 from sim.draws.cells import cells_of, outliers
 from sim.draws.streams import Samplers
 from sim.draws.traffic import ManyOnOff, Markov, Merged, Traffic, traffic_of
-from sim.heavy_tails import has_free_tail, servers_to_overload
+from sim.estimation.heavy_tails import has_free_tail, servers_to_overload
 from sim.regimes.diversions import Visit
 
 COMMON = 2000  # a run that expects so many of a thing shows by itself what that does

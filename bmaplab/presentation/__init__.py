@@ -1,0 +1,1 @@
+"""Results for people: tables, plots, progress, and the files that they go to."""

@@ -1,0 +1,1 @@
+"""Compiles numeric loops with numba, for the simulator and the solvers alike."""

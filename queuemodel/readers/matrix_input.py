@@ -1,0 +1,99 @@
+"""Turns the other ways of giving a matrix or a list, as a MATLAB-style string or a file, into plain lists."""
+
+import os
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from queuemodel.errors import BadInput, suggestion
+from queuemodel.readers.numerals import MINUS_SIGNS, number_of
+from queuemodel.readers.text_files import beside_model
+
+
+def given_array(value: Any, key: str, dimensions: int) -> Any:
+    """`key` names the variable to take from a file that holds several, unless "file:name" says which."""
+    if hasattr(value, "toarray"):
+        return value.toarray()
+    if not isinstance(value, str | os.PathLike):
+        return value
+    text = os.fspath(value).strip()
+    if text.startswith("{") and dimensions == 3:
+        if not re.fullmatch(r"\{([\s,;]*\[[^\[\]]*\])+[\s,;]*\};?", text):
+            raise BadInput("", 'is not a cell array. Write it as "{[-2 1; 0.5 -1], [1 0; 0 0.5]}".')
+        return [_literal(part) for part in re.findall(r"\[[^\[\]]*\]", text)]
+    if text.startswith("[") or number_of(text) is not None:
+        rows = _literal(text)
+        return _shaped(np.array(rows), dimensions) if len({len(row) for row in rows}) == 1 else rows
+    return _from_file(text, key, dimensions)
+
+
+def _literal(text: str) -> list[list[float]]:
+    body = re.sub(r"\.\.\..*\n", " ", re.sub(r"%.*", "", text.translate(MINUS_SIGNS))).strip().removesuffix(";")
+    if body.count("[") != body.count("]") or (body.startswith("[") and not body.endswith("]")):
+        raise BadInput("", 'its brackets do not close it. Write a matrix as "[-2 1; 0.5 -1]".')
+    rows: list[list[float]] = []
+    for line in re.split(r"[;\n]|\]\s*,?\s*\[", body):
+        line = re.sub(r"\s*/\s*", "/", line).strip("[], \t\r")
+        if re.search(r"\d,\d", line) and re.search(r"\d\s+[-+\d]", line):
+            raise BadInput(
+                "", f'in "{line[:40]}" a comma may mark decimals or part entries. Write decimals with a point.'
+            )
+        cells = [cell for cell in re.split(r"\s*,\s*|\s+", line) if line]
+        numbers = [number for cell in cells if (number := number_of(cell)) is not None]
+        if len(numbers) < len(cells):
+            wrong = next(cell for cell in cells if number_of(cell) is None)
+            raise BadInput("", f'row {len(rows) + 1}: "{wrong[:40]}" is not a number. Write a number or a fraction.')
+        rows += [numbers] if numbers else []
+    return rows
+
+
+def _from_file(text: str, key: str, dimensions: int) -> Any:
+    from queuemodel.readers.matrix_files import read_arrays
+
+    named = re.fullmatch(r"(.+\.(?:mat|npz)):(\w+)", text, re.IGNORECASE)
+    path = beside_model(named[1] if named else text)
+    try:
+        variables = read_arrays(path)
+        return _shaped(_chosen(variables, named[2] if named else None, key, dimensions), dimensions)
+    except BadInput as error:
+        raise BadInput("", str(error.in_file(str(path)))) from None
+
+
+def _chosen(variables: Mapping[str, Any], name: str | None, key: str, dimensions: int) -> Any:
+    usable = {each: value for each, value in variables.items() if value is not None}
+    if name is not None and name not in usable:
+        raise BadInput("", f"has no matrix of real numbers named {name}. {suggestion(name, usable)}")
+    by_case = {each.lower(): each for each in usable}
+    name = name or (key if key in usable else by_case.get(key.lower()))
+    numbered = sorted((each for each in by_case if re.fullmatch(r"(d|arr_)\d+", each)), key=lambda n: (len(n), n))
+    if dimensions == 3 and len(numbered) > 1 and (name is None or np.ndim(usable[name]) == 2):
+        if [int(re.sub(r"\D", "", each)) for each in numbered] != list(range(len(numbered))):
+            raise BadInput("", f"has {', '.join(by_case[each] for each in numbered)}. Number them from 0, with no gap.")
+        return [usable[by_case[each]] for each in numbered]
+    if not usable:
+        raise BadInput("", "holds no matrix of real numbers. Save one.")
+    if name is None and len(usable) > 1:
+        raise BadInput(
+            "", f'holds several matrices ({", ".join(usable)}). Name one, as in "file.mat:{next(iter(usable))}".'
+        )
+    found = usable[name or next(iter(usable))]
+    if key in ("D0", "D1") and (isinstance(found, list) or found.ndim == 3) and len(found) == 2:
+        return found[int(key[1])]
+    return found
+
+
+def _shaped(found: Any, dimensions: int) -> Any:
+    """A row or a column is a list, and square blocks side by side, or one below another, are a list of matrices."""
+    if isinstance(found, list):
+        if dimensions != 3:
+            raise BadInput("", 'is a cell array, and one matrix is needed here. Use kind = "matrices" with D.')
+        return found
+    if dimensions == 1 and found.size in (*found.shape, 1):
+        return found.ravel()
+    if dimensions == 3 and found.ndim == 2 and found.size and max(found.shape) % min(found.shape) == 0:
+        return np.split(found, max(found.shape) // min(found.shape), axis=int(np.argmax(found.shape)))
+    if dimensions == 3 and found.ndim == 3 and found.shape[0] == found.shape[1] != found.shape[2]:
+        return np.moveaxis(found, 2, 0)
+    return found.reshape(1, 1) if dimensions == 2 and found.size == 1 else found

@@ -1,0 +1,1 @@
+"""Output analysis: from the tallies of sample paths to estimates, intervals and doubts about them."""

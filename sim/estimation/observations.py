@@ -1,0 +1,254 @@
+"""The tallies of independent replications, and the statistics of every measure."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from queuemodel.arrays import Array, Integers
+from queuemodel.measures import METRICS
+from queuemodel.queue import Queue
+from queuemodel.results import padded_rows
+from sim.estimation.heavy_tails import HEAVY, hidden_part, service_power, tail_flaw, unseen_share
+from sim.estimation.in_step import IN_STEP, servers_stay_in_step
+from sim.estimation.statistic import Statistic, jackknife, spread
+from sim.estimation.tally import Sum, Tally
+from sim.estimation.time_scales import (
+    length_moments,
+    level_memory,
+    longest_stay,
+    model_memory,
+    observed_memory,
+    start_up_time,
+)
+from sim.options import Options
+from sim.regimes.effects import growth_power, regime_flaw
+from sim.regimes.probes import BRIEF, Episode
+
+SHORT = "the run is short beside the time over which the queue remembers"
+COLD = "the warm-up is too short for the queue to forget how it started"
+UNSETTLED = "from its initial state the queue takes longer than a replication to reach its steady state"
+COARSE = "a replication is so long that its clock no longer resolves a service time"
+LEAST_MEMORIES = 500
+COARSEST_TICK = 1e-3  # of a mean service time
+LENGTH, LENGTH_SQUARED = len(Sum), len(Sum) + 1
+
+Formula = Callable[[Array], Array]
+
+
+def ratio(numerator: int, denominator: int, scale: float = 1.0) -> Formula:
+    return lambda sums: scale * sums[numerator] / sums[denominator]
+
+
+def variance(first: int, second: int, weight: int) -> Formula:
+    def of(sums: Array) -> Array:
+        square = sums[second] / sums[weight]
+        difference = square - (sums[first] / sums[weight]) ** 2
+        return np.where(difference < 1e-10 * square, 0.0, difference)  # a constant, but for round-off
+
+    return of
+
+
+def sums_of(tallies: list[Tally]) -> Array:
+    """A row for each, with the columns of `Sum`, LENGTH and LENGTH_SQUARED."""
+    rows = [(*tally.sums, *length_moments(tally)[1:]) for tally in tallies]
+    return np.array(rows).reshape(len(tallies), LENGTH_SQUARED + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Each group is a replication, several pooled, or a stretch of a single path. `length` is that of one path."""
+
+    queue: Queue
+    options: Options
+    groups: list[Tally]
+    length: float
+    warm_up: float
+    rare_loss: Statistic | None = None  # estimated apart, and then reported in place of the groups' own
+    episodes: list[Episode] = field(default_factory=list)  # of regimes that the groups may have missed
+    known_flaw: str | None = None  # one that the groups do not show
+
+    def with_flaw(self, flaw: str) -> "Observations":
+        loss = self.rare_loss and replace(self.rare_loss, flaw=flaw, hidden=None)
+        return replace(self, known_flaw=flaw, rare_loss=loss)
+
+    @cached_property
+    def sums(self) -> Array:
+        return sums_of(self.groups)
+
+    @cached_property
+    def total(self) -> Array:
+        return self.sums.sum(axis=0)
+
+    @cached_property
+    def memory(self) -> float:
+        lengths = self.sums[:, [Sum.TIME, LENGTH, LENGTH_SQUARED]]
+        seen = max(observed_memory(lengths), level_memory(self.counts("in_system").sum(axis=2)))
+        return max(model_memory(self.queue) * (not self.queue.replays_trace), seen)
+
+    @property
+    def services(self) -> float:
+        return float(self.total[Sum.DEPARTED] / self.queue.bulk.size.moment(1))
+
+    @cached_property
+    def flaw(self) -> str | None:
+        """What casts doubt on every interval of this run."""
+        queue, time, start_up = self.queue, self.total[Sum.TIME], start_up_time(self.queue)
+        if queue.arrivals.arrival_rate == 0 and self.warm_up >= start_up:
+            return self.known_flaw
+        if time < LEAST_MEMORIES * self.memory:
+            return SHORT
+        if self._tick > COARSEST_TICK * queue.service.moment(1):
+            return COARSE
+        if self.known_flaw or queue.replays_trace:
+            return self.known_flaw
+        # The bias that is left from the start, in standard errors.
+        settled = (self.warm_up - start_up) / self.memory
+        bias = math.exp(-max(settled, 0)) * math.sqrt(time * self.memory / 2) / self.length
+        return COLD if settled < -3 or bias > 0.25 else None
+
+    @cached_property
+    def formulas(self) -> dict[str, Formula]:
+        formulas = {
+            "arrival_rate": ratio(Sum.OFFERED, Sum.TIME),
+            "throughput": ratio(Sum.DEPARTED, Sum.TIME),
+            "loss_probability": ratio(Sum.LOST, Sum.OFFERED if self.total[Sum.OFFERED] else Sum.TIME),
+            "utilization": ratio(Sum.BUSY, Sum.TIME, 1 / self.queue.servers),
+        }
+        moments: dict[str, tuple[int, int, int]] = {"in_system": (LENGTH, LENGTH_SQUARED, Sum.TIME)}
+        if self.total[Sum.DEPARTED]:
+            moments["delay"] = Sum.DELAY, Sum.DELAY_SQUARED, Sum.DEPARTED
+            moments["wait"] = Sum.WAIT, Sum.WAIT_SQUARED, Sum.DEPARTED
+        if "work" in self.groups[0].counts:
+            moments["work"] = Sum.WORK, Sum.WORK_SQUARED, Sum.TIME
+        for name, (first, second, weight) in moments.items():
+            formulas[f"mean_{name}"], formulas[f"var_{name}"] = ratio(first, weight), variance(first, second, weight)
+        return {name: formulas[name] for name in METRICS if name in formulas}
+
+    @cached_property
+    def metrics(self) -> dict[str, Statistic]:
+        episodes = sums_of(self._episode_tallies)
+        found = {name: self.statistic(name, self.sums, formula, episodes) for name, formula in self.formulas.items()}
+        return found | ({"loss_probability": self.rare_loss} if self.rare_loss else {})
+
+    @cached_property
+    def delay_tail(self) -> dict[float, Statistic]:
+        times = self.options.watch.tail if self.total[Sum.DEPARTED] else ()
+        return {
+            time: self._share(lambda tally, index=index: (tally.late[index], tally.sums[Sum.DEPARTED]))
+            for index, time in enumerate(times)
+        }
+
+    def counts(self, name: str) -> Array:
+        """[group, n, phase]."""
+        return padded_rows([group.counts[name] for group in self.groups])
+
+    @cached_property
+    def joint(self) -> dict[str, Array]:
+        totals = sum(self.groups[1:], self.groups[0]).counts
+        return {name: counts / counts.sum() for name, counts in totals.items() if counts.any()}
+
+    def shares(self, name: str, bins: list[Integers]) -> list[Statistic]:
+        """Of each bin of entries, in the distribution of that name."""
+        tallies = [*self.groups, *self._episode_tallies]
+        table = np.zeros((len(tallies), len(bins) + 1))
+        for row, tally in zip(table, tallies, strict=True):
+            counts = tally.counts[name].sum(axis=1)
+            row[:] = *(counts[entries[entries < len(counts)]].sum() for entries in bins), counts.sum()
+        groups, episodes = table[: len(self.groups)], table[len(self.groups) :]
+        return [self.statistic("share", groups, ratio(index, -1), episodes) for index in range(len(bins))]
+
+    def statistic(self, name: str, groups: Array, formula: Formula, episodes: Array | None = None) -> Statistic:
+        """`groups` and `episodes` have a row for each, with the columns that the formula reads."""
+        value, pseudo_values = jackknife(groups, formula)
+        probability = name in ("share", "loss_probability", "utilization")
+        if probability and value > 1 - 1e-13:
+            value = 1.0
+        error, skew = spread(pseudo_values)
+        if name == "loss_probability" and self.queue.capacity is None and not self.options.rules.admission:
+            return Statistic(0.0, 0.0, len(groups), probability=True)
+        if error < (least := self._least_error(name, value)):
+            error, skew = least, 0.0
+        found = Statistic(value, error, len(groups), skew, probability, self._unseen(name, probability), self.flaw)
+        if found.flaw or self.queue.replays_trace:
+            return found
+        doubts = [self._doubt_about_tail(name, value), self._doubt_about_step(name)]
+        if episodes is not None and self.episodes:
+            scale, power = found.unseen if found.at_edge else error, growth_power(self.queue, name)
+            time = float(self.total[Sum.TIME])
+            doubts.append(regime_flaw(self.episodes, episodes, groups.sum(axis=0), formula, power, scale, time))
+        if not (held := [doubt for doubt in doubts if doubt]):
+            return found
+        hidden = sum(part for _, part in held)
+        return replace(
+            found, flaw=max(held, key=lambda doubt: doubt[1])[0], hidden=hidden if hidden < math.inf else None
+        )
+
+    @property
+    def _episode_tallies(self) -> list[Tally]:
+        return [episode.tally for episode in self.episodes]
+
+    def _share(self, part_and_whole: Callable[..., tuple[float, float]]) -> Statistic:
+        groups, episodes = (np.array(list(map(part_and_whole, each))) for each in (self.groups, self._episode_tallies))
+        return self.statistic("share", groups, ratio(0, 1), episodes)
+
+    def _doubt_about_tail(self, name: str, value: float) -> tuple[str, float] | None:
+        power = service_power(self.queue, name)
+        if power not in self._tails:
+            flaw = tail_flaw(self.queue.service, power, self.services)
+            self._tails[power] = flaw, unseen_share(self.queue.service, power, self.services) if flaw == HEAVY else 1.0
+        flaw, share = self._tails[power]
+        return (flaw, hidden_part(self.queue, name, value, share)) if flaw else None
+
+    @cached_property
+    def _tails(self) -> dict[int, tuple[str | None, float]]:
+        return {}
+
+    def _doubt_about_step(self, name: str) -> tuple[str, float] | None:
+        unaffected = name in ("arrival_rate", "throughput", "loss_probability", "utilization")
+        return (IN_STEP, math.inf) if self._in_step and not unaffected else None
+
+    @cached_property
+    def _in_step(self) -> bool:
+        return servers_stay_in_step(self.queue, self.joint["in_system"].sum(axis=1), self.length)
+
+    @property
+    def _tick(self) -> float:
+        """The spacing of the clock's values at the end of a path."""
+        return 0.0 if self.queue.slotted or self.queue.replays_trace else math.ulp(self.warm_up + self.length)
+
+    @cached_property
+    def resolution(self) -> float:
+        """The least relative error. Where a path ends is worth one event, even if all paths are alike."""
+        paths = max(self.total[Sum.TIME] / self.length, 1)
+        events = min(self.total[Sum.BATCHES], self.services / self.queue.servers or math.inf) / paths
+        return float(1 / max(events, 1) / (1 if len(self.groups) < 4 else 2))
+
+    def _least_error(self, name: str, value: float) -> float:
+        resolution = self.resolution
+        if name.endswith(("delay", "wait")) or name == "utilization":
+            resolution += self._tick / self.queue.service.moment(1) / 2
+        return float(resolution * (min(value, 1 - value) if name in ("share", "loss_probability") else value))
+
+    @cached_property
+    def _longest_brief_episode(self) -> float:
+        """One that is over in a few arrivals may delay nobody in its probes, and yet somebody in the long run."""
+        time, batches = self.total[Sum.TIME], self.queue.arrivals.batch_rate
+        met = [(episode.duration * batches, episode.rate * time) for episode in self.episodes]
+        return max((arrivals / batches for arrivals, count in met if 1e-3 / count < arrivals < BRIEF), default=0.0)
+
+    def _unseen(self, name: str, probability: bool) -> float:
+        """An event that no independent stretch showed could still fill one of them."""
+        queue, time = self.queue, self.total[Sum.TIME]
+        if queue.arrivals.arrival_rate == 0:
+            return 0.0
+        batch = queue.arrivals.arrival_rate / queue.arrivals.batch_rate
+        if name in ("arrival_rate", "throughput"):
+            return float(batch / time)
+        share = 1 / max(min(self.total[Sum.BATCHES], time / (2 * self.memory or 1e-300)), 1)
+        services = max(batch / queue.servers, 1) * queue.service.moment(1)
+        stay = max(services, min(self.memory, longest_stay(queue)), self._longest_brief_episode)
+        scale = batch if name.endswith("in_system") else stay
+        return float(share if probability else share * scale ** (1 + name.startswith("var_")))

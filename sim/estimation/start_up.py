@@ -1,0 +1,31 @@
+"""Whether the start still shows after the warm-up.
+
+This asks the data and needs no theory of the model, so it also holds under users' own rules.
+"""
+
+from queuemodel.arrays import Array
+from sim.estimation.in_step import IN_STEP
+from sim.estimation.observations import Formula, Observations
+from sim.estimation.statistic import jackknife, spread
+
+HEAD = 1 / 32  # the first part of a replication, which is compared with the rest
+FEWEST_GROUPS = 8
+
+
+def starts_differ(observations: Observations, heads: Array) -> bool:
+    """`heads` has the sums of the first part of each group."""
+    if len(heads) < FEWEST_GROUPS:
+        return False
+    pulled = [name for name, formula in observations.formulas.items() if _pulled(observations, heads, formula)]
+    return any(observations.metrics[name].flaw != IN_STEP for name in pulled)  # no warm-up would cure that
+
+
+def _pulled(observations: Observations, heads: Array, formula: Formula) -> bool:
+    """Whether the heads pull this estimate one way, by more than its error, or hold all that there is of it."""
+    whole, pseudo_values = jackknife(observations.sums, formula)
+    later, without_heads = jackknife(observations.sums - heads, formula)
+    error, error_of_the_pull = spread(pseudo_values)[0], spread(pseudo_values - without_heads)[0]
+    if later == 0 < whole:
+        # One lone event falls in a head by chance once in 32 runs: worth a longer warm-up, but not a warning.
+        return observations.options.warm_up is None or error < 0.9 * whole
+    return abs(whole - later) > max(error, 4 * error_of_the_pull, 4 * observations.resolution * abs(whole))

@@ -1,0 +1,1 @@
+"""Running: how long, how many sample paths, and on which workers."""

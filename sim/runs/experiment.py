@@ -1,0 +1,116 @@
+"""A steady-state experiment: replications after a warm-up, more of them if they are needed."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from queuemodel.arrays import Array
+from sim.estimation.observations import COLD, LEAST_MEMORIES, SHORT, Observations, sums_of
+from sim.estimation.start_up import HEAD, starts_differ
+from sim.estimation.statistic import Statistic
+from sim.estimation.tally import Engine, Sum, Tally
+from sim.estimation.time_scales import start_up_time
+from sim.regimes.probes import Episode, Prober
+from sim.runs.paths import Paths
+from sim.runs.plan import REPLICATIONS, WARM_UP_MEMORIES, make_plan, rounded_up
+
+MOST_GROUPS = 256  # further replications are pooled, so that memory stays flat
+LONGER_WARM_UPS = 3
+
+
+class Experiment:
+    def __init__(self, paths: Paths) -> None:
+        self.paths, self.plan = paths, make_plan(paths)
+        self.rare_loss: Statistic | None = None
+        self.episodes: list[Episode] | None = None
+        self.observations: Observations
+        self._begin()
+        left_open = paths.options.warm_up is None and not paths.options.watch.records
+        for _ in range(LONGER_WARM_UPS if left_open else 0):
+            if not (longer := self._longer_warm_up()):
+                break
+            self.plan = replace(self.plan, warm_up=rounded_up(longer, paths.queue.slotted))
+            self._begin()
+
+    def extend(self, growth_needed: Callable[[Observations], list[float]]) -> None:
+        """Adds replications while the budget can bring some measure to its target.
+
+        `growth_needed` gives, for each measure, the factor by which the run must grow.
+        """
+        plan = self.plan
+        events = (plan.length + plan.warm_up) * self.paths.samplers.event_rate
+        most = int(plan.budget / events) if events and plan.replications > 1 else 0
+        while self.replications < most:
+            room = most / self.replications
+            wanted = [factor for factor in growth_needed(self.observations) if 1 < factor <= 2 * room]
+            if self.observations.flaw == SHORT:
+                factor = LEAST_MEMORIES * self.observations.memory / self.observations.total[Sum.TIME]
+                wanted += [factor] * bool(factor <= 2 * room)
+            if not wanted:
+                return
+            total = math.ceil(self.replications * min(1.25 * max(wanted), 8))
+            self._add(min(total, most) - self.replications)
+
+    def use_rare_loss(self, loss: Statistic) -> None:
+        self.rare_loss, self.observations = loss, replace(self.observations, rare_loss=loss)
+
+    def _longer_warm_up(self) -> float | None:
+        """If the start still shows, or the queue turns out to remember far longer than the pilots did."""
+        plan = self.plan
+        if self.cold:
+            return max(4 * plan.warm_up, plan.warm_up + 2 * HEAD * plan.length)
+        wanted = WARM_UP_MEMORIES * self.observations.memory
+        too_short = plan.warm_up - start_up_time(self.paths.queue) < wanted / 3
+        return plan.warm_up + wanted if too_short and wanted < 2 * plan.length else None
+
+    def _begin(self) -> None:
+        self.replications, self.cold = 0, False
+        self.groups: list[Tally] = []
+        self.records: list[Array] = []
+        self._add(self.plan.replications)
+
+    def _add(self, count: int) -> None:
+        paths, plan, first = self.paths, self.plan, self.replications == 0
+        slotted, end = paths.queue.slotted, plan.warm_up + plan.length
+
+        def replicate(number: int) -> tuple[list[Tally], Tally, Array]:
+            engine = paths.engine(number)
+            engine.advance(plan.warm_up)
+            if plan.replications == 1:
+                groups = stretches(engine, end, REPLICATIONS, slotted)
+                return groups, groups[0], engine.records()
+            head = engine.advance(plan.warm_up + (plan.length * HEAD // 1 if slotted else plan.length * HEAD))
+            return [head + engine.advance(end)], head, engine.records()
+
+        numbers, heads = range(self.replications, self.replications + count), list[Array]()
+        for tallies, head, records in paths.run(replicate, numbers, end, "Simulating"):
+            if len(self.groups) < MOST_GROUPS:
+                self.groups += tallies
+            else:
+                self.groups[self.replications % MOST_GROUPS] += tallies[0]
+            if first and len(heads) < MOST_GROUPS:
+                heads.append(sums_of([head])[0])
+            elif first:
+                heads[self.replications % MOST_GROUPS] += sums_of([head])[0]
+            self.records += [records] * paths.options.watch.records
+            self.replications += 1
+        observations = Observations(
+            paths.queue, paths.options, list(self.groups), plan.length, plan.warm_up, self.rare_loss
+        )
+        if first and plan.replications > 1:
+            self.cold = starts_differ(observations, np.array(heads))
+        if self.cold:
+            observations = replace(observations, known_flaw=COLD)
+        if self.episodes is None and observations.flaw is None and observations.total[Sum.DEPARTED]:
+            prober = Prober(paths, observations.joint["in_system"].sum(axis=1), observations.memory, plan.warm_up)
+            self.episodes = prober.episodes(float(observations.total[Sum.TIME]))
+        self.observations = replace(observations, episodes=self.episodes or [])
+
+
+def stretches(engine: Engine, until: float, count: int, slotted: bool) -> list[Tally]:
+    """The tallies of this many equal stretches from now."""
+    ends = np.linspace(engine.now, until, count + 1)
+    return [engine.advance(end) for begin, end in pairwise(np.round(ends) if slotted else ends) if end > begin]
