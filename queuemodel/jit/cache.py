@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from enum import EnumMeta
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
@@ -26,7 +26,10 @@ COMPILER = f"{sys.version} numba {numba.__version__} numpy {np.__version__}"
 
 
 class KernelCache(FunctionCache):
-    """One file for each signature. Whatever is wrong with a file or its folder, the kernel is compiled instead."""
+    """One file for each signature and each set of enclosed constants.
+
+    Whatever is wrong with a file or its folder, the kernel is compiled instead.
+    """
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
@@ -55,17 +58,23 @@ class KernelCache(FunctionCache):
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         function = self._py_func
-        target = _digest(f"{function.__module__} {COMPILER} {codegen.magic_tuple()} {_with_field_names(signature)}")
+        variant = [cell.cell_contents for cell in function.__closure__ or ()]
+        machine = f"{COMPILER} {codegen.magic_tuple()}"
+        target = _digest(f"{function.__module__} {variant} {machine} {_with_field_names(signature)}")
         name = function.__name__.strip("<>")
-        return Path(self.cache_path, f"{name}-{target}.{fingerprint(function)}.nbc")
+        return Path(self.cache_path, f"{name}-{target}.{fingerprint(function, signature)}.nbc")
 
 
-def fingerprint(function: Callable[..., Any]) -> str:
-    """A digest of the function's code, and of every kernel and constant that it reaches.
+def fingerprint(function: Callable[..., Any], signature: Any = ()) -> str:
+    """A digest of the function's code, and of every step, method and constant that it reaches.
 
     It is taken from memory, since a file may have changed after it was imported.
     """
-    return _digest("\n".join(_function_parts(function, set())))
+    seen: set[Any] = set()
+    parts = list(_function_parts(function, seen))
+    for kind in _named_tuples(signature):
+        parts += _value_parts(kind, [], seen)
+    return _digest("\n".join(parts))
 
 
 def _function_parts(function: Any, seen: set[Any]) -> Iterator[str]:
@@ -87,6 +96,8 @@ def _value_parts(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
     if hasattr(value, "py_func"):
         yield repr(sorted(value.targetoptions.items()))
         yield from _function_parts(value.py_func, seen)
+    elif hasattr(value, "_defn"):  # an intrinsic
+        yield from _function_parts(value._defn, seen)
     elif isinstance(value, ModuleType):
         yield value.__name__
         for member in (vars(value)[name] for name in names if name in vars(value)):
@@ -96,8 +107,13 @@ def _value_parts(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
         yield repr(dict(value.__members__))
     elif isinstance(value, np.ndarray):
         yield f"{value.dtype} {value.shape} {value.tobytes().hex()}"
+    elif isinstance(value, type) and hasattr(value, "_fields"):
+        yield f"{value.__name__} {value._fields}"
+        for name, member in vars(value).items():
+            if isinstance(member, FunctionType) and not name.startswith("_"):
+                yield from _function_parts(member, seen)
     elif callable(value):
-        yield f"{getattr(value, '__name__', '')} {getattr(value, '_fields', '')}"
+        yield getattr(value, "__name__", "")
     else:
         yield repr(value)
 
@@ -111,8 +127,16 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
 
 def _with_field_names(kind: Any) -> str:
     """numba's name for a named tuple leaves out the order of its fields."""
-    members = kind if isinstance(kind, tuple) else getattr(kind, "types", ())
-    return f"{kind} {getattr(kind, 'fields', '')} {[_with_field_names(member) for member in members]}"
+    return f"{kind} {[named._fields for named in _named_tuples(kind)]}"
+
+
+def _named_tuples(kind: Any) -> Iterator[Any]:
+    """The classes of those in a signature."""
+    if isinstance(kind, numba.types.BaseNamedTuple):
+        yield kind.instance_class
+    if isinstance(kind, tuple | numba.types.BaseTuple):
+        for member in kind:
+            yield from _named_tuples(member)
 
 
 def _digest(text: str) -> str:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from queuemodel.arrays import Array, Integers
-from queuemodel.jit.kernels import at, kernel, step
+from queuemodel.jit.intrinsics import either
+from queuemodel.jit.kernels import at, lean_kernel, step
 
 
 class AliasArrays(NamedTuple):
@@ -43,14 +44,19 @@ class AliasTable:
 
 @step
 def draw_column(table: AliasArrays, row: int, uniform: float) -> int:
-    first = table.starts[at(row)]
-    scaled = uniform * (table.starts[at(row + 1)] - first)
-    cell = int(scaled)
-    entry = first + cell if scaled - cell < table.keep[at(first + cell)] else table.alias[at(first + cell)]
+    entry = draw_entry(table.keep, table.alias, table.starts[at(row)], table.starts[at(row + 1)], uniform)
     return table.columns[at(entry)]
 
 
-@kernel
+@step
+def draw_entry(keep: Array, alias: Integers, first: int, stop: int, uniform: float) -> int:
+    """The whole part of the scaled number picks a cell of the row, and its fraction keeps that or takes its alias."""
+    scaled = uniform * (stop - first)
+    cell = int(scaled)
+    return either(scaled - cell < keep[at(first + cell)], first + cell, alias[at(first + cell)])
+
+
+@lean_kernel
 def _pair(starts: Integers, keep: Array, alias: Integers, small: Integers, large: Integers) -> None:
     for row in range(len(starts) - 1):
         smalls = larges = 0

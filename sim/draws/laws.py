@@ -1,7 +1,6 @@
 """Draws service times and bulk sizes."""
 
 from collections.abc import Callable
-from functools import reduce
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from queuemodel import distributions as laws
 from queuemodel.arrays import Array
 from queuemodel.distributions.phase_type import exit_chances
 from sim.draws.alias import AliasTable
+from sim.draws.pcg64 import exponentials, uniforms
 
 Sampler = Callable[[np.random.Generator, int], Array]
 
@@ -18,16 +18,14 @@ def sampler(law: laws.Distribution) -> Sampler:
         case laws.Deterministic():
             return lambda rng, count: np.full(count, law.value)
         case laws.Exponential():
-            return lambda rng, count: law.mean * rng.standard_exponential(count)
+            return lambda rng, count: law.mean * exponentials(rng, count)
         case laws.Erlang() if law.stages <= 3:
-            return lambda rng, count: (
-                law.mean / law.stages * reduce(np.add, rng.standard_exponential((law.stages, count)))
-            )
+            return _sum_of_stages(law)
         case laws.Erlang():
             return lambda rng, count: rng.gamma(law.stages, law.mean / law.stages, count)
         case laws.Hyperexponential():
             branch = _listed(np.array(law.means), np.array(law.probabilities))
-            return lambda rng, count: branch(rng, count) * rng.standard_exponential(count)
+            return lambda rng, count: branch(rng, count) * exponentials(rng, count)
         case laws.Geometric():
             return lambda rng, count: rng.geometric(law.success, count) + (law.start - 1.0)
         case laws.Lognormal():
@@ -49,9 +47,22 @@ def sampler(law: laws.Distribution) -> Sampler:
     return _listed(*atoms)
 
 
+def _sum_of_stages(law: laws.Erlang) -> Sampler:
+    """For a few stages this is faster than one gamma draw."""
+
+    def draw(rng: np.random.Generator, count: int) -> Array:
+        total = exponentials(rng, count)
+        for _ in range(law.stages - 1):
+            total += exponentials(rng, count)
+        total *= law.mean / law.stages
+        return total
+
+    return draw
+
+
 def _listed(values: Array, chances: Array) -> Sampler:
     table = AliasTable(chances[None, :])
-    return lambda rng, count: values[table.draw(rng.random(count))]
+    return lambda rng, count: values[table.draw(uniforms(rng, count))]
 
 
 def _phase_type(law: laws.PhaseType) -> Sampler:
@@ -60,7 +71,7 @@ def _phase_type(law: laws.PhaseType) -> Sampler:
     first, onward, leaving = AliasTable(alpha[None, :]), AliasTable(jumps), jumps.sum(axis=1)
 
     def draw(rng: np.random.Generator, count: int) -> Array:
-        total, running, stage = np.zeros(count), np.arange(count), first.draw(rng.random(count))
+        total, running, stage = np.zeros(count), np.arange(count), first.draw(uniforms(rng, count))
         while len(running):
             rates = leaving[stage]
             total[running] += rng.geometric(np.minimum(rates, 1)) if law.is_whole else rng.exponential(1 / rates)

@@ -9,8 +9,9 @@ import numpy as np
 from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals import ArrivalProcess, OnOff, Sources, Superposition, Trace
 from queuemodel.errors import BadInput
-from queuemodel.jit.kernels import at, kernel
-from sim.draws.alias import AliasTable
+from queuemodel.jit.kernels import at, kernel, lean_kernel
+from sim.draws import pcg64
+from sim.draws.alias import AliasArrays, AliasTable, draw_entry
 
 LARGEST_BLOCK = 32_768
 LARGEST_TABLE = 3_000_000
@@ -78,24 +79,26 @@ class Markov:
         order = D.shape[1]
         self.moves = np.array(D)
         np.fill_diagonal(self.moves[0], 0)
-        self.table = AliasTable(self.moves.transpose(1, 0, 2).reshape(order, -1))
-        self.sizes, self.phases = np.divmod(self.table.columns, order)
+        table = AliasTable(self.moves.transpose(1, 0, 2).reshape(order, -1)).arrays
+        self.sizes, phases = np.divmod(table.columns, order)
+        self.table = table._replace(columns=phases)
         self.slotted, self.leaving = slotted, self.moves.sum(axis=(0, 2))
         with np.errstate(divide="ignore"):
             self.scales = 1 / abs(np.log1p(-np.minimum(self.leaving, 1)) if slotted else self.leaving)
         self.stationary, self.start = stationary, np.cumsum(stationary if start is None else start)
         self.event_rate = float(stationary @ self.leaving)
+        self.long_stays = bool(stationary @ np.diag(self.moves.sum(axis=0)) > self.event_rate / 2)
 
     def path(self, rng: np.random.Generator, largest: int = LARGEST_BLOCK) -> tuple[int, Iterator[Events]]:
         first = _first_phase(rng, self.start)
         return first, self.blocks(rng, first, largest)
 
     def blocks(self, rng: np.random.Generator, phase: int, largest: int = LARGEST_BLOCK) -> Iterator[Events]:
-        table = self.table
         for count in block_sizes(largest):
-            events = Events(rng.standard_exponential(count), np.empty(count, np.int64), np.empty(count, np.int64))
-            outcomes = table.starts, table.keep, table.alias, self.sizes, self.phases
-            _walk(*outcomes, self.scales, self.slotted, phase, rng.random(count), *events)
+            events = Events(pcg64.exponentials(rng, count), np.empty(count, np.int64), np.empty(count, np.int64))
+            _walk(self.table, self.sizes, self.scales, self.long_stays, phase, pcg64.uniforms(rng, count), events)
+            if self.slotted:  # a geometric number of slots
+                np.add(np.floor(events.gaps, out=events.gaps), 1, out=events.gaps)
             phase = int(events.phases[-1])
             yield events
 
@@ -104,30 +107,27 @@ def _first_phase(rng: np.random.Generator, cumulative: Array) -> int:
     return int(np.searchsorted(cumulative, rng.random() * cumulative[-1], side="right"))
 
 
-@kernel
+@lean_kernel
 def _walk(
-    starts: Integers,
-    keep: Array,
-    alias: Integers,
-    size_of: Integers,
-    phase_of: Integers,
-    scales: Array,
-    slotted: bool,
-    phase: int,
-    uniforms: Array,
-    gaps: Array,
-    sizes: Integers,
-    phases: Integers,
+    table: AliasArrays, sizes: Integers, scales: Array, long_stays: bool, phase: int, uniforms: Array, events: Events
 ) -> None:
-    for event in range(len(gaps)):
-        gap, first = gaps[event] * scales[at(phase)], starts[at(phase)]
-        gaps[event] = np.floor(gap) + 1 if slotted else gap
-        scaled = uniforms[event] * (starts[at(phase + 1)] - first)
-        cell = int(scaled)
-        entry = first + cell
-        entry += (scaled - cell >= keep[at(entry)]) * (alias[at(entry)] - entry)
-        sizes[event], following = size_of[at(entry)], phase_of[at(entry)]
-        phases[event] = phase = following
+    """Fills in the events that follow `phase`. Their gaps come as standard exponentials, and get the phase's scale.
+
+    An entry of the table is a batch of `sizes[entry]` and a move to the phase `table.columns[entry]`. With
+    `long_stays` the inner loop is one stay in a phase, where no draw has to wait for the one before.
+    """
+    event = 0
+    while event < len(uniforms):
+        staying = phase
+        first, stop, scale = table.starts[at(phase)], table.starts[at(phase + 1)], scales[at(phase)]
+        while event < len(uniforms):
+            entry = at(draw_entry(table.keep, table.alias, first, stop, uniforms[at(event)]))
+            phase = table.columns[entry]
+            events.gaps[at(event)] *= scale
+            events.sizes[at(event)], events.phases[at(event)] = sizes[entry], phase
+            event += 1
+            if not long_stays or phase != staying:
+                break
 
 
 class ManyOnOff:

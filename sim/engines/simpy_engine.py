@@ -20,7 +20,7 @@ from queuemodel.queue import Queue
 from queuemodel.ticks import Tick, snapped
 from sim.draws.streams import Purpose, Streams
 from sim.draws.traffic import Events
-from sim.engines.observer import Customer, Observer
+from sim.engines.simpy_observer import Customer, Observer
 from sim.estimation.tally import RECORD_COLUMNS, Stopped, Tally, Watch
 from sim.own_rules import Linger, OwnRules, QueueState, period_answer, time_answer, whole_answer
 

@@ -6,12 +6,11 @@ import numpy as np
 
 from queuemodel.arrays import Array, Integers
 from queuemodel.errors import BadInput
-from queuemodel.jit.kernels import kernel
+from queuemodel.jit.kernels import lean_kernel
 from queuemodel.queue import Queue
 from sim.draws.alias import AliasArrays, AliasTable
-from sim.engines.compiled import rules_of
-from sim.engines.compiled_kernel import admitted_of
-from sim.estimation.tally import Watch
+from sim.engines.compiled.station import Rules, rules_of
+from sim.engines.compiled.steps import admitted_of
 
 MOST_OUTCOMES = 30_000_000
 
@@ -56,8 +55,9 @@ class Environment:
         self.customers_per_event = arrivals.arrival_rate / self.event_rate
         chances = moves / np.where(self.leaving > 0, self.leaving, 1)[:, None, None]
 
-        rules, sizes = rules_of(queue, Watch()), np.arange(chances.shape[1])
-        admitted = _admitted_table(np.zeros((self.levels, len(sizes)), dtype=np.int64), rules.capacity, rules.admission)
+        sizes = np.arange(chances.shape[1])
+        admitted = np.zeros((self.levels, len(sizes)), dtype=np.int64)
+        _fill_admitted(rules_of(queue), admitted)
         self.overflow = np.ascontiguousarray((sizes - admitted) @ chances.sum(axis=2).T)
         alike = min(self.levels, len(sizes) - 1)  # from this size on, batches differ only in their overflow
         self.chances = np.concatenate([chances[:, :alike], chances[:, alike:].sum(axis=1, keepdims=True)], axis=1)
@@ -92,9 +92,8 @@ def _joint_moves(queue: Queue) -> Array:
     return moves.transpose(1, 0, 2)
 
 
-@kernel
-def _admitted_table(table: Integers, capacity: int, admission: int) -> Integers:
+@lean_kernel
+def _fill_admitted(rules: Rules, table: Integers) -> None:
     for found in range(table.shape[0]):
         for size in range(table.shape[1]):
-            table[found, size] = admitted_of(size, capacity - found, admission)
-    return table
+            table[found, size] = admitted_of(rules, found, size)

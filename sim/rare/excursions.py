@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from queuemodel.arrays import Array
-from queuemodel.jit.kernels import at, kernel, step
+from queuemodel.jit.kernels import at, lean_kernel, step
+from queuemodel.jit.references import reference
 from queuemodel.queue import Queue
-from sim.engines.compiled import rules_of
-from sim.engines.compiled_kernel import Rules
-from sim.estimation.tally import Stopped, Watch
+from sim.engines.compiled.station import empty_station
+from sim.estimation.tally import Stopped
 from sim.rare.environment import Chain, Environment
 from sim.rare.importance import SCALE, Guide
-from sim.rare.particles import IN_SYSTEM, JOBS, PER_JOB, STATE, WEIGHT, WORTH, copy_particle
-from sim.rare.roots import RootPlan, grow_roots
+from sim.rare.particles import Exposure, ExposureCounter, Population, Setting, copy_particle, particle_of
+from sim.rare.roots import KEPT, RootPlan, grow_roots
 from sim.rare.services import Services
 from sim.rare.steering import appraise, steered_step
 
@@ -55,87 +55,96 @@ class Search:
 
     def estimate(self, effort: Effort, rng: np.random.Generator) -> Outcome:
         environment = self.environment
-        model = rules_of(self.queue, Watch()), environment.chain, self.services, self.guide
-        width = JOBS + PER_JOB * min(self.queue.servers, environment.levels)
-        chosen = np.zeros((effort.roots, int(np.clip(effort.particles // effort.roots, 1, effort.window)), width))
-        visits, loss, root_work = np.zeros_like(environment.overflow), 0.0, 0.0
-        plan, anchors = self._root_plan(effort, rng)
+        empty = empty_station(self.queue, min(self.queue.servers, environment.levels), line=0)
+        model = Setting(empty, self.services, ExposureCounter(Exposure.one()), rng), environment.chain, self.guide
+        plan = self._root_plan(effort, rng)
+        count = KEPT + effort.roots * plan.parts
+        particles = Population.of(2 * max(2 * effort.particles + 2, count), empty)
+        visits = np.zeros_like(environment.overflow)
         at_a_time = max(WORK_AT_A_TIME // (effort.warm_up + effort.window), 1)
+        loss = root_work = work = 0.0
         for first in range(0, effort.roots, at_a_time):
             self._heed_stop()
-            some = slice(first, first + at_a_time)
-            found, work = grow_roots(*model, plan, anchors[some], chosen[some], visits, rng)
-            loss, root_work = loss + found, root_work + work
+            found, more = grow_roots(*model, plan, particles, first, min(first + at_a_time, effort.roots), visits)
+            loss, root_work = loss + found, root_work + more
 
-        starts = chosen[chosen[:, :, WORTH] > 0]
-        foreseen, count, work = loss + float(starts[:, WORTH].sum()), len(starts), 0.0
-        particles = np.zeros((2, max(2 * effort.particles + 2, count), width))
-        particles[0, :count] = starts
+        particles.marks["worth"][:KEPT] = 0  # what is worth nothing is not copied on
+        foreseen = loss + float(particles.marks["worth"][:count].sum())
         while count and work < effort.most_work:
             self._heed_stop()
-            count, loss, more = _follow(*model, particles, count, effort.particles, loss, rng)
+            count, loss, more = _follow(*model, particles, count, effort.particles, loss)
             work += more
         unit = SCALE * SCALE * environment.customers_per_event
         return Outcome(loss / unit, foreseen / unit, root_work, work, count == 0, visits)
 
-    def _root_plan(self, effort: Effort, rng: np.random.Generator) -> tuple[RootPlan, Array]:
+    def _root_plan(self, effort: Effort, rng: np.random.Generator) -> RootPlan:
         """The anchors are stratified. Half of them follow the stationary law, which bounds the weights."""
         stationary = self.environment.stationary
         shares = (stationary + self.anchor_shares / self.anchor_shares.sum()) / 2
         cumulative = np.cumsum(shares)
         places = (np.arange(effort.roots) + rng.random()) / effort.roots * cumulative[-1]
-        favour = shares / np.maximum(stationary, 1e-300)
-        plan = RootPlan(effort.roots, effort.warm_up, effort.window, self.queue.initial.in_system, favour)
-        return plan, np.searchsorted(cumulative, places, "right")
+        return RootPlan(
+            anchors=np.searchsorted(cumulative, places, "right"),
+            warm_up=effort.warm_up,
+            window=effort.window,
+            parts=int(np.clip(effort.particles // effort.roots, 1, effort.window)),
+            backlog=self.queue.initial.in_system,
+            favour=shares / np.maximum(stationary, 1e-300),
+            states=np.zeros(effort.warm_up + effort.window + 1, np.int64),
+            sizes=np.zeros(effort.warm_up + effort.window, np.int64),
+        )
 
     def _heed_stop(self) -> None:
         if self.stop.is_set():
             raise Stopped
 
 
-@kernel
+@lean_kernel
 def _follow(
-    rules: Rules,
-    chain: Chain,
-    services: Services,
-    guide: Guide,
-    particles: Array,
-    count: int,
-    wanted: int,
-    loss: float,
-    rng: np.random.Generator,
+    setting: Setting, chain: Chain, guide: Guide, particles: Population, count: int, wanted: int, loss: float
 ) -> tuple[int, float, float]:
-    """Moves the first `count` of `particles[0]` on for a while. Returns how many are left, the loss, and the work."""
-    work, side = 0.0, 0
-    while count and (side or work < WORK_AT_A_TIME):
-        count = _resample(particles[side], count, particles[1 - side], wanted, loss, rng)
-        side = 1 - side
-        for index in range(count):
-            particle = particles[side, index]
-            work += steered_step(rules, chain, services, guide, particle, rng)
-            if appraise(services, guide, particle):
-                particle[WORTH] = 0
+    """Moves the first `count` particles on for a while. Returns how many are left, the loss, and the work.
+
+    Each generation is copied from one half of the rows to the other, and the last lies in the first half.
+    """
+    shared, population = reference(setting), reference(particles)
+    environment, worths = reference(chain), reference(guide)
+    work, first, half = 0.0, 0, len(particles.marks) // 2
+    while count and (first or work < WORK_AT_A_TIME):
+        count = _resample(population, first, count, half - first, wanted, loss, setting.rng)
+        first = half - first
+        for row in range(first, first + count):
+            particle = particle_of(shared, population, row)
+            work += steered_step(environment, worths, particle)
+            mark, level = particle.mark, particle.station.state.in_system
+            if appraise(worths, particle):
+                mark.worth = 0.0
             else:
-                loss += particle[WEIGHT] * SCALE * chain.overflow[at(particle[IN_SYSTEM]), at(particle[STATE])]
+                loss += mark.weight * SCALE * environment.overflow[at(level), at(mark.environment)]
     return count, loss, work
 
 
 @step
-def _resample(source: Array, count: int, target: Array, wanted: int, loss: float, rng: np.random.Generator) -> int:
-    """Splits those worth more than twice their fair share, and plays roulette with those worth less than half.
+def _resample(
+    particles: Population, first: int, count: int, target: int, wanted: int, loss: float, rng: np.random.Generator
+) -> int:
+    """Copies `count` rows from `first` on to the rows from `target` on, and returns how many they become.
 
-    The loss already scored counts towards the shares, so that the population dies out as its work is done.
+    Those worth more than twice their fair share are split, and those worth less than half play roulette. The loss
+    already scored counts towards the shares, so that the population dies out as its work is done.
     """
-    total = loss
-    for index in range(count):
-        total += source[index, WORTH]
+    marks, total = particles.marks, loss
+    for row in range(first, first + count):
+        total += marks[at(row)].worth
     kept, carried = 0, rng.random()
-    for index in range(count if total > 0 else 0):
-        expected = source[index, WORTH] / total * wanted
+    if not total > 0:
+        return 0
+    for row in range(first, first + count):
+        expected = marks[at(row)].worth / total * wanted
         expected = 1.0 if 0.5 < expected < 2 else expected
         carried += expected
         while carried >= 1:
-            copy_particle(source[index], target[kept])
-            target[kept, WEIGHT] /= expected
+            copy_particle(particles, row, target + kept)
+            marks[at(target + kept)].weight /= expected
             kept, carried = kept + 1, carried - 1
     return kept

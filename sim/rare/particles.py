@@ -1,186 +1,180 @@
-"""A copy of the queue that keeps counts only, moved from one event of its environment to the next.
+"""Copies of the queue that only count their customers, moved by the compiled steps from one event to the next.
 
-A particle is a row: the columns below, then three for each service. It rests just before an event, after the
-departures that come first at that instant.
+A particle rests just before an event of its environment, after the departures that come first at that instant. Its
+clock then stands at 0, so its calendar holds the time that remains of each service.
 """
 
-import math
+from typing import NamedTuple
 
 import numpy as np
 
-from queuemodel.arrays import Array
-from queuemodel.jit.kernels import at, step
-from sim.draws.alias import draw_column
-from sim.engines.compiled_kernel import Rules, admitted_of
-from sim.rare.environment import Chain
+from queuemodel.arrays import Array, Integers
+from queuemodel.jit.kernels import at, step, view
+from queuemodel.jit.records import Record
+from queuemodel.jit.references import overwrite, reference
+from sim.engines.compiled.calendar import FIRST, Calendar, end_of, enter, postpone_all, reorder
+from sim.engines.compiled.station import Server, State, Station
+from sim.engines.compiled.steps import Turn, arrive, serve_until, switch, turn_of_arrivals
 from sim.rare.services import PLAIN, Services
+from sim.rare.tilted_draws import Mark, TiltedDraws, exponential_ratio
 
-IN_SYSTEM, WAITING, BUSY, STATE, WEIGHT, WORTH, MODE, TEMPER, JOBS = range(9)
-REMAINING, BULK, BULK_CREDIT, PER_JOB = range(4)
-PLAIN_BULKS = 0.002
+
+class Exposure(Record):
+    """Of one gap: the services that ended, the time that services ran, and the stretches between changes."""
+
+    ended: int
+    busy_time: float
+    stretches: int
+
+
+class ExposureCounter(NamedTuple):
+    """All that a particle observes."""
+
+    exposure: Exposure
+
+    def can_count_departure(self, station: Station) -> bool:
+        return True
+
+    def time_passes(self, station: Station, elapsed: float) -> None:
+        if station.state.available and elapsed > 0:
+            self.exposure.busy_time += station.state.busy * elapsed
+            self.exposure.stretches += 1
+
+    def batch_arrives(self, station: Station, size: int, admitted: int) -> None:
+        pass
+
+    def service_starts(self, station: Station, server: int, taken: int) -> None:
+        pass
+
+    def service_ends(self, station: Station, server: int, taken: int) -> None:
+        self.exposure.ended += 1
+
+
+class Population(NamedTuple):
+    """Each array has a row for each particle."""
+
+    states: Array
+    servers: Array
+    ends: Array  # this and the next are its calendar
+    ending: Integers
+    marks: Array
+    credits: Array
+
+    @staticmethod
+    def of(count: int, first: Station) -> "Population":
+        """The first row is this station, and the others are there to be copied into."""
+        servers = len(first.servers)
+        rows = Population(
+            State.zeros(count),
+            Server.zeros(count, servers),
+            np.zeros((count, 2 * servers)),
+            np.zeros((count, 2 * servers), np.int64),
+            Mark.zeros(count),
+            np.zeros((count, servers)),
+        )
+        rows.states[0], rows.servers[0] = first.state, first.servers
+        rows.ends[0], rows.ending[0] = first.calendar
+        return rows
+
+
+class Setting(NamedTuple):
+    """What the particles of one estimate share. `empty` is a station with nobody in it."""
+
+    empty: Station
+    services: Services
+    counter: ExposureCounter
+    rng: np.random.Generator
+
+
+class Particle(NamedTuple):
+    station: Station
+    mark: Mark
+    draws: TiltedDraws
+    counter: ExposureCounter
+
+
+@view
+def particle_of(setting: Setting, population: Population, row: int) -> Particle:
+    empty, index = setting.empty, at(row)
+    calendar = Calendar(population.ends[index], population.ending[index])
+    station = Station(empty.has, empty.rules, population.states[index], empty.line, population.servers[index], calendar)
+    draws = TiltedDraws(setting.services, population.marks[index], population.credits[index], setting.rng)
+    return reference(Particle(station, population.marks[index], draws, setting.counter))
 
 
 @step
-def jobs_end(particle: Array) -> int:
-    return JOBS + PER_JOB * int(particle[BUSY])
+def copy_particle(population: Population, source: int, target: int) -> None:
+    old, new = at(source), at(target)
+    overwrite(population.states[new], population.states[old])
+    overwrite(population.marks[new], population.marks[old])
+    for server in range(population.servers.shape[1]):
+        overwrite(population.servers[new, server], population.servers[old, server])
+        population.credits[new, server] = population.credits[old, server]
+    for entry in range(population.ends.shape[1]):
+        population.ends[new, entry], population.ending[new, entry] = (
+            population.ends[old, entry],
+            population.ending[old, entry],
+        )
 
 
 @step
-def copy_particle(source: Array, target: Array) -> None:
-    for column in range(jobs_end(source)):
-        target[at(column)] = source[at(column)]
+def leaving(station: Station) -> tuple[int, int]:
+    """The services that have ended, and their customers, who leave right after the batch."""
+    services = customers = 0
+    if station.calendar.ends[FIRST] <= 0:
+        for server in range(len(station.servers)):
+            if end_of(station.calendar, server) <= 0:
+                services += 1
+                customers += station.servers[server].taken
+    return services, customers
 
 
 @step
-def staying(particle: Array) -> int:
-    """Those in the system but for any whose service has ended, and who leave right after the batch."""
-    count = particle[IN_SYSTEM]
-    for job in range(JOBS, jobs_end(particle), PER_JOB):
-        count -= particle[at(job + BULK)] * (particle[at(job + REMAINING)] <= 0)
-    return int(count)
+def staying(station: Station) -> int:
+    return station.state.in_system - leaving(station)[1]
 
 
 @step
-def meet_event(rules: Rules, chain: Chain, particle: Array, size: int, state: int) -> bool:
-    """Admits the batch and moves the environment on. Returns whether the services must start again."""
-    admitted = admitted_of(size, rules.capacity - int(particle[IN_SYSTEM]), rules.admission)
-    interrupted = chain.available[at(particle[STATE])] and not chain.available[at(state)]
-    particle[IN_SYSTEM] += admitted
-    particle[WAITING] += admitted
-    particle[STATE] = state
-    _depart(particle)
-    return interrupted and rules.restart
+def meet_event(particle: Particle, size: int, environment: int) -> None:
+    """The batch arrives, those whose service has ended leave, and the environment moves on."""
+    arrive(particle.station, size, particle.counter)
+    serve_until(particle.station, 0.0, Turn.AFTER_DEPARTURES, particle.draws, particle.counter)
+    particle.mark.environment = environment
 
 
 @step
-def run_gap(
-    rules: Rules,
-    services: Services,
-    particle: Array,
-    gap: float,
-    available: bool,
-    afresh: bool,
-    row: int,
-    rate: float,
-    rng: np.random.Generator,
-) -> int:
-    """Serves for the time `gap`, and returns how many turns that took.
+def run_gap(particle: Particle, gap: float, available: bool, row: int, rate: float) -> int:
+    """Serves for the time `gap`, and returns in how many stretches.
 
-    Services are drawn by that row of their table or, if memoryless, at this rate. The weight makes up for either.
+    Services are drawn by that row of their table or, if memoryless, afresh at this rate. The weight allows for both.
     """
-    if afresh or (available and services.rate > 0 and row != PLAIN):
-        for job in range(JOBS, jobs_end(particle), PER_JOB):
-            particle[at(job + REMAINING)] = _service_time(rules, services, particle, row, rate, rng)
-    busy_time, ended, turns = 0.0, 0, 0
-    while available and gap > 0:
-        elapsed = min(gap, _start(rules, services, particle, row, rate, rng))
-        for job in range(JOBS, jobs_end(particle), PER_JOB):
-            elapsed = min(elapsed, particle[at(job + REMAINING)])
-        for job in range(JOBS, jobs_end(particle), PER_JOB):
-            particle[at(job + REMAINING)] -= elapsed
-            ended += particle[at(job + REMAINING)] <= 0
-        gap, busy_time, turns = gap - elapsed, busy_time + particle[BUSY] * elapsed, turns + 1
-        if gap > 0 or rules.departures_first:
-            _depart(particle)
-    if rate != services.rate and services.rate > 0:
-        particle[WEIGHT] *= exponential_ratio(services.rate, rate, ended, busy_time, rules.slotted)
-    return turns
+    station, mark, draws, exposure = particle.station, particle.mark, particle.draws, particle.counter.exposure
+    plain_rate = draws.services.rate
+    mark.row, mark.rate = row, rate
+    exposure.ended, exposure.busy_time, exposure.stretches = 0, 0.0, 0
+    switch(station, available, draws)
+    if available and plain_rate > 0 and row != PLAIN:
+        _redraw(station, draws)
+    serve_until(station, gap, turn_of_arrivals(station.rules), draws, particle.counter)
+    _turn_back_the_clock(station)
+    if plain_rate > 0 and rate != plain_rate:
+        ended = exposure.ended + leaving(station)[0]
+        mark.weight *= exponential_ratio(plain_rate, rate, ended, exposure.busy_time, station.has.slots)
+    return exposure.stretches
 
 
 @step
-def exponential_time(rate: float, slotted: bool, rng: np.random.Generator) -> float:
-    time = rng.standard_exponential() / rate
-    return np.floor(time) + 1 if slotted else time
+def _redraw(station: Station, draws: TiltedDraws) -> None:
+    for server in range(len(station.servers)):
+        if station.servers[server].taken:
+            enter(station.calendar, server, draws.fresh_time(station))
+    reorder(station.calendar)
 
 
 @step
-def exponential_ratio(rate: float, other: float, ended: int, time: float, slotted: bool) -> float:
-    """The likelihood of `rate` over that of `other`, when so many exponential times ended in this much time."""
-    if not slotted:
-        return math.exp(ended * math.log(rate / other) - (rate - other) * time)
-    survived = (rate - other) * (time - ended) if time > ended else 0.0
-    return math.exp(ended * math.log(math.expm1(-rate) / math.expm1(-other)) - survived)
-
-
-@step
-def _depart(particle: Array) -> None:
-    for job in range(jobs_end(particle) - PER_JOB, JOBS - 1, -PER_JOB):
-        if particle[at(job + REMAINING)] <= 0:
-            particle[IN_SYSTEM] -= particle[at(job + BULK)]
-            particle[BUSY] -= 1
-            for column in range(PER_JOB):
-                particle[at(job + column)] = particle[at(jobs_end(particle) + column)]
-
-
-@step
-def _start(rules: Rules, services: Services, particle: Array, row: int, rate: float, rng: np.random.Generator) -> float:
-    """Each free server takes its turn. Returns the time until one that drew a bulk of size 0 tries again."""
-    retry = math.inf
-    for _ in range(rules.servers - int(particle[BUSY])):
-        waiting = int(particle[WAITING])
-        if waiting < rules.minimum:
-            break
-        if _wastes_the_slot(services, particle, row, rng):
-            retry = 1.0
-            continue
-        time = _service_time(rules, services, particle, row, rate, rng)
-        size, credit = min(rules.largest_bulk, waiting), 0.0
-        if rules.draws_bulks:
-            # A large bulk does no harm if the buffer fills before it leaves.
-            near = rules.capacity - particle[IN_SYSTEM] < 2 * services.climbing_rate * time + services.last_levels
-            plain_share = 1.0 if row != PLAIN - 1 else 0.5 if near else PLAIN_BULKS
-            size, credit = _bulk(services, waiting, plain_share, rng)
-            particle[WEIGHT] *= math.exp(-credit)
-        job = jobs_end(particle)
-        particle[at(job + REMAINING)] = time
-        particle[at(job + BULK)], particle[at(job + BULK_CREDIT)] = size, credit
-        particle[WAITING] -= size
-        particle[BUSY] += 1
-    return retry
-
-
-@step
-def _service_time(
-    rules: Rules, services: Services, particle: Array, row: int, rate: float, rng: np.random.Generator
-) -> float:
-    if services.rate > 0:
-        return exponential_time(rate, rules.slotted, rng)
-    if len(services.low) == 1:
-        return services.low[0]
-    cell = at(draw_column(services.table, row, rng.random()))
-    particle[WEIGHT] *= services.ratios[row, cell]
-    offset = (services.width[cell] + services.whole) * rng.random()
-    return services.low[cell] + (np.floor(offset) if services.whole else offset)
-
-
-@step
-def _wastes_the_slot(services: Services, particle: Array, row: int, rng: np.random.Generator) -> bool:
-    """Whether the server draws a bulk of size 0, which the tilt favours for the time that it costs."""
-    plain = services.bulk_masses[0]
-    if plain == 0:
-        return False
-    chance = min(plain * services.slot_worth, (1 + plain) / 2) if row == PLAIN - 1 else plain
-    wasted = rng.random() < chance
-    particle[WEIGHT] *= plain / chance if wasted else (1 - plain) / (1 - chance)
-    return wasted
-
-
-@step
-def _bulk(services: Services, waiting: int, plain_share: float, rng: np.random.Generator) -> tuple[int, float]:
-    """How many are taken, if any are, and the log of how much likelier than by the law itself that was made.
-
-    But for the plain share, a size is favoured by exp(-theta * taken).
-    """
-    masses, lighter = services.bulk_masses, math.exp(-services.theta)
-    total, factor = 0.0, 1.0
-    for size in range(1, len(masses)):
-        factor *= lighter if size <= waiting else 1.0
-        total += masses[size] * factor
-    left, factor = rng.random() * (1 - masses[0]), (1 - masses[0]) / max(total, 1e-300)
-    size, favour = 0, 1.0
-    while left >= 0 and size < len(masses) - 1:
-        size += 1
-        factor *= lighter if size <= waiting else 1.0
-        favour = plain_share + (1 - plain_share) * factor
-        left -= masses[size] * favour
-    return min(size, waiting), math.log(favour)
+def _turn_back_the_clock(station: Station) -> None:
+    state = station.state
+    if state.available:
+        postpone_all(station.calendar, -state.now)
+    state.next_turn -= state.now
+    state.now = 0.0

@@ -11,85 +11,93 @@ from typing import NamedTuple
 import numpy as np
 
 from queuemodel.arrays import Array, Integers
-from queuemodel.jit.kernels import at, kernel, step
+from queuemodel.jit.kernels import at, lean_kernel, step
+from queuemodel.jit.references import reference
 from sim.draws.alias import draw_column
-from sim.engines.compiled_kernel import Rules
 from sim.rare.environment import Chain
 from sim.rare.importance import SCALE, Guide
-from sim.rare.particles import (
-    BUSY,
-    IN_SYSTEM,
-    STATE,
-    WAITING,
-    WEIGHT,
-    WORTH,
-    copy_particle,
-    exponential_time,
-    meet_event,
-    run_gap,
-)
-from sim.rare.services import Services
+from sim.rare.particles import Population, Setting, copy_particle, meet_event, particle_of, run_gap
+from sim.rare.services import PLAIN
 from sim.rare.steering import appraise
+from sim.rare.tilted_draws import exponential_time
+
+EMPTY, RUNNING, KEPT = range(3)  # rows of the population; from KEPT on, one for each part of each root's window
 
 
 class RootPlan(NamedTuple):
-    """Lengths count events. `favour[state]` is the chance that it is the anchor, over its stationary chance."""
+    """Lengths count events. `favour[state]` is the chance that it is the anchor, over its stationary chance.
 
-    roots: int
+    For the root under way, `states[k]` is the state before event k, and `sizes[k]` that event's batch.
+    """
+
+    anchors: Integers
     warm_up: int
     window: int
+    parts: int
     backlog: int
     favour: Array
+    states: Integers
+    sizes: Integers
 
 
-@kernel
+@lean_kernel
 def grow_roots(
-    rules: Rules,
+    setting: Setting,
     chain: Chain,
-    services: Services,
     guide: Guide,
     plan: RootPlan,
-    anchors: Integers,
-    chosen: Array,
+    roots: Population,
+    first: int,
+    stop: int,
     visits: Array,
-    rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """Fills `chosen[root, part]` with a usual state from each part of the window, picked by its worth.
+    """Runs the roots from `first` up to `stop`, and keeps a usual state from each part of each one's window.
 
     Returns the loss in the usual states themselves, and the work done. `visits[level, state]` sums the weights.
     """
-    events, parts = plan.warm_up + plan.window, chosen.shape[1]
-    states, sizes, particle = np.zeros(events + 1, np.int64), np.zeros(events, np.int64), np.zeros(chosen.shape[2])
+    shared, population = reference(setting), reference(roots)
+    environment, worths, lengths = reference(chain), reference(guide), reference(plan)
     loss = work = 0.0
-    row = len(services.ratios) - 1  # the plain one; for a constant, numba would compile the steps a second time
-    for root in range(len(anchors)):
-        _draw_environment(chain, anchors[root], plan.warm_up + int(rng.random() * plan.window), states, sizes, rng)
-        favour = 0.0
-        for event in range(plan.warm_up, events):
-            favour += plan.favour[at(states[event])]
-        particle[IN_SYSTEM] = particle[WAITING] = plan.backlog
-        particle[BUSY], particle[STATE], particle[WEIGHT] = 0, states[0], SCALE / favour / plan.roots
-        for event in range(events):
-            if event >= plan.warm_up:
-                level, state = at(particle[IN_SYSTEM]), at(states[event])
-                visits[level, state] += particle[WEIGHT]
-                if guide.usual[level, state] and appraise(services, guide, particle):
-                    loss += particle[WEIGHT] * SCALE * chain.overflow[level, state]
-                    _offer(particle, chosen[root, (event - plan.warm_up) * parts // plan.window], rng)
-            state = at(states[event + 1])
-            afresh = meet_event(rules, chain, particle, sizes[event], states[event + 1])
-            gap = exponential_time(chain.rates[state], rules.slotted, rng)
-            turns = run_gap(rules, services, particle, gap, chain.available[state], afresh, row, services.rate, rng)
-            work += 0.5 + turns * (particle[BUSY] + 4) / 30
+    for root in range(first, stop):
+        _draw_environment(environment, lengths, plan.anchors[root], setting.rng)
+        copy_particle(population, EMPTY, RUNNING)
+        found, more = _grow(shared, environment, worths, lengths, population, KEPT + root * plan.parts, visits)
+        loss, work = loss + found, work + more
     return loss, work
 
 
 @step
-def _draw_environment(
-    chain: Chain, anchor: int, place: int, states: Integers, sizes: Integers, rng: np.random.Generator
-) -> None:
-    """`states[k]` is the state before event k, and `sizes[k]` that event's batch."""
-    count = len(chain.rates)
+def _grow(
+    setting: Setting, chain: Chain, guide: Guide, plan: RootPlan, roots: Population, first_row: int, visits: Array
+) -> tuple[float, float]:
+    particle, states = particle_of(setting, roots, RUNNING), plan.states
+    station, mark, services = particle.station, particle.mark, setting.services
+    favour = loss = work = 0.0
+    for event in range(plan.warm_up, len(plan.sizes)):
+        favour += plan.favour[at(states[event])]
+    station.state.in_system = station.state.waiting = plan.backlog
+    station.state.available = chain.available[at(states[0])]
+    mark.environment, mark.weight = states[0], SCALE / favour / len(plan.anchors)
+    for event in range(len(plan.sizes)):
+        if event >= plan.warm_up:
+            level, state = at(station.state.in_system), at(states[event])
+            visits[level, state] += mark.weight
+            if guide.usual[level, state] and appraise(guide, particle):
+                loss += mark.weight * SCALE * chain.overflow[level, state]
+                _offer(roots, first_row + (event - plan.warm_up) * plan.parts // plan.window, setting.rng)
+        meet_event(particle, plan.sizes[event], states[event + 1])
+        state = at(mark.environment)
+        gap = exponential_time(chain.rates[state], station.has.slots, setting.rng)
+        stretches = run_gap(particle, gap, chain.available[state], PLAIN, services.rate)
+        work += 0.5 + stretches * (station.state.busy + 4) / 30
+    return loss, work
+
+
+@step
+def _draw_environment(chain: Chain, plan: RootPlan, anchor: int, rng: np.random.Generator) -> None:
+    """Fills the plan's `states` and `sizes`, with the anchor at a random event of the window."""
+    states, sizes, count = plan.states, plan.sizes, len(chain.rates)
+    place = plan.warm_up + int(rng.random() * plan.window)
     states[place] = anchor
     for event in range(place - 1, -1, -1):
         sizes[event], states[event] = divmod(draw_column(chain.backward, states[event + 1], rng.random()), count)
@@ -98,11 +106,12 @@ def _draw_environment(
 
 
 @step
-def _offer(particle: Array, holder: Array, rng: np.random.Generator) -> None:
-    """A reservoir of one, whose worth is that of all who were offered. Its weight is raised in proportion."""
-    if particle[WORTH] > 0:
-        total = holder[WORTH] + particle[WORTH]
-        if rng.random() * total <= particle[WORTH]:
-            copy_particle(particle, holder)
-        holder[WEIGHT] *= total / holder[WORTH]
-        holder[WORTH] = total
+def _offer(roots: Population, row: int, rng: np.random.Generator) -> None:
+    """That row is a reservoir of one, whose worth is that of all who were offered. Its weight rises in proportion."""
+    offered, holder = roots.marks[RUNNING], roots.marks[row]
+    if offered.worth > 0:
+        total = holder.worth + offered.worth
+        if rng.random() * total <= offered.worth:
+            copy_particle(roots, RUNNING, row)
+        holder.weight *= total / holder.worth
+        holder.worth = total

@@ -59,7 +59,7 @@ class Paths:
 
             engine = SimpyEngine(self.queue, streams, watch, options.rules, self.stop, clock.tick if clock else None)
         else:
-            from sim.engines.compiled import CompiledEngine
+            from sim.engines.compiled.engine import CompiledEngine
 
             engine = CompiledEngine(self.queue, streams, watch, self.stop)
         if clock:

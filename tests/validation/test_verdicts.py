@@ -3,7 +3,7 @@ import pytest
 
 import bmaplab as bl
 from analytic import admission
-from sim.engines.observer import Observer
+from sim.engines.simpy_observer import Observer
 from sim.options import checked_options
 from tests.helpers import poisson_queue
 from validation.validate import Harness

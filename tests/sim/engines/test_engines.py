@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings, strategies
 
 import bmaplab as bl
-from sim.engines import compiled
+from sim.engines.compiled import station
 from sim.estimation.tally import Sum
 from sim.options import checked_options
 from sim.runs import paths
@@ -44,8 +44,8 @@ def test_one_path_where_the_compiled_arrays_must_grow(queue):
 
 
 def test_the_comparison_notices_a_difference(monkeypatch):
-    rules_of = compiled.rules_of
-    monkeypatch.setattr(compiled, "rules_of", lambda *given: rules_of(*given)._replace(capacity=10))
+    rules_of = station.rules_of
+    monkeypatch.setattr(station, "rules_of", lambda *given: rules_of(*given)._replace(capacity=10))
     assert compare_engines(BUFFER, checked_options(BUFFER, seed=1)).difference
 
 
@@ -113,7 +113,7 @@ def test_an_engine_lets_go_of_the_customers_who_have_left(engine):
     path = paths.Paths(BUFFER, checked_options(BUFFER, seed=1, engine=engine)).engine(0)
     assert path.advance(1000).sums[Sum.OFFERED] > 10_000
     assert len(path.records()) == 0
-    assert len(path.waiting if engine == "simpy" else path.ring) <= 64
+    assert len(path.waiting if engine == "simpy" else path.station.line) <= 64
 
 
 @pytest.mark.parametrize("engine", ["compiled", "simpy"])

@@ -1,0 +1,31 @@
+"""What a fast loop must tell the compiler, and plain numba has no words for."""
+
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+
+@intrinsic
+def either(typing: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
+    """`if_true if condition else if_false` without a branch, for a condition that is as good as random."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        chosen = builder.select(*arguments)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    kind = typing.unify_types(if_true, if_false)
+    return kind(types.boolean, kind, kind), build
+
+
+@intrinsic
+def expect_short_loops(typing: Any) -> Any:
+    """Keeps this kernel's loops from being unrolled or vectorised, which only slows those that mostly run once."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("optsize")
+        builder.function.attributes.add("noimplicitfloat")
+        return context.get_dummy_value()
+
+    return types.none(), build

@@ -1,0 +1,180 @@
+"""The compiled engine: feeds blocks of draws to the event loop, and gives it room."""
+
+import math
+import threading
+
+import numpy as np
+
+from queuemodel.arrays import Array
+from queuemodel.measures import EPOCHS
+from queuemodel.queue import Queue
+from sim.draws.streams import Streams
+from sim.draws.traffic import NEVER
+from sim.engines.compiled.blocks import Blocks, Used, topped_up
+from sim.engines.compiled.calendar import FIRST, doubled
+from sim.engines.compiled.counter import ADMITTED, ARRIVAL, FOUND, Counter, Epochs, Keeps, Served, Sums
+from sim.engines.compiled.loop import Need, Outside, Passed, SamplePath, event_loop
+from sim.engines.compiled.station import empty_station, idle_servers
+from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Stopped, Sum, Tally, Watch
+
+FIRST_ROOM = 64
+SUMMED = {member.name.lower(): member for member in Sum if member.name.lower() in Sums.__annotations__}
+
+
+class CompiledEngine:
+    def __init__(self, queue: Queue, streams: Streams, watch: Watch, stop: threading.Event) -> None:
+        self.streams, self.stop, self.tallied = streams, stop, 0.0
+        self.available = np.array(queue.interruptions.available if queue.interruptions else [True])
+        self.station = empty_station(queue, min(_power_of_two(queue.servers), FIRST_ROOM), line=FIRST_ROOM)
+        self.station.state.available = self.available[streams.interruption_state]
+        self.outside = Outside(Passed.one(), *NEVER, NEVER.gaps, self.available)
+        self._next_traffic()
+        self._next_switches()
+        self.blocks = Blocks(Used.one(), np.zeros(0), np.zeros(0))
+        phases = queue.arrivals.phases if watch.by_phase else 1
+        self.counter = Counter(
+            keeps=Keeps(work=queue.has_work, phases=bool(watch.by_phase), records=bool(watch.records)),
+            sums=Sums.one(),
+            lengths=Epochs.zeros(FIRST_ROOM * phases),
+            served=Served.zeros(len(self.station.servers), min(queue.bulk.largest, 4)),
+            delays=np.zeros(FIRST_ROOM),
+            works=np.zeros(FIRST_ROOM),
+            tail=np.array(watch.tail, dtype=float),
+            late=np.zeros(len(watch.tail)),
+            records=np.full((FIRST_ROOM * watch.records, len(RECORD_COLUMNS)), math.nan),
+            phases=phases,
+            tie=0.0 if queue.slotted else watch.tie,
+        )
+        self.counter.sums.phase = streams.phase * watch.by_phase
+        if queue.initial.in_system:
+            self._begin_with(queue.initial.in_system)
+
+    @property
+    def now(self) -> float:
+        return float(self.station.state.now)
+
+    @property
+    def in_system(self) -> int:
+        return int(self.station.state.in_system)
+
+    @property
+    def busy(self) -> int:
+        return int(self.station.state.busy)
+
+    def advance(self, until: float) -> Tally:
+        loop = event_loop(self.station.has, self.counter.keeps)
+        while need := loop(SamplePath(self.station, self.outside, self.blocks, self.counter), float(until)):
+            if self.stop.is_set():
+                raise Stopped
+            if need == Need.TRAFFIC:
+                self._next_traffic()
+            elif need == Need.SWITCHES:
+                self._next_switches()
+            else:
+                self._supply(int(self.outside.sizes[self.outside.passed.arrivals]))
+        return self._close()
+
+    def records(self) -> Array:
+        return self.counter.records[: self.counter.sums.customers].copy()
+
+    def _next_traffic(self) -> None:
+        events, passed = next(self.streams.traffic), self.outside.passed
+        self.outside = self.outside._replace(gaps=events.gaps, sizes=events.sizes, phases=events.phases)
+        passed.arrivals, passed.next_arrival = 0, self.now + events.gaps[0]
+
+    def _next_switches(self) -> None:
+        events, passed = next(self.streams.switches), self.outside.passed
+        self.outside = self.outside._replace(periods=events.gaps, then_available=self.available[events.phases])
+        passed.switches, passed.next_switch = 0, self.now + events.gaps[0]
+
+    def _begin_with(self, backlog: int) -> None:
+        self._supply(backlog)
+        state, counter = self.station.state, self.counter
+        state.in_system = state.waiting = backlog
+        if counter.keeps.records:
+            counter.sums.customers, rows = backlog, counter.records[:backlog]
+            self.station.line["number"][:backlog] = rows[:, FOUND] = np.arange(backlog)
+            rows[:, ARRIVAL], rows[:, ADMITTED] = 0, 1
+        if counter.keeps.work:
+            self.blocks = topped_up(self.blocks, self.streams, times_wanted=backlog)
+            counter.sums.work_left = self.blocks.service_times[:backlog].sum()
+
+    def _supply(self, batch: int) -> None:
+        """The draws that ran out, and room for whatever can happen up to the arrival of this batch."""
+        most = self.in_system + batch
+        self.blocks = topped_up(self.blocks, self.streams)
+        if most >= len(self.station.line):
+            self._make_room(_power_of_two(most + 1))
+        self._lengthen_tables(batch)
+
+    def _make_room(self, room: int) -> None:
+        """For fewer than this many customers, which is a power of two."""
+        station, counter = self.station, self.counter
+        rules, calendar = station.rules, station.calendar
+        line = _padded(np.roll(station.line, -station.state.front), room)
+        station.state.front = 0
+        while len(calendar.ends) < 2 * min(rules.servers, room):
+            calendar = doubled(calendar)
+        servers = idle_servers(len(calendar.ends) // 2)
+        servers[: len(station.servers)] = station.servers
+        self.station = station._replace(line=line, servers=servers, calendar=calendar)
+        self.counter = counter._replace(
+            lengths=_padded(counter.lengths, room * counter.phases),
+            served=_padded(counter.served, len(servers), counter.served.shape[1]),
+        )
+
+    def _lengthen_tables(self, batch: int) -> None:
+        station, counter = self.station, self.counter
+        if (bulk := min(int(station.state.waiting) + batch, station.rules.largest_bulk)) > counter.served.shape[1]:
+            counter = counter._replace(served=_padded(counter.served, len(counter.served), _power_of_two(bulk)))
+        if counter.keeps.records and (rows := int(counter.sums.customers) + batch) > len(counter.records):
+            counter = counter._replace(records=_padded(counter.records, 2 * rows, len(RECORD_COLUMNS), fill=math.nan))
+        if station.has.slots and station.state.busy:
+            oldest = counter.served[station.calendar.servers[FIRST], 0]
+            counter = counter._replace(delays=_reaching(counter.delays, station.calendar.ends[FIRST] - oldest.joined))
+        if counter.keeps.work:
+            counter = counter._replace(works=_reaching(counter.works, counter.sums.work_left + 1))
+        self.counter = counter
+
+    def _close(self) -> Tally:
+        """The tally since the last one."""
+        counter, sums = self.counter, self.counter.sums
+        counts = {name: counter.lengths[name].reshape(-1, counter.phases) for name in EPOCHS}
+        counts["at_customer_arrival"] = counts["at_customer_arrival"].cumsum(axis=0)
+        if self.station.has.slots:
+            counts["delay"] = counter.delays[:, None]
+        if counter.keeps.work:
+            counts["work"] = counter.works.cumsum()[:, None]
+        totals = np.zeros(len(Sum))
+        totals[Sum.TIME], self.tallied = self.now - self.tallied, self.now
+        totals[Sum.BATCHES] = counts["at_batch_arrival"].sum()
+        totals[Sum.OFFERED] = counts["at_customer_arrival"].sum()
+        totals[Sum.DEPARTED] = counts["at_departure"].sum()
+        for name, place in SUMMED.items():
+            totals[place] = getattr(sums, name)
+            setattr(sums, name, 0)
+        tally = Tally(totals, counter.late.copy(), {name: _without_last_zeros(table) for name, table in counts.items()})
+        for table in (counter.late, counter.lengths.view(np.uint8), counter.delays, counter.works):
+            table.fill(0)
+        return tally
+
+
+def _power_of_two(least: int) -> int:
+    return 1 << (least - 1).bit_length()
+
+
+def _padded(table: Array, *shape: int, fill: float = 0.0) -> Array:
+    larger = np.full(shape, fill) if fill else np.zeros(shape, table.dtype)
+    larger[tuple(map(slice, table.shape))] = table
+    return larger
+
+
+def _reaching(table: Array, slots: float) -> Array:
+    """With an entry for this many slots, or else for the most that are listed."""
+    last = int(min(max(slots, 0), LONGEST_LIST))
+    return table if last < len(table) else _padded(table, min(2 * last, LONGEST_LIST + 1))
+
+
+def _without_last_zeros(table: Array) -> Array:
+    used = table.nonzero()[0]
+    return table[: used[-1] + 1 if len(used) else 1].astype(float)

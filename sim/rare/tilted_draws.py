@@ -1,0 +1,119 @@
+"""The draws of a particle: services by tilted laws, with the weight that makes up for them."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from queuemodel.arrays import Array
+from queuemodel.jit.kernels import at, step
+from queuemodel.jit.records import Record
+from sim.draws.alias import draw_column
+from sim.engines.compiled.station import Station
+from sim.rare.services import PLAIN, Services
+
+PLAIN_BULKS = 0.002
+
+
+class Mark(Record):
+    """What a particle carries beside its station."""
+
+    environment: int  # its state
+    weight: float
+    worth: float
+    mode: int
+    temper: int
+    row: int  # of the services' table, for the present gap
+    rate: float  # of memoryless services, likewise
+
+
+class TiltedDraws(NamedTuple):
+    """`credits[server]` is the log of how much likelier the size of its bulk was made."""
+
+    services: Services
+    mark: Mark
+    credits: Array
+    rng: np.random.Generator
+
+    def suffice(self, station: Station) -> bool:
+        return True
+
+    def next_service(self, station: Station, server: int) -> tuple[int, float]:
+        rules, services, mark = station.rules, self.services, self.mark
+        if _wastes_the_slot(services, mark, self.rng):
+            return 0, 0.0
+        time = self.fresh_time(station)
+        if not rules.draws_bulks:
+            return rules.largest_bulk, time
+        # A large bulk does no harm if the buffer fills before it leaves.
+        near = rules.capacity - station.state.in_system < 2 * services.climbing_rate * time + services.last_levels
+        plain_share = 0.5 if near else PLAIN_BULKS
+        if mark.row != PLAIN - 1:
+            plain_share = 1.0
+        size, credit = _bulk(services, station.state.waiting, plain_share, self.rng)
+        self.credits[at(server)] = credit
+        mark.weight *= math.exp(-credit)
+        return size, time
+
+    def fresh_time(self, station: Station) -> float:
+        """A memoryless one is weighed later, by the time that it has run."""
+        services, mark, rng = self.services, self.mark, self.rng
+        if services.rate > 0:
+            return exponential_time(mark.rate, station.has.slots, rng)
+        if len(services.low) == 1:
+            return services.low[0]
+        cell = at(draw_column(services.table, mark.row, rng.random()))
+        mark.weight *= services.ratios[at(mark.row), cell]
+        offset = (services.width[cell] + services.whole) * rng.random()
+        return services.low[cell] + (np.floor(offset) if services.whole else offset)
+
+
+@step
+def exponential_time(rate: float, slotted: bool, rng: np.random.Generator) -> float:
+    time = rng.standard_exponential() / rate
+    return np.floor(time) + 1 if slotted else time
+
+
+@step
+def exponential_ratio(rate: float, other: float, ended: int, time: float, slotted: bool) -> float:
+    """The likelihood of the rate a over that of the `other`, b, when k exponential times ended in the time t.
+
+    It is (a / b)^k exp(-(a - b) t), or in slots ((1 - exp(-a)) / (1 - exp(-b)))^k exp(-(a - b) (t - k)).
+    """
+    if not slotted:
+        return math.exp(ended * math.log(rate / other) - (rate - other) * time)
+    survived = (rate - other) * (time - ended) if time > ended else 0.0
+    return math.exp(ended * math.log(math.expm1(-rate) / math.expm1(-other)) - survived)
+
+
+@step
+def _wastes_the_slot(services: Services, mark: Mark, rng: np.random.Generator) -> bool:
+    """Whether the server draws a bulk of size 0, which the tilt favours for the time that it costs."""
+    plain = services.bulk_masses[0]
+    if plain == 0:
+        return False
+    chance = min(plain * services.slot_worth, (1 + plain) / 2) if mark.row == PLAIN - 1 else plain
+    wasted = rng.random() < chance
+    mark.weight *= plain / chance if wasted else (1 - plain) / (1 - chance)
+    return wasted
+
+
+@step
+def _bulk(services: Services, waiting: int, plain_share: float, rng: np.random.Generator) -> tuple[int, float]:
+    """A bulk size above 0, and the log of how much likelier than by the law itself that was made.
+
+    But for the plain share, a size is favoured by exp(-theta * taken).
+    """
+    masses, lighter = services.bulk_masses, math.exp(-services.theta)
+    total, factor = 0.0, 1.0
+    for size in range(1, len(masses)):
+        factor *= lighter if size <= waiting else 1.0
+        total += masses[size] * factor
+    left, factor = rng.random() * (1 - masses[0]), (1 - masses[0]) / max(total, 1e-300)
+    size, favour = 0, 1.0
+    while left >= 0 and size < len(masses) - 1:
+        size += 1
+        factor *= lighter if size <= waiting else 1.0
+        favour = plain_share + (1 - plain_share) * factor
+        left -= masses[size] * favour
+    return size, math.log(favour)
