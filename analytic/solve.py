@@ -13,10 +13,10 @@ from analytic.rare_batches import sparing_rare_batches
 from analytic.request import Request
 from analytic.roots import lee, steyaert
 from analytic.stages import has_stages
-from queuemodel.checks import checked, positive, shown
+from queuemodel.checks import checked, positive, shown, times
 from queuemodel.distributions import Deterministic, Exponential
 from queuemodel.errors import BadInput, NoExactSolution, suggestion
-from queuemodel.measures import tail_times, transient_slots
+from queuemodel.measures import transient_slots
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
@@ -42,10 +42,10 @@ def solve(
     if not DEEPEST_CUTOFF <= checked("cutoff", positive, cutoff) <= 1e-6:
         raise BadInput("cutoff", f"{cutoff:g} is not allowed. Write a number between {DEEPEST_CUTOFF:g} and 1e-6.")
     _refuse_trace(queue)
-    request = Request(cutoff, tail_times(tail))
+    request = Request(cutoff, checked("tail", times, tail))
     if transient is None:
         return steady_state(queue, request, method)
-    slots = solve_transient(queue, transient_slots(queue, transient), request)
+    slots = solve_transient(queue, transient_slots(transient, queue.slotted), request)
     try:
         if queue.has_steady_state:
             return replace(steady_state(queue, request, method), transient=slots)

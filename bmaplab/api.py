@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Unpack
 
 from analytic import sizing
 from analytic import solve as solvers
-from bmaplab.presentation.progress import progress_bar
+from bmaplab.presentation.progress import compile_notice, progress_bar
 from bmaplab.presentation.results import Simulation, Solution, Validation, presented
-from queuemodel.checks import checked, count, flag, non_negative, positive, shown
+from bmaplab.signatures import takes_run_options
+from queuemodel.checks import checked, count, flag, non_negative, positive, random_seed, shown
 from queuemodel.errors import BadInput
 from queuemodel.queue import Queue
 from sim import simulate as simulator
-from sim.options import checked_options, checked_seed, cores, fresh_seed
+from sim.option_table import RunOptions
+from sim.options import checked_options, cores, fresh_seed
 from sim.traces.from_iterable import with_traffic
 from validation import selfcheck as hunt
 from validation.claims import read_claims
@@ -34,23 +36,16 @@ def solve(
     `tail` adds P(delay > t) for each t, and `transient` the first so many slots. `method` is "chain", "embedded",
     "roots" or "approximation". An endless list stops where `cutoff` of it is left.
     """
-    return presented(solvers.solve(require_queue(queue), tail=tail, transient=transient, method=method, cutoff=cutoff))
+    with compile_notice():
+        return presented(
+            solvers.solve(require_queue(queue), tail=tail, transient=transient, method=method, cutoff=cutoff)
+        )
 
 
+@takes_run_options(before="by_phase", rare=False)
 def simulate(
     queue: Queue,
     *,
-    seed: int | None = None,
-    length: float | None = None,
-    replications: int | None = None,
-    warm_up: float | None = None,
-    precision: float | None = None,
-    budget: float | None = None,
-    engine: str | None = None,
-    workers: int | None = None,
-    tail: float | Iterable[float] = (),
-    transient: int | None = None,
-    rare: bool = False,
     by_phase: bool = False,
     records: bool = False,
     admission: Callable[..., Any] | None = None,
@@ -58,6 +53,7 @@ def simulate(
     interruptions: Callable[..., Any] | None = None,
     traffic: Iterable[Any] | None = None,
     progress: bool | None = None,
+    **options: Unpack[RunOptions],
 ) -> Simulation:
     """Estimates with 95% intervals, from independent replications. A seed fixes them, whatever the workers.
 
@@ -66,34 +62,26 @@ def simulate(
     small loss by splitting. `by_phase` adds the joint distributions, and `records` a DataFrame of customers.
     `admission`, `bulk`, `interruptions` and `traffic` are your own rules and arrivals.
     """
-    given = dict(locals())
     require_queue(queue)
     if traffic is not None:
+        length, warm_up = options["length"], options["warm_up"]
         horizon = math.inf if length is None else checked("length", positive, length)
         queue = with_traffic(queue, traffic, horizon + checked("warm_up", non_negative, warm_up or 0))
-    options = checked_options(**given | {"queue": queue})
+    own_rules = {"admission": admission, "bulk": bulk, "interruptions": interruptions}
+    run = checked_options(queue, by_phase=by_phase, records=records, **own_rules, **options)
     with progress_bar(progress) as report:
-        return presented(simulator.simulate(queue, options, report))
+        return presented(simulator.simulate(queue, run, report))
 
 
+@takes_run_options(before="progress")
 def validate(
     queue: Queue,
     *,
     claims: Any = None,
     solver: Callable[[Queue], Any] | None = None,
     method: str | None = None,
-    seed: int | None = None,
-    length: float | None = None,
-    replications: int | None = None,
-    warm_up: float | None = None,
-    precision: float | None = None,
-    budget: float | None = None,
-    engine: str | None = None,
-    workers: int | None = None,
-    tail: float | Iterable[float] = (),
-    transient: int | None = None,
-    rare: bool | None = None,
     progress: bool | None = None,
+    **options: Unpack[RunOptions],
 ) -> Validation:
     """Compares a simulation with the exact solution, or checks its consistency if there is none.
 
@@ -101,14 +89,14 @@ def validate(
     A loss too rare for a plain run is estimated by the rare-event method, unless `rare` is False.
     The other options are those of `solve` and `simulate`.
     """
-    options = checked_options(**dict(locals()) | {"queue": require_queue(queue)})
+    run = checked_options(require_queue(queue), **options)
     if solver is not None and (claims is not None or not callable(solver)):
         raise BadInput("solver", "give either claims, or a function that takes the queue and returns them.")
     values = None
     if solver or claims is not None:
         values = read_claims(solver(queue) if solver else claims, queue, rounded=solver is None)
     with progress_bar(progress) as report:
-        return presented(Harness(queue, options, report, rare_if_needed=rare is None).validate(method, values))
+        return presented(Harness(queue, run, report, rare_if_needed=options["rare"] is None).validate(method, values))
 
 
 def assert_agrees(queue: Queue, claims: Any = None, **options: Any) -> Validation:
@@ -159,7 +147,7 @@ def selfcheck(
     """
     if solver is not None and not callable(solver):
         raise BadInput("solver", f"{shown(solver)} is not a function. Give one that takes a queue.")
-    seed = fresh_seed() if seed is None else checked("seed", checked_seed, seed)
+    seed = fresh_seed() if seed is None else checked("seed", random_seed, seed)
     workers = cores() if workers is None else checked("workers", count, workers)
     family = harsh_queue if checked("harsh", flag, harsh) else random_queue
     with progress_bar(progress) as report:

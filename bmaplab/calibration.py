@@ -4,10 +4,10 @@ from bmaplab.examples import example
 from bmaplab.presentation.progress import progress_bar
 from bmaplab.presentation.tables import Page
 from queuemodel.arrivals import PoissonArrivals
-from queuemodel.checks import checked, count
+from queuemodel.checks import checked, count, random_seed
 from queuemodel.distributions import Exponential, Pareto
 from queuemodel.queue import Queue
-from sim.options import checked_seed, cores, fresh_seed
+from sim.options import cores, fresh_seed
 from validation.calibration import HARSH_PLANTED_ERROR, Calibration, Case, calibrate, calibrate_harsh
 
 SHORT = 4e6  # events: a tenth of the usual run, and no growing
@@ -38,7 +38,7 @@ def panel() -> list[Case]:
 
 
 def calibration(runs: int, seed: int | None, workers: int | None, harsh: bool) -> tuple[Page, Calibration]:
-    seed = fresh_seed() if seed is None else checked("seed", checked_seed, seed)
+    seed = fresh_seed() if seed is None else checked("seed", random_seed, seed)
     workers = cores() if workers is None else checked("workers", count, workers)
     runs = checked("runs", count, runs)
     with progress_bar(True) as report:

@@ -14,7 +14,7 @@ from bmaplab.api import require_queue
 from bmaplab.presentation.progress import progress_bar
 from bmaplab.presentation.tables import Page, Shown
 from queuemodel.arrivals import BMAP, Trace
-from queuemodel.checks import checked, count
+from queuemodel.checks import checked, count, random_seed
 from queuemodel.distributions import Deterministic
 from queuemodel.errors import BadInput
 from queuemodel.model_file import load, save
@@ -23,7 +23,6 @@ from queuemodel.queue import Queue
 from queuemodel.readers.text_files import FilePath
 from queuemodel.readers.trace_files import read_column
 from queuemodel.results import document
-from sim.options import checked_seed
 from validation import fit_check
 
 if TYPE_CHECKING:
@@ -98,7 +97,7 @@ def fit(
     phases, starts, seed = (
         checked("phases", count, phases),
         checked("starts", count, starts),
-        checked("seed", checked_seed, seed),
+        checked("seed", random_seed, seed),
     )
     notes: list[str] = []
     if isinstance(trace, str | os.PathLike) and Path(trace).suffix.lower() in (".toml", ".json"):

@@ -11,13 +11,13 @@ from bmaplab.presentation.output_files import check_output
 from bmaplab.presentation.tables import Page, Shown
 from queuemodel.arrays import Array
 from queuemodel.arrivals import ArrivalProcess, Trace
-from queuemodel.checks import checked, positive, shown
+from queuemodel.checks import checked, positive, random_seed, shown
 from queuemodel.distributions import Deterministic
 from queuemodel.errors import BadInput, suggestion
 from queuemodel.queue import Queue
 from queuemodel.readers.text_files import FilePath, whole_file
 from queuemodel.results import document, plain
-from sim.options import checked_seed, fresh_seed
+from sim.options import fresh_seed
 from sim.traces.synthetic import sampled_rows, usual_length
 from validation.fit_check import correlation, summary
 
@@ -77,7 +77,7 @@ def traffic(
     length = usual_length(arrivals) if length is None else checked("length", positive, length)
     if queue.slotted and length % 1:
         raise BadInput("length", f"{length:g} is not allowed. Write whole slots.")
-    seed, notes = fresh_seed() if seed is None else checked("seed", checked_seed, seed), list(queue.notes)
+    seed, notes = fresh_seed() if seed is None else checked("seed", random_seed, seed), list(queue.notes)
     if not queue.replays_trace and (arrivals.matrix_entries > MOST_MATRIX_ENTRIES or arrivals.phases > MOST_PHASES):
         arrivals = Trace(
             values="counts" if queue.slotted else "interarrivals",

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from queuemodel.errors import BadInput
@@ -66,6 +66,18 @@ def whole(value: Any, least: int = 0) -> int:
 
 def count(value: Any) -> int:
     return whole(value, least=1)
+
+
+def random_seed(value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 0:
+        raise BadInput("", f"{shown(value)} is not allowed. Write a whole number, 0 or more.")
+    return int(value)
+
+
+def times(value: Any) -> tuple[float, ...]:
+    """One or several, without repeats."""
+    given = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return tuple(dict.fromkeys(map(non_negative, given)))
 
 
 def flag(value: Any) -> bool:

@@ -1,11 +1,10 @@
 """The names of what is measured, in the order in which results list them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TypeVar
 
-from queuemodel.checks import checked, count, non_negative
+from queuemodel.checks import checked, count
 from queuemodel.errors import BadInput
-from queuemodel.queue import Queue
 
 METRICS = (
     "arrival_rate",
@@ -34,14 +33,8 @@ def in_order(values: Mapping[str, V]) -> dict[str, V]:
     return {name: values[name] for name in (*METRICS, *DISTRIBUTIONS, "delay_tail") if name in values}
 
 
-def tail_times(tail: float | Iterable[float]) -> tuple[float, ...]:
-    """The checked times t at which P(delay > t) is wanted."""
-    given = tail if isinstance(tail, Iterable) and not isinstance(tail, str) else [tail]
-    return tuple(dict.fromkeys(checked("tail", non_negative, time) for time in given))
-
-
-def transient_slots(queue: Queue, slots: int) -> int:
-    if not queue.slotted:
+def transient_slots(slots: int, slotted: bool) -> int:
+    if not slotted:
         raise BadInput("transient", "the analysis slot by slot needs slotted time. Leave it out.")
     if (slots := checked("transient", count, slots)) > MOST_TRANSIENT_SLOTS:
         raise BadInput("transient", f"{slots:,} slots are too many. Ask for at most {MOST_TRANSIENT_SLOTS:,}.")

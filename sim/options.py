@@ -1,19 +1,18 @@
-"""The options of a simulation, checked."""
+"""The options of one simulation, checked against its queue and against one another."""
 
 import secrets
 from dataclasses import dataclass, field
-from numbers import Integral
 from typing import Any
 
-from queuemodel.checks import checked, count, flag, non_negative, positive, shown
-from queuemodel.errors import BadInput, suggestion
-from queuemodel.measures import tail_times, transient_slots
+from queuemodel.checks import checked, flag
+from queuemodel.errors import BadInput
+from queuemodel.measures import transient_slots
 from queuemodel.queue import Queue
 from sim.draws.traffic import is_merged
 from sim.estimation.tally import Watch
+from sim.option_table import OPTIONS
 from sim.own_rules import OwnRules
 
-ENGINES = ("compiled", "simpy")
 MOST_REPLICATIONS = 10_000_000
 MOST_PHASES_TO_WATCH = 5_000
 
@@ -36,32 +35,16 @@ class Options:
 
 def checked_options(queue: Queue, **given: Any) -> Options:
     """From the keyword arguments of `bmaplab.simulate`. None stands for the default."""
-
-    def option(key: str, check: Any) -> Any:
-        return None if given.get(key) is None else checked(key, check, given[key])
-
+    checks = {name: option.check for name, option in OPTIONS.items()} | {"by_phase": flag, "records": flag}
+    values: dict[str, Any] = {
+        name: checked(name, check, given[name]) for name, check in checks.items() if given.get(name) is not None
+    }
     rules = OwnRules(given.get("admission"), given.get("bulk"), given.get("interruptions"))
-    engine = given.get("engine") or ("simpy" if rules else "compiled")
-    if engine not in ENGINES:
-        raise BadInput("engine", f"{shown(engine)} is unknown. {suggestion(engine, ENGINES)}")
-    options = Options(
-        seed=fresh_seed() if given.get("seed") is None else option("seed", checked_seed),
-        engine=engine,
-        workers=option("workers", count) or (1 if rules else cores()),
-        length=option("length", positive),
-        warm_up=option("warm_up", non_negative),
-        replications=option("replications", count),
-        precision=option("precision", positive),
-        budget=option("budget", positive),
-        transient=None if given.get("transient") is None else transient_slots(queue, given["transient"]),
-        rare=bool(option("rare", flag)),
-        watch=Watch(
-            tail_times(() if given.get("tail") is None else given["tail"]),
-            bool(option("by_phase", flag)),
-            bool(option("records", flag)),
-        ),
-        rules=rules,
-    )
+    values["engine"] = values.get("engine") or ("simpy" if rules else "compiled")
+    values["workers"] = values.get("workers") or (1 if rules else cores())
+    values.setdefault("seed", fresh_seed())
+    watch = Watch(**{name: values.pop(name) for name in ("tail", "by_phase", "records") if name in values})
+    options = Options(**values, watch=watch, rules=rules)
     _check_values(queue, options)
     _check_combinations(queue, options)
     return options
@@ -77,13 +60,9 @@ def cores() -> int:
     return int(cpu_count())
 
 
-def checked_seed(value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 0:
-        raise BadInput("", f"{shown(value)} is not allowed. Write a whole number, 0 or more.")
-    return int(value)
-
-
 def _check_values(queue: Queue, options: Options) -> None:
+    if options.transient is not None:
+        transient_slots(options.transient, queue.slotted)
     for key, time in (("length", options.length), ("warm_up", options.warm_up)):
         if time is not None and (time > 1e15 or (queue.slotted and time % 1)):
             raise BadInput(

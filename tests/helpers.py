@@ -8,6 +8,7 @@ import numpy as np
 from hypothesis import strategies
 
 import bmaplab as bl
+from bmaplab.presentation.progress import COMPILING
 from validation.random_models import random_queue
 
 ROOT = Path(__file__).parent.parent
@@ -32,6 +33,11 @@ def bernoulli(chance):
 
 def command(*arguments, **options):
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=200, **options)
+
+
+def messages(done):
+    """The lines on standard error, but for the one that depends on which test ran first."""
+    return [line for line in done.stderr.splitlines() if line != COMPILING]
 
 
 def assert_same_law(first, second, rtol=1e-8, atol=1e-14):

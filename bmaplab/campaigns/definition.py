@@ -16,11 +16,12 @@ from queuemodel.model_part import respelt, tidy_word
 from queuemodel.queue import Queue
 from queuemodel.readers.documents import read_document
 from queuemodel.readers.text_files import beside_model, model_in
+from sim.option_table import CAMPAIGN_OPTIONS
 from sim.options import checked_options
 
 RUNS = ("validate", "solve", "simulate")
-SIMULATION_KEYS = ("seed", "engine", "length", "warm_up", "replications", "precision", "budget", "rare")
-KEYS = ("model", "example", "run", "sweep", "in_step", "load_by", "tail", "method", *SIMULATION_KEYS)
+SETTINGS = ("run", "method", *CAMPAIGN_OPTIONS)
+KEYS = ("model", "example", "sweep", "in_step", "load_by", *SETTINGS)
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Definition:
         model, folder = _model(table, folder)
         sweep, load_by = Sweep.of(table.get("sweep"), table.get("in_step")), table.get("load_by")
         for key in sweep.values:
-            if key.lower() in (*SIMULATION_KEYS, "run", "in_step", "load_by", "tail", "method"):
+            if key.lower() in (*SETTINGS, "in_step", "load_by"):
                 raise BadInput(f"sweep.{key}", "is a setting of the campaign. Move it above [sweep], with one value.")
         if ("load" in sweep.values) != (load_by is not None) or not isinstance(load_by, str | None):
             raise BadInput(
@@ -107,7 +108,7 @@ def _model(table: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Path]:
 
 def _settings(table: dict[str, Any]) -> dict[str, Any]:
     settings: dict[str, Any] = {"run": "validate", "seed": 0}  # a random seed could not be resumed
-    for key in ("run", "tail", "method", *SIMULATION_KEYS):
+    for key in SETTINGS:
         if (value := table.get(key)) is not None:
             value = value.tolist() if hasattr(value, "tolist") else value
             settings[key] = tidy_word(value) if isinstance(value, str) and key in ("run", "method", "engine") else value

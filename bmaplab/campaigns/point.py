@@ -21,6 +21,7 @@ from queuemodel.results import FORMAT_VERSION, plain
 from sim.estimation.observations import Observations, ratio
 from sim.estimation.statistic import jackknife
 from sim.estimation.tally import Sum
+from sim.option_table import CAMPAIGN_OPTIONS
 from sim.options import checked_options
 from sim.runs.paths import Paths
 from sim.simulate import named_statistics, steady_result, steady_run
@@ -29,6 +30,8 @@ from validation.settling import doubted_if_unsettled
 
 Record = dict[str, Any]
 PAIRING_GROUPS = 32
+# As format 1 has it. Any newer option enters a key only where it is set, so that stored points stay valid.
+ALWAYS_IN_KEY = ("seed", "engine", "length", "warm_up", "replications", "precision", "budget", "rare")
 
 
 def model_table(queue: Queue) -> dict[str, Any]:
@@ -41,10 +44,8 @@ def model_table(queue: Queue) -> dict[str, Any]:
 def point_key(queue: Queue, settings: dict[str, Any]) -> str:
     """Equal only for points with the same numbers, however their files were written."""
     options = checked_options(queue, **settings | {"workers": 1})
-    chosen = {
-        key: getattr(options, key)
-        for key in ("seed", "engine", "length", "warm_up", "replications", "precision", "budget", "rare")
-    }
+    keyed = [name for name in CAMPAIGN_OPTIONS if name in ALWAYS_IN_KEY or (name in settings and name != "tail")]
+    chosen = {name: getattr(options, name) for name in keyed}
     decided = {
         "model": model_table(queue),
         "run": settings["run"],

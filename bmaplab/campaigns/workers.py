@@ -15,7 +15,9 @@ from threadpoolctl import threadpool_limits
 
 from bmaplab import __version__
 from bmaplab.campaigns.point import Record, computed
+from bmaplab.presentation.progress import compile_notice
 from queuemodel.errors import BadInput
+from queuemodel.jit import notice
 from queuemodel.queue import Queue
 
 Task = tuple[str, Queue]  # the point's key, and its queue
@@ -41,9 +43,11 @@ def _one_blas_thread() -> None:
     threadpool_limits(1)
 
 
-def _attempt_on_worker(queue: Queue, settings: dict[str, Any]) -> Record | str:
+def _attempt_on_worker(queue: Queue, settings: dict[str, Any], tells: bool = False) -> Record | str:
+    """If it `tells`, it says when it is compiling."""
     _one_blas_thread()
-    return attempt(queue, settings)
+    with compile_notice(tells):
+        return attempt(queue, settings)
 
 
 def run_here(tasks: Iterable[Task], settings: dict[str, Any], workers: int) -> Iterator[Done]:
@@ -80,11 +84,13 @@ def _until_broken(tasks: Iterator[Task], settings: dict[str, Any], workers: int)
     pool = ProcessPoolExecutor(workers, initializer=_follow_parent, initargs=(os.getpid(),))
     running: dict[Any, Task] = {}
     unsent: list[Task] = []
+    tells = notice.is_heard()
     try:
         while True:
             unsent = list(islice(tasks, 3 * workers - len(running)))
             while unsent:
-                future = pool.submit(_attempt_on_worker, unsent[0][1], settings)
+                future = pool.submit(_attempt_on_worker, unsent[0][1], settings, tells)
+                tells = False  # one worker speaks for all
                 running[future] = unsent.pop(0)
             if not running:
                 return []

@@ -10,12 +10,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bmaplab.presentation.progress import compile_notice
 from queuemodel.errors import BadInput, NoExactSolution
+from sim.option_table import OPTIONS, TYPES
 
 if TYPE_CHECKING:
     from queuemodel.queue import Queue
 
 BAD_INPUT, NO_EXACT_SOLUTION, FAULT, INTERRUPTED = 2, 4, 70, 130
+LISTS = [name for name, declared in OPTIONS.items() if declared.default == ()]  # typed with commas
 
 
 def option(help: str, metavar: str | None = None) -> Any:
@@ -31,29 +34,43 @@ Example = Annotated[str | None, option("A shipped model, in place of MODEL.", "N
 Json = Annotated[bool, switch("--json", "Print only JSON.")]
 Force = Annotated[bool, switch("--force", "Overwrite the file if it exists.")]
 Plot = Annotated[str | None, option("Also draw the results: .png, .svg or .pdf.", "FILE")]
-Tail = Annotated[str | None, option("Add P(delay > t) for these times, such as 1,2,5.", "TIMES")]
-Transient = Annotated[int | None, option("Follow the first K slots from the initial state.", "K")]
 Method = Annotated[str | None, option("chain, embedded, roots or approximation.", "NAME")]
-Engine = Annotated[str | None, option("compiled (the default) or simpy.", "NAME")]
-Length = Annotated[float | None, option("Slots or time units per replication, after the warm-up.", "T")]
-WarmUp = Annotated[float | None, option("Time dropped from each replication. Chosen by a pilot run if left out.", "T")]
-Replications = Annotated[int | None, option("Independent replications; 32 if left out.", "R")]
-Precision = Annotated[float | None, option("Run until each relative half-width is within this, such as 0.01.", "P")]
-Budget = Annotated[float | None, option("The most events that a run may grow to.", "EVENTS")]
-Seed = Annotated[int | None, option("Fixes the result. Random, and reported, if left out.", "S")]
-Workers = Annotated[int | None, option("All cores if left out.", "W")]
-Rare = Annotated[bool, switch("--rare", "Estimate a small loss probability by splitting.")]
-RareOrNot = Annotated[
-    bool | None,
-    switch("--rare/--no-rare", "Estimate the loss by splitting. If left out, only where a plain run cannot."),
-]
+
+
+def as_flag(name: str, default: Any = None) -> tuple[Any, Any]:
+    """The annotation and default of a run's option on the command line."""
+    declared = OPTIONS[name]
+    if declared.symbol is None:
+        flag = "--" + name.replace("_", "-")
+        flags = f"{flag}/--no-{flag[2:]}" if default is None else flag
+        return Annotated[TYPES[name], switch(flags, declared.help)], default
+    if name in LISTS:
+        return Annotated[str | None, option(declared.help, declared.symbol)], None
+    return Annotated[TYPES[name], option(declared.help, declared.symbol)], default
+
+
+def run_options(flags: dict[str, Any]) -> dict[str, Any]:
+    """As Python takes them."""
+    return flags | {name: numbers(name, flags[name]) for name in LISTS}
+
+
+def _shared(name: str) -> Any:
+    return option(OPTIONS[name].help, OPTIONS[name].symbol)
+
+
+# For the commands that take only some of a run's options.
+Tail = Annotated[str | None, _shared("tail")]
+Transient = Annotated[int | None, _shared("transient")]
+Seed = Annotated[int | None, _shared("seed")]
+Workers = Annotated[int | None, _shared("workers")]
 
 
 @contextmanager
 def one_message(model: str | None = None, options: Any = ()) -> Iterator[None]:
     """Ends a command that fails with one message. An error names one of `options` as its flag, or else `model`."""
     try:
-        yield
+        with compile_notice(True):
+            yield
     except BadInput as error:
         if error.file is None and error.key in options:
             error = BadInput("--" + error.key.replace("_", "-"), error.problem)

@@ -1,10 +1,11 @@
 """The commands that work on one queue."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from bmaplab.cli import common as c
+from bmaplab.signatures import takes_run_options
 from queuemodel.errors import BadInput
 
 
@@ -29,71 +30,43 @@ def solve(
         c.show(presented(solution), as_json, plot)
 
 
+@takes_run_options(before="plot", spelling=c.as_flag, rare=False)
 def simulate(
-    model: c.Model = None,
-    example: c.Example = None,
-    engine: c.Engine = None,
-    length: c.Length = None,
-    warm_up: c.WarmUp = None,
-    replications: c.Replications = None,
-    precision: c.Precision = None,
-    budget: c.Budget = None,
-    seed: c.Seed = None,
-    workers: c.Workers = None,
-    tail: c.Tail = None,
-    transient: c.Transient = None,
-    rare: c.Rare = False,
-    plot: c.Plot = None,
-    as_json: c.Json = False,
+    model: c.Model = None, example: c.Example = None, *, plot: c.Plot = None, as_json: c.Json = False, **flags: Any
 ) -> None:
     """Simulate a queue, with 95% confidence intervals."""
-    given = dict(locals())
-    with c.one_message(model, given):
+    with c.one_message(model, [*locals(), *flags]):
         queue = c.queue_of(model, example)
         c.check_plot(plot)
         from bmaplab import api
 
-        c.show(api.simulate(queue, **_run_options(given)), as_json, plot)
+        c.show(api.simulate(queue, **c.run_options(flags)), as_json, plot)
 
 
+@takes_run_options(before="plot", spelling=c.as_flag)
 def validate(
     model: c.Model = None,
     example: c.Example = None,
+    *,
     claims: Annotated[
         str | None, c.option("Judge these numbers: JSON like solve's, or CSV of name and value.", "FILE")
     ] = None,
     method: c.Method = None,
-    engine: c.Engine = None,
-    length: c.Length = None,
-    warm_up: c.WarmUp = None,
-    replications: c.Replications = None,
-    precision: c.Precision = None,
-    budget: c.Budget = None,
-    seed: c.Seed = None,
-    workers: c.Workers = None,
-    tail: c.Tail = None,
-    transient: c.Transient = None,
-    rare: c.RareOrNot = None,
     plot: c.Plot = None,
     as_json: c.Json = False,
+    **flags: Any,
 ) -> None:
     """Compare the exact solution, or your own numbers, with a simulation."""
-    given = dict(locals())
-    with c.one_message(model, given):
+    with c.one_message(model, [*locals(), *flags]):
         queue = c.queue_of(model, example)
         c.check_plot(plot)
         from bmaplab import api
 
-        result = api.validate(queue, **_run_options(given))
+        result = api.validate(queue, claims=claims, method=method, **c.run_options(flags))
         c.show(result, as_json, plot)
         if as_json and result.basis == "consistency":
             typer.echo(result.notes[0], err=True)
         raise typer.Exit(result.exit_status)
-
-
-def _run_options(given: dict[str, object]) -> dict:
-    options = {key: value for key, value in given.items() if key not in ("model", "example", "plot", "as_json")}
-    return options | {"tail": c.numbers("tail", str(given["tail"] or ""))}
 
 
 def size(

@@ -1,14 +1,18 @@
-"""A progress bar on standard error, which appears only once a run has proved long."""
+"""On standard error: a progress bar, which appears only once a run has proved long, and a notice of compiling."""
 
 import math
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, nullcontext, suppress
 from datetime import timedelta
+from functools import cache
+
+from queuemodel.jit.notice import on_compiling
 
 PATIENCE, LINE_INTERVAL = 1.5, 10  # seconds
+COMPILING = "Compiling. This takes some seconds, and the result is kept for later runs."
 
 
 class _Bar:
@@ -58,14 +62,41 @@ class _Lines:
 @contextmanager
 def progress_bar(wanted: bool | None) -> Iterator[Callable[[str, float], None] | None]:
     """By default there is one only on a terminal. If it is asked for elsewhere, it comes as lines."""
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    if wanted is False or not (on_terminal or wanted):
-        yield None
-    elif not (on_terminal or "ipykernel" in sys.modules):
-        yield _Lines()
-    else:
-        bar = _Bar()
-        try:
-            yield bar
-        finally:
-            bar.close()
+    with compile_notice(wanted):
+        if wanted is False or not (_on_terminal() or wanted):
+            yield None
+        elif not (_on_terminal() or _in_notebook()):
+            yield _Lines()
+        else:
+            with closing(_Bar()) as bar:
+                yield bar
+
+
+@contextmanager
+def compile_notice(wanted: bool | None = None) -> Iterator[None]:
+    """Says so, once in a process, if a run has to wait for the compiler. By default only where someone is watching.
+
+    A log that wants it gets it for a first run alone, which is the long wait.
+    """
+    watched = _on_terminal() or _in_notebook()
+
+    def listen(first_run: bool) -> None:
+        if watched or first_run:
+            _say_compiling()
+
+    with on_compiling(listen) if wanted or (wanted is None and watched) else nullcontext():
+        yield
+
+
+@cache
+def _say_compiling() -> None:
+    with suppress(OSError):  # a notice is not worth the run
+        print(COMPILING, file=sys.stderr, flush=True)
+
+
+def _on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def _in_notebook() -> bool:
+    return "ipykernel" in sys.modules

@@ -56,6 +56,12 @@ class KernelCache(FunctionCache):
                 if outdated != file:
                     outdated.unlink()
 
+    def is_empty(self) -> bool:
+        """Whether the folder holds no kernel at all."""
+        with suppress(OSError):
+            return not any(Path(self.cache_path).glob("*.nbc"))
+        return True
+
     def _file(self, signature: Any, codegen: Any) -> Path:
         function = self._py_func
         variant = [cell.cell_contents for cell in function.__closure__ or ()]

@@ -117,7 +117,8 @@ class _WhileCompiling(event.Listener):
 
     def on_start(self, compilation: Any) -> None:
         if compilation.data["dispatcher"] in _kernels:
-            notice.announce()
+            cache = compilation.data["dispatcher"]._cache
+            notice.announce(first_run=not isinstance(cache, KernelCache) or cache.is_empty())
             self.was_collecting.append(gc.isenabled())
             gc.disable()
 

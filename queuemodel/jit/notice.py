@@ -3,12 +3,15 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-_listeners: list[Callable[[], None]] = []
+_listeners: list[Callable[[bool], None]] = []
 
 
 @contextmanager
-def on_compiling(listener: Callable[[], None]) -> Iterator[None]:
-    """Calls the listener whenever a kernel is not found in the cache, from the thread that needs it."""
+def on_compiling(listener: Callable[[bool], None]) -> Iterator[None]:
+    """Calls the listener whenever a kernel is not found in the cache, from the thread that needs it.
+
+    It is told whether this is a first run: whether nothing from that kernel's folder is cached yet.
+    """
     _listeners.append(listener)
     try:
         yield
@@ -16,6 +19,10 @@ def on_compiling(listener: Callable[[], None]) -> Iterator[None]:
         _listeners.remove(listener)
 
 
-def announce() -> None:
+def is_heard() -> bool:
+    return bool(_listeners)
+
+
+def announce(first_run: bool) -> None:
     for listener in _listeners[:]:
-        listener()
+        listener(first_run)

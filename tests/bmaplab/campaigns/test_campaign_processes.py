@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 import bmaplab as bl
-from tests.helpers import COMMAND, command, hear_ctrl_c
+from tests.helpers import COMMAND, command, hear_ctrl_c, messages
 
 POINTS = 40
 CAMPAIGN = f'example = "buffer-partial"\nlength = 4000\n[sweep]\ncapacity = {{from = 1, to = {POINTS}}}\n'
@@ -76,7 +76,7 @@ def test_ctrl_c_kill_and_a_full_disk_then_the_same_numbers(tmp_path, unbroken):
         wait_until(lambda: not alive(workers))
     done = stored(tmp_path)
     full = command(*arguments[:-1], 1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000)))
-    assert (full.returncode, full.stderr.count("\n"), stored(tmp_path)) == (2, 1, done)
+    assert (full.returncode, len(messages(full)), stored(tmp_path)) == (2, 1, done)
     assert "cannot be written" in full.stderr
     with started(*COMMAND, *arguments, "--json", stdout=subprocess.PIPE) as process:
         wait_until(lambda: stored(tmp_path) > done)

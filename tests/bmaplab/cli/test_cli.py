@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -7,7 +8,8 @@ from typer.testing import CliRunner
 
 import bmaplab as bl
 from bmaplab.cli import app
-from tests.helpers import command
+from bmaplab.presentation.progress import COMPILING
+from tests.helpers import command, messages
 
 
 def run(*arguments):
@@ -25,10 +27,18 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 def test_the_main_job(tmp_path):
     done = command("validate", "--example", "buffer-complete-rejection", "--seed", 0, "--plot", "plot.png")
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, messages(done)) == (0, [])
     assert "0.3823136" in done.stdout
     assert done.stdout.endswith("Verdict: agree\n")
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_only_a_first_run_says_that_it_is_compiling(tmp_path):
+    empty_cache = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    arguments = "simulate", "--example", "buffer-partial", "--length", 10, "--seed", 0, "--json"
+    first, second = (command(*arguments, env=empty_cache) for _ in range(2))
+    assert (first.stderr, second.stderr) == (COMPILING + "\n", "")
+    assert json.loads(first.stdout) == json.loads(second.stdout)
 
 
 def test_the_json_of_each_command():

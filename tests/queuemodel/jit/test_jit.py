@@ -1,9 +1,13 @@
+import gc
 import subprocess
 import sys
 
+import pytest
 from numba.core import caching
 
-from queuemodel.jit.kernels import kernel
+from queuemodel.jit.kernels import kernel, step, view
+from queuemodel.jit.notice import on_compiling
+from queuemodel.jit.records import Record
 
 
 def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
@@ -36,10 +40,10 @@ def doubled(x):
 """
 
 
-def result_and_hits(folder, callee=CALLEE):
+def result_and_hits(folder, callee=CALLEE, caller=CALLER):
     (folder / "callee.py").write_text(callee)
     if not (folder / "caller.py").exists():
-        (folder / "caller.py").write_text(CALLER)
+        (folder / "caller.py").write_text(caller)
     done = subprocess.run([sys.executable, "-B", "-c", "import caller"], cwd=folder, capture_output=True)
     assert done.stderr == b""
     return tuple(map(int, done.stdout.split()))
@@ -63,3 +67,65 @@ def test_a_damaged_or_unwritable_cache_is_passed_over(tmp_path):
     second.write_bytes(content)
     assert [result_and_hits(tmp_path), result_and_hits(tmp_path)] == [(112, 0), (112, 1)]
     assert not list(tmp_path.glob("__pycache__/*.draft"))
+
+
+METHOD_CALLER = """
+from typing import Protocol
+from callee import Scale
+from queuemodel.jit.kernels import interface, kernel
+from queuemodel.jit.references import reference
+
+@interface
+class Scaling(Protocol):
+    def scaled(self, x): ...
+
+def variant(offset):
+    return kernel(lambda scale, x: reference(scale).scaled(x) + offset)
+
+variants = variant(10), variant(100)
+print(sum(each(Scale(2), 1) for each in variants), sum(sum(each.stats.cache_hits.values()) for each in variants))
+"""
+METHOD = """
+from typing import NamedTuple
+
+class Scale(NamedTuple):
+    factor: int
+
+    def scaled(self, x):
+        return self.factor * x
+"""
+
+
+def test_variants_are_cached_side_by_side_and_a_changed_method_is_noticed(tmp_path):
+    assert [result_and_hits(tmp_path, METHOD, METHOD_CALLER) for _ in range(2)] == [(114, 0), (114, 2)]
+    assert result_and_hits(tmp_path, METHOD.replace("* x", "* x + 1")) == (116, 0)
+
+
+class Count(Record):
+    value: int
+
+
+def first_of(rows):
+    return rows[0]
+
+
+def test_a_view_reaches_the_record_itself_and_a_step_may_not_return_one(monkeypatch):
+    monkeypatch.setattr("queuemodel.jit.cache.KernelCache.load_overload", lambda *_: None)
+    monkeypatch.setattr("queuemodel.jit.cache.KernelCache.save_overload", lambda *_: None)
+
+    def counted(first):
+        @kernel
+        def count(rows):
+            first(rows).value += 1
+
+        rows = Count.zeros(1)
+        count(rows)
+        return rows[0].value
+
+    heard = []
+    with on_compiling(heard.append):
+        assert counted(view(first_of)) == 1
+    with pytest.raises(TypeError, match="Make it a view"):
+        counted(step(first_of))
+    assert len(heard) == 1
+    assert gc.isenabled()

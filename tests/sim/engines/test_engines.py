@@ -1,7 +1,9 @@
+import itertools
 import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from hypothesis import given, settings, strategies
 
 import bmaplab as bl
 from sim.engines.compiled import station
-from sim.estimation.tally import Sum
+from sim.estimation.tally import RECORD_COLUMNS, Sum
 from sim.options import checked_options
 from sim.runs import paths
 from tests.helpers import bernoulli, hear_ctrl_c, poisson_queue, random_queues, reference, standard_errors
@@ -41,6 +43,28 @@ def test_both_engines_follow_one_path(queue, seed, by_phase):
 )
 def test_one_path_where_the_compiled_arrays_must_grow(queue):
     assert compare_engines(queue, checked_options(queue, seed=1), events=4000).difference is None
+
+
+@pytest.mark.parametrize("policy", ["resume", "restart"])
+def test_one_path_where_servers_are_added_during_outages(policy):
+    outages = bl.Interruptions([[-1, 1], [1, -1]], [True, False], policy)
+    arrivals = bl.PoissonArrivals(3, batch=bl.Pmf([1, 900], [0.9, 0.1]))
+    bulk = bl.Bulk(bl.Pmf([1, 2, 40], [0.7, 0.29, 0.01]), minimum=2)
+    queue = bl.Queue(arrivals, bl.Uniform(0.5, 1), servers=700, bulk=bulk, interruptions=outages)
+    assert compare_engines(queue, checked_options(queue, seed=1)).difference is None
+
+
+@pytest.mark.parametrize("servers", [1, 5])
+def test_no_service_time_is_fetched_before_it_is_needed(servers):
+    """A probe learns from the fetch that its rare service is under way."""
+    queue, fetched = poisson_queue(0.7, bl.Deterministic(1), servers=servers), []
+    sample_paths = paths.Paths(queue, checked_options(queue, seed=1, records=True))
+    one_by_one = (fetched.append(1) or np.ones(1) for _ in itertools.count())
+    engine = sample_paths.engine_on(replace(sample_paths.samplers.streams(1, 0), service_times=one_by_one))
+    for until in range(1, 60):
+        engine.advance(until)
+        assert len(fetched) == np.isfinite(engine.records()[:, RECORD_COLUMNS.index("start")]).sum()
+    assert len(fetched) > 20
 
 
 def test_the_comparison_notices_a_difference(monkeypatch):

@@ -1,0 +1,62 @@
+"""The options of a run, declared once: for `simulate` and `validate`, their commands, and campaign files.
+
+It imports nothing heavy, so that `bmaplab --help` answers at once.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Annotated, Any, TypedDict, get_args, get_type_hints
+
+from queuemodel.checks import count, flag, non_negative, positive, random_seed, shown, times
+from queuemodel.errors import BadInput, suggestion
+
+ENGINES = ("compiled", "simpy")
+
+
+@dataclass(frozen=True)
+class Option:
+    """`symbol` stands for the value in a command's help. A switch has none."""
+
+    symbol: str | None
+    check: Callable[[Any], Any]
+    help: str
+    default: Any = None
+    in_campaigns: bool = True
+
+
+def _engine(name: Any) -> str | None:
+    if name and name not in ENGINES:
+        raise BadInput("", f"{shown(name)} is unknown. {suggestion(name, ENGINES)}")
+    return name or None
+
+
+class RunOptions(TypedDict, total=False):
+    seed: Annotated[int | None, Option("S", random_seed, "Fixes the result. Random, and reported, if left out.")]
+    length: Annotated[float | None, Option("T", positive, "Slots or time units per replication, after the warm-up.")]
+    replications: Annotated[int | None, Option("R", count, "Independent replications; 32 if left out.")]
+    warm_up: Annotated[
+        float | None,
+        Option("T", non_negative, "Time dropped from each replication. Chosen by a pilot run if left out."),
+    ]
+    precision: Annotated[
+        float | None, Option("P", positive, "Run until each relative half-width is within this, such as 0.01.")
+    ]
+    budget: Annotated[float | None, Option("EVENTS", positive, "The most events that a run may grow to.")]
+    engine: Annotated[str | None, Option("NAME", _engine, "compiled (the default) or simpy.")]
+    workers: Annotated[int | None, Option("W", count, "All cores if left out.", in_campaigns=False)]
+    tail: Annotated[
+        float | Iterable[float], Option("TIMES", times, "Add P(delay > t) for these times, such as 1,2,5.", default=())
+    ]
+    transient: Annotated[
+        int | None, Option("K", count, "Follow the first K slots from the initial state.", in_campaigns=False)
+    ]
+    rare: Annotated[
+        bool | None,
+        Option(None, flag, "Estimate a small loss by splitting. If left out, only validate does, where it must."),
+    ]
+
+
+_HINTS = {name: get_args(hint) for name, hint in get_type_hints(RunOptions, include_extras=True).items()}
+TYPES: dict[str, Any] = {name: kind for name, (kind, _) in _HINTS.items()}
+OPTIONS: dict[str, Option] = {name: option for name, (_, option) in _HINTS.items()}
+CAMPAIGN_OPTIONS = tuple(name for name, option in OPTIONS.items() if option.in_campaigns)
