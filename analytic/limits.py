@@ -3,7 +3,7 @@
 from queuemodel.errors import NoExactSolution
 
 MOST_STATES = 2_000_000
-MOST_SERVER_STATES = 30_000
+MOST_SERVER_STATES, MOST_SERVER_TRANSITIONS = 30_000, 40_000_000
 MOST_ENTRIES = 100_000_000  # of any one array: 800 MB
 MOST_OPERATIONS = 2e12  # in matrix products
 MOST_LOOP_OPERATIONS = 2e11  # in everything slower

@@ -19,15 +19,17 @@ MOST_ERROR = 1e-8  # relative, at the far end of the extended law
 
 def below_ceiling(dynamics: Dynamics, backlog: int, negligible: float) -> LongRun:
     """The ceiling rises until the law turns geometric beneath it, or a negligible mass lies near it."""
-    jump = int(dynamics.servers.most_held) + dynamics.admission.largest
-    top = 2 * dynamics.regular + 4 * jump + backlog
+    jump = dynamics.layout.most_held + dynamics.admission.largest
+    top = 2 * dynamics.layout.regular + 4 * jump + backlog
     while True:
-        require(top * dynamics.block * dynamics.phases, 2 * MOST_STATES, "states")
+        require(top * dynamics.layout.block * dynamics.phases, 2 * MOST_STATES, "states")
         found = up_to_level(dynamics, top, backlog)
         found = replace(found, method=f"{found.method} below a ceiling of {top:,} customers")
         if (edge := float(found.law[-jump:].sum())) < negligible:
             return replace(found, left_out=edge)
-        if found.classes == 1 and (extended := _with_geometric_tail(found, dynamics.regular + backlog, negligible)):
+        if found.classes == 1 and (
+            extended := _with_geometric_tail(found, dynamics.layout.regular + backlog, negligible)
+        ):
             return extended
         top = 3 * top // 2
 

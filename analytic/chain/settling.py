@@ -30,4 +30,4 @@ def unsettled_share(queue: Queue, horizon: float) -> float:
     flow, first = transitions.among(nodes, nodes), start[nodes].ravel()
     late = np.sum([chance * law for chance, law, _ in long_run_laws(flow, first)], axis=0)  # refuses a wide chain
     early = spsolve((sparse.diags_array(flow.sum(axis=1) + 1 / horizon) - flow).T.tocsc(), first / horizon)
-    return float(abs(np.bincount(np.repeat(nodes // dynamics.block, dynamics.phases), early - late)).sum() / 2)
+    return float(abs(np.bincount(np.repeat(nodes // dynamics.layout.block, dynamics.phases), early - late)).sum() / 2)

@@ -30,17 +30,17 @@ def solve_chain(queue: Queue, request: Request) -> Solution:
             "The results average them by their chances; one long run sees only one."
         )
     observed = long_run.law
-    started = dynamics.start.moved(observed) if dynamics.servers.single_slot else observed
+    started = dynamics.start.whole.moved(observed) if dynamics.watched_before_starts else observed
     found = dynamics.found_by_batch(started)
     laws = observed.sum(axis=1), found.sum(axis=1), dynamics.departures(started)
     draft.add_lengths(dynamics.admission.D, *laws, long_run.left_out, dynamics.kept_phases)
-    draft.metrics["utilization"] = dynamics.utilization(observed, started)
+    draft.metrics["utilization"] = dynamics.utilization(observed)
     if request.delays and draft.metrics["throughput"] > 0:
         _add_delays(draft, dynamics, found)
     if request.delays and queue.has_work:
-        by_stage = started.reshape(len(started), -1, len(dynamics.available) * dynamics.phases).sum(axis=2)
+        by_stage = started.reshape(len(started), -1, len(dynamics.layout.modes) * dynamics.phases).sum(axis=2)
         serving = np.ascontiguousarray(by_stage[1:, 1:])  # the jobs are none, then one in each stage
-        add_work(draft, dynamics.stages, float(by_stage[0, 0]), serving)
+        add_work(draft, dynamics.layout.stages, float(by_stage[0, 0]), serving)
     return draft.solution(f"chain: {long_run.method}")
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytic.chain.dynamics import Dynamics
+from analytic.chain.states.jobs import JobCounts
 from analytic.chain.transitions import Transitions
 from analytic.markov.classes import long_run_laws, long_run_laws_skipping
 from analytic.markov.series import added
@@ -15,7 +16,7 @@ LONG_SERVICE = 8  # slots
 
 @dataclass(frozen=True)
 class LongRun:
-    """`law` is [level, state, phase], at the moment at which `Transitions` watches the chain.
+    """`law` is [level, state, phase], at the moment at which `Dynamics` watches the chain.
 
     `error` is the estimated relative error of a law that was iterated or extended.
     """
@@ -28,24 +29,27 @@ class LongRun:
 
 
 def up_to_level(dynamics: Dynamics, top: int, backlog: int) -> LongRun:
-    transitions, kinds, phases = Transitions(dynamics, top + 1), len(dynamics.available), dynamics.phases
+    """The long-run law from a start with this backlog, on the states that it can reach up to the level `top`."""
+    layout, phases, modes = dynamics.layout, dynamics.phases, len(dynamics.layout.modes)
+    transitions = Transitions(dynamics, top + 1)
     start = start_law(transitions, backlog)
     nodes = transitions.reachable_nodes(np.flatnonzero(start.any(axis=1)))
     flow = transitions.among(nodes, nodes)
     # A group holds the states that differ only in their jobs, which is what changes fastest.
-    groups = ((nodes // dynamics.block * kinds + nodes % kinds)[:, None] * phases + np.arange(phases)).ravel()
-    if dynamics.stages.masses is not None and len(dynamics.stages) >= LONG_SERVICE and dynamics.available.all():
+    level, state = np.divmod(nodes, layout.block)
+    groups = ((level * modes + state % modes)[:, None] * phases + np.arange(phases)).ravel()
+    by_age = layout.stages.masses is not None and len(layout.stages) >= LONG_SERVICE
+    if by_age and isinstance(layout.jobs, JobCounts) and layout.modes.serving.all():
         # While no service has just begun, all grow older, so those states hold no cycle.
-        ageing = [bool(jobs) and min(stage for (_, stage), _ in jobs) > 0 for jobs in dynamics.servers.states]
-        skipped = np.repeat(ageing, kinds)[nodes % dynamics.block]
-        regimes = long_run_laws_skipping(flow, start[nodes].ravel(), groups, np.repeat(skipped, phases))
+        skipped = np.repeat(layout.jobs.ageing()[state // modes], phases)
+        regimes = long_run_laws_skipping(flow, start[nodes].ravel(), groups, skipped)
     else:
         regimes = long_run_laws(flow, start[nodes].ravel(), groups)
     law = np.zeros_like(start)
     law[nodes] = np.sum([regime.chance * regime.law for regime in regimes], axis=0).reshape(len(nodes), -1)
     error = max((regime.error for regime in regimes if regime.error is not None), default=None)
     method = f"{len(groups):,} states, by {'GTH elimination' if error is None else 'iterative aggregation'}"
-    return LongRun(law.reshape(top + 1, dynamics.block, -1), len(regimes), method, error=error)
+    return LongRun(law.reshape(top + 1, dynamics.layout.block, -1), len(regimes), method, error=error)
 
 
 def start_law(transitions: Transitions, backlog: int) -> Array:

@@ -1,8 +1,9 @@
-"""The chain of one admitted customer, from its arrival to its departure.
+"""The chain of one admitted customer, from its arrival to its departure, built from the factors of the queue's chain.
 
-Its level is its place in the system. Later arrivals matter only while they are needed to make up the bulk
-minimum, so those behind it are counted up to minimum - 1. A state is (level, behind, state of the servers,
-arrival phase), and level 0 is the customer's own service, as (stage, interruption state).
+Its level is its place in the system: it moves as a queue of that length would, and is served once the jobs hold as
+many. Later arrivals matter only while they are needed to make up the bulk minimum, so those behind it are counted up
+to minimum - 1. A state is (level, behind, state of the servers, arrival phase), and level 0 is the customer's own
+service, as (stage, mode). The delay is the time until this chain ends, and the wait that until level 0.
 """
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import sparse
 
 from analytic.admission import Admission
 from analytic.chain.dynamics import Dynamics
+from analytic.chain.rules.factor import Factor
 from analytic.limits import MOST_STATES, require, require_entries
 from analytic.markov.absorption_time import AbsorptionTime
 from analytic.markov.level_matrix import LevelMatrix
@@ -20,21 +22,28 @@ Links = tuple[Integers, Integers, Array]
 
 
 class TaggedCustomer:
+    """With B, S and A as in `Dynamics`, a step is A S B or S A B, since the chain is watched after the starts.
+
+    In continuous time the rates Q = (A + S) B are uniformized: a step is I + (Q - diag(Q 1 + exits)) / `rate`.
+    """
+
     def __init__(self, dynamics: Dynamics) -> None:
-        self.dynamics, queue = dynamics, dynamics.queue
+        self.dynamics, self.layout, queue = dynamics, dynamics.layout, dynamics.queue
         self.counts = queue.bulk.minimum
         self.phases = dynamics.phases if self.counts > 1 else 1
         top = dynamics.admission.top
-        # With a capacity and a minimum, the room left for later arrivals depends on the level.
-        self.levels = top + 1 if top is not None and self.counts > 1 else dynamics.listed + (top is None)
-        self.block = self.counts * dynamics.block
+        if top is None:
+            self.levels = self.layout.listed + 1
+        else:  # with a minimum, the room left for later arrivals depends on the level
+            self.levels = top + 1 if self.counts > 1 else self.layout.listed
+        self.block = self.counts * self.layout.block
         require(self.levels * self.block * self.phases, 2 * MOST_STATES, "states to follow one customer")
-        own_moves, own_exits = self._own_service()
-        self.start, self.serve = self._starts(), self._serves(own_moves)
+        self.start, self.serve = self._followed(dynamics.start), self._followed(dynamics.serve)
         start, serve = (
             sparse.kron(factor.rows, sparse.eye_array(self.phases), "csr") for factor in (self.start, self.serve)
         )
         arrive = self._arrivals()
+        own_exits = np.kron(self.layout.stages.exits, self.layout.modes.serving)
         exits = np.repeat(added(own_exits, np.zeros(self.block)), self.phases)
         if queue.slotted:
             self.rate = 1.0
@@ -44,12 +53,11 @@ class TaggedCustomer:
             leaving = added(exits, moves.sum(axis=1))
             self.rate = float(leaving.max())
             moves = moves / self.rate + sparse.diags_array(1 - leaving / self.rate)
-        self.absorption = AbsorptionTime(
-            LevelMatrix(sparse.csr_array(moves), self.block * self.phases), exits / self.rate
-        )
+        steps = LevelMatrix(sparse.csr_array(moves), self.block * self.phases)
+        self.absorption = AbsorptionTime(steps, exits / self.rate)
 
     def admitted(self, found: Array) -> Array:
-        """The flow of customers into the chain, when batches find the law `found`."""
+        """The flow of customers into the chain by [level, state], when batches find the law `found`."""
         dynamics = self.dynamics
         D = dynamics.admission.D
         admission = Admission(dynamics.queue, D if self.phases > 1 else D.sum(axis=2, keepdims=True))
@@ -60,63 +68,49 @@ class TaggedCustomer:
             flow = self.serve.moved(flow)
         return self.start.moved(flow).reshape(len(flow), -1)
 
-    def _own_service(self) -> tuple[sparse.coo_array, Array]:
-        dynamics, stages = self.dynamics, self.dynamics.stages
-        again = sparse.csr_array(np.ones((len(stages), 1))) @ sparse.csr_array(stages.first[None, :])
-        restarts = again if dynamics.queue.restarts else sparse.eye_array(len(stages))
-        return dynamics.through_interruptions(stages.moves, restarts), np.kron(stages.exits, dynamics.available)
-
-    def _waiting(self, factor: LevelMatrix, behind: int) -> tuple[Integers, Integers, Integers, Integers, Array]:
-        """The factor's moves from the states in which the customer waits: level, state, and both afterwards."""
-        dynamics = self.dynamics
-        links = factor.over(self.levels + behind).tocoo()
-        (level, state), (after, then) = np.divmod(links.row, dynamics.block), np.divmod(links.col, dynamics.block)
-        kept = level - behind > dynamics.held[state]
-        return level[kept] - behind, state[kept], after[kept] - behind, then[kept], links.data[kept]
-
-    def _starts(self) -> LevelMatrix:
-        dynamics, kinds = self.dynamics, len(self.dynamics.available)
-        own = np.arange(len(dynamics.stages) * kinds)
-        links: list[Links] = [(own, own, np.ones(len(own)))]
-        for behind in range(self.counts):
-            level, state, _, then, chance = self._waiting(dynamics.start, behind)
-            base = level * self.block + behind * dynamics.block
-            taken = level <= dynamics.held[then]
-            links.append(((base + state)[~taken], (base + then)[~taken], chance[~taken]))
-            for stage in np.flatnonzero(dynamics.stages.first):
-                served = stage * kinds + then[taken] % kinds
-                links.append(((base + state)[taken], served, chance[taken] * dynamics.stages.first[stage]))
-        return LevelMatrix(_matrix(links, self.levels * self.block), self.block)
-
-    def _serves(self, own: sparse.coo_array) -> LevelMatrix:
+    def _followed(self, factor: Factor) -> LevelMatrix:
+        """The factor as the customer meets it, over (level, behind, state)."""
+        layout, modes, first = self.layout, len(self.layout.modes), self.layout.stages.first
+        own = factor.in_service.tocoo()
         links: list[Links] = [(own.row, own.col, own.data)]
         for behind in range(self.counts):
-            level, state, after, then, chance = self._waiting(self.dynamics.serve, behind)
-            shift = behind * self.dynamics.block
-            links.append((level * self.block + shift + state, after * self.block + shift + then, chance))
+            moves = factor.whole.over(self.levels + behind).tocoo()
+            (length, state), (new_length, new_state) = (
+                np.divmod(node, layout.block) for node in (moves.row, moves.col)
+            )
+            place, new_place = length - behind, new_length - behind
+            source = place * self.block + behind * layout.block + state
+            target = new_place * self.block + behind * layout.block + new_state
+            waits, waits_on = place > layout.held[state], new_place > layout.held[new_state]
+            kept, taken = waits & waits_on, waits & ~waits_on
+            links.append((source[kept], target[kept], moves.data[kept]))
+            for stage in np.flatnonzero(first):
+                served = stage * modes + new_state[taken] % modes
+                links.append((source[taken], served, moves.data[taken] * first[stage]))
         return LevelMatrix(_matrix(links, self.levels * self.block), self.block)
 
     def _arrivals(self) -> sparse.csr_array:
-        """Once enough are behind, or the service has begun, arrivals change nothing."""
-        dynamics, phases, size = self.dynamics, self.phases, self.levels * self.block * self.phases
-        index = np.arange(size).reshape(self.levels, self.counts, dynamics.block, phases)
+        """A: those admitted add to `behind`. Once enough are behind, or the service has begun, nothing changes."""
+        admission, states, phases = self.dynamics.admission, self.layout.block, self.phases
+        size = self.levels * self.block * phases
+        index = np.arange(size).reshape(self.levels, self.counts, states, phases)
         settled = np.union1d(index[0], index[:, -1])
-        links: list[Links] = [(settled, settled, np.full(len(settled), float(dynamics.queue.slotted)))]
+        links: list[Links] = [(settled, settled, np.full(len(settled), float(self.dynamics.queue.slotted)))]
         count = 0
-        for first, stop, taken in dynamics.admission.stretches if self.counts > 1 else []:
-            table = dynamics.admission.table(taken)
+        for first, stop, taken in admission.stretches if self.counts > 1 else []:
+            table = admission.table(taken)
             for behind in range(self.counts - 1):
+                # The batch finds level + behind in the system.
                 levels = index[max(first - behind, 1) : None if stop is None else max(stop - behind, 0)]
-                room = self.counts - 1 - behind
-                rises = np.concatenate([table[:room], table[room:].sum(axis=0, keepdims=True)])
+                lacking = self.counts - 1 - behind
+                rises = np.concatenate([table[:lacking], table[lacking:].sum(axis=0, keepdims=True)])
                 rise, old, new = np.nonzero(rises)
-                count += len(levels) * dynamics.block * len(rise)
+                count += len(levels) * states * len(rise)
                 require(count, 10 * MOST_STATES, "or more transitions to follow one customer")
                 base = levels[:, behind, :, :1]
-                rows, columns = base + old, base + rise * dynamics.block * phases + new
-                links.append(
-                    (rows.ravel(), columns.ravel(), np.broadcast_to(rises[rise, old, new], rows.shape).ravel())
-                )
+                rows, columns = base + old, base + rise * states * phases + new
+                chances = np.broadcast_to(rises[rise, old, new], rows.shape)
+                links.append((rows.ravel(), columns.ravel(), chances.ravel()))
         return _matrix(links, size)
 
 

@@ -18,14 +18,14 @@ from queuemodel.results import Transient, padded_rows
 def solve_transient(queue: Queue, slots: int, request: Request) -> Transient:
     dynamics = Dynamics(queue, request.negligible / slots)
     tagged = TaggedCustomer(dynamics)
-    require_entries((queue.initial.in_system + 1) * dynamics.block * dynamics.phases * 4, "the initial state")
+    require_entries((queue.initial.in_system + 1) * dynamics.layout.block * dynamics.phases * 4, "the initial state")
     law = dynamics.initial_law(queue.initial.in_system)
     rows: list[tuple[float, ...]] = []
     lengths: list[Array] = []
     delays: list[Array] = []
     for _ in range(slots):
         require_entries(max(4 * law.size, slots * len(law)), "the queue length in every slot")
-        found = dynamics.found_by_batch(dynamics.start.moved(law))
+        found = dynamics.found_by_batch(dynamics.start.whole.moved(law))
         accepted, lost = dynamics.admission.flows(found.sum(axis=1))
         mean_delay, delay = math.nan, np.zeros(1)
         if accepted > 0:
@@ -40,7 +40,7 @@ def solve_transient(queue: Queue, slots: int, request: Request) -> Transient:
         delays.append(delay)
         law = dynamics.admission.after_batch(found)
         if not dynamics.departures_first:
-            law = dynamics.serve.moved(law)
+            law = dynamics.serve.whole.moved(law)
         if queue.capacity is None:
             law = trimmed_levels(law, request.negligible / slots)
     return Transient(

@@ -14,28 +14,33 @@ MOST_TRANSITIONS = 30_000_000
 class Transitions:
     """The first `levels` levels; a batch that would pass them stops at the last. A node is level * block + state.
 
-    The chain is watched after the starts, when fewer states are possible. Services of one slot are the
-    exception: before the starts, nobody is in service.
+    With F the factors `before` the batch, G those `after` it, and U[k] the rise by those admitted from a batch of k,
+
+        P = sum over k of (F U[k] G) (x) D[k],
+
+    and in continuous time also `without_batch` (x) I. The slot is cut where `Dynamics` watches the chain.
     """
 
     def __init__(self, dynamics: Dynamics, levels: int) -> None:
-        self.dynamics, self.levels, self.size = dynamics, levels, levels * dynamics.block
+        self.dynamics, self.levels, self.size = dynamics, levels, levels * dynamics.layout.block
         require(self.size * dynamics.phases, 10 * MOST_STATES, "states, reachable or not")
         D = dynamics.admission.D
         self.batches = [int(size) for size in np.flatnonzero(D.any(axis=(1, 2)))]
         require(self.size * len(self.batches), 2 * MOST_TRANSITIONS, "transitions")
-        start, serve = dynamics.start.over(levels), dynamics.serve.over(levels)
-        before, after = ([serve], []) if dynamics.departures_first else ([], [serve])
-        if not dynamics.queue.slotted:
-            after = []
-        self.before, self.after = (
-            ([start, *before], after) if dynamics.servers.single_slot else (before, [*after, start])
-        )
+        start, serve = dynamics.start.whole.over(levels), dynamics.serve.whole.over(levels)
+        self.before: list[sparse.csr_array] = []
+        self.after: list[sparse.csr_array] = []
+        if dynamics.queue.slotted:
+            (self.before if dynamics.departures_first else self.after).append(serve)
+        if dynamics.watched_before_starts:
+            self.before.insert(0, start)
+        else:
+            self.after.append(start)
         self.without_batch = None if dynamics.queue.slotted else serve @ start
 
     def watched(self, law: Array) -> Array:
         """A law before the starts, as the chain is watched."""
-        return law if self.dynamics.servers.single_slot else self.dynamics.start.moved(law)
+        return law if self.dynamics.watched_before_starts else self.dynamics.start.whole.moved(law)
 
     def reachable_nodes(self, seeds: Integers) -> Integers:
         """Whatever the phases allow. The search runs through the factors, whose product could be large."""
@@ -79,6 +84,6 @@ class Transitions:
         return [*small, (self.levels, D[self.levels :].sum(axis=0))] if len(D) > self.levels else small
 
     def _landing(self, nodes: Integers, size: int) -> Integers:
-        level = nodes // self.dynamics.block
+        level = nodes // self.dynamics.layout.block
         rise = np.minimum(self.dynamics.admission.admitted(level, size), self.levels - 1 - level)
-        return nodes + rise * self.dynamics.block
+        return nodes + rise * self.dynamics.layout.block

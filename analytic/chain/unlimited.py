@@ -20,10 +20,10 @@ WIDE_LEVEL = 1200  # states; cyclic reduction costs their cube
 
 def without_capacity(dynamics: Dynamics, negligible: float) -> LongRun:
     """Levels are grouped so that the chain falls by at most one group at a time."""
-    queue, block, phases = dynamics.queue, dynamics.block, dynamics.phases
+    queue, block, phases = dynamics.queue, dynamics.layout.block, dynamics.phases
     backlog = 0 if _forgets_its_start(dynamics) else queue.initial.in_system
-    group = int(dynamics.servers.most_held) if queue.slotted else queue.bulk.largest
-    first = max(dynamics.regular, backlog + 1)
+    group = dynamics.layout.most_held if queue.slotted else queue.bulk.largest
+    first = max(dynamics.layout.regular, backlog + 1)
     rises = -(-dynamics.admission.largest // group)
     groups = rises + 2
     transitions = Transitions(dynamics, first + groups * group)
@@ -69,7 +69,7 @@ def _forgets_its_start(dynamics: Dynamics) -> bool:
 
 def _node_sets(transitions: Transitions, seeds: Integers, first: int) -> tuple[Integers, Integers]:
     """The reachable nodes below level `first`, and one set of states that serves every level from there on."""
-    block = transitions.dynamics.block
+    block = transitions.dynamics.layout.block
     upper = np.arange(first, transitions.levels)[:, None] * block
     # The queue may never get that long, but the repeating levels must exist.
     states = np.flatnonzero(transitions.watched(transitions.dynamics.initial_law(first))[first].any(axis=1))
