@@ -11,7 +11,11 @@ from queuemodel.queue import Queue
 
 
 class Admission:
-    """What the batches of `D` bring into this queue."""
+    """What the batches of `D[size, phase, phase]` bring into this queue.
+
+    With K the capacity, a batch of k that finds n adds a(n, k): min(k, K - n) under partial admission; k if it fits
+    under complete rejection; and k if n < K under complete admission (Dudin et al.).
+    """
 
     def __init__(self, queue: Queue, D: Array) -> None:
         self.rule, self.capacity, self.D = queue.admission, queue.capacity, D
@@ -53,13 +57,14 @@ class Admission:
         return table
 
     def after_batch(self, law: Array) -> Array:
-        """`law[level, ..., phase]` after one move of the arrival process."""
+        """`law[level, ..., phase]` after one move of the arrivals: each law[n] D[k] goes to the level n + a(n, k)."""
         return self._spread(law, lambda table: table)
 
     def positions(self, law: Array, behind: int = 0, or_more: bool = True) -> Array:
         """The flow of admitted customers by their place in the system, 1 for the first.
 
-        It counts those who have `behind` of their batch admitted after them, or more.
+        It counts those who have `behind` of their batch admitted after them, or more: place n + j gets law[n] D[k] for
+        each k with a(n, k) >= j + behind. Without `or_more`, that is an equality.
         """
 
         def blocks(table: Array) -> Array:

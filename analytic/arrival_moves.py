@@ -3,7 +3,7 @@
 import numpy as np
 
 from analytic.limits import require_entries
-from analytic.markov.series import added, product, sizes, tail_sums, trimmed
+from analytic.markov.series import product, sizes, tail_sums, trimmed
 from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals import ArrivalProcess, OnOff, Sources
 from queuemodel.arrivals.on_off import binomial_masses
@@ -50,6 +50,10 @@ def _counts_sources(arrivals: ArrivalProcess) -> bool:
 
 
 def _among(arrivals: ArrivalProcess, phases: Integers, negligible: float) -> Array:
+    """D[size, phase, phase] among these phases, each of which counts the sources that are in their second state.
+
+    The sources in either state move independently, so a row is the convolution of their two laws from `_groups`.
+    """
     if isinstance(arrivals, OnOff):
         largest = max(1, int((tail_sums(binomial_masses(phases[-1], arrivals.emit)) > negligible).sum()))
         require_entries(largest * len(phases) ** 2, "the arrival matrices")
@@ -82,7 +86,7 @@ def _groups(source: Array, counts: Integers, negligible: float) -> dict[int, tup
         if count in wanted:
             groups[count] = law, least
         stays, moves = (product(law[:, :, None], source[:, next_phase, None, None]) for next_phase in (0, 1))
-        law = added(stays[:, :, 0].T, np.pad(moves[:, :, 0].T, ((1, 0), (0, 0)))).T
+        law = np.pad(stays[:, :, 0], ((0, 0), (0, 1))) + np.pad(moves[:, :, 0], ((0, 0), (1, 0)))  # one more is second
         sent, seconds = (np.flatnonzero(law.sum(axis=axis) > negligible / 1e4) for axis in (1, 0))
         law, least = law[: sent[-1] + 1, seconds[0] : seconds[-1] + 1], least + int(seconds[0])
     return groups

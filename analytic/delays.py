@@ -1,4 +1,4 @@
-"""Delay, wait and work, from the descent of a customer through the places ahead of it."""
+"""Delay, wait and work, as the times that a customer's chain takes to be absorbed."""
 
 import math
 
@@ -15,7 +15,10 @@ SHORT_LIST = 2_000  # with a capacity, lists run to their true end if it comes t
 
 
 def add_slotted_delays(draft: SolutionDraft, absorption: AbsorptionTime, start: Array) -> None:
-    """`start` is where admitted customers begin; level 0 is their own service."""
+    """`start[level, state]` is where admitted customers begin; level 0 is their own service.
+
+    Each step is a slot, so E[N^2] = E[N (N + 1)] - E[N].
+    """
     for name, (mean, rising) in zip(("wait", "delay"), absorption.factorial_moments(start), strict=True):
         draft.add_raw_moments(name, mean, rising - mean)
     tail = draft.request.tail
@@ -30,7 +33,10 @@ def add_slotted_delays(draft: SolutionDraft, absorption: AbsorptionTime, start: 
 
 
 def add_continuous_delays(draft: SolutionDraft, absorption: AbsorptionTime, start: Array, rate: float) -> None:
-    """The same for a chain uniformized at this rate."""
+    """The same for a chain uniformized at this rate r.
+
+    N exponential steps take a time with the mean E[N] / r and the mean square E[N (N + 1)] / r^2.
+    """
     for name, (mean, rising) in zip(("wait", "delay"), absorption.factorial_moments(start), strict=True):
         draft.add_raw_moments(name, mean / rate, rising / rate**2)
     for time, value in continuous_tail(absorption, start, rate, draft.request.tail).items():
@@ -43,6 +49,7 @@ def add_continuous_delays(draft: SolutionDraft, absorption: AbsorptionTime, star
 def continuous_tail(
     absorption: AbsorptionTime, start: Array, rate: float, times: tuple[float, ...]
 ) -> dict[float, float | None]:
+    """P(delay > t) = sum over k of exp(-r t) (r t)^k / k! P(N > k), or None beyond the limit of work."""
     reaches = {time: poisson_reach(min(rate * time, 1e15)) for time in times}
     steps = absorption.steps(start, math.inf, at_least=max(reaches.values(), default=0))
     return {

@@ -19,4 +19,6 @@ def require_entries(size: float, holder: str) -> None:
 
 
 def _shown(size: float) -> str:
-    return f"{int(size):,}" if size < 1e10 else f"{size:.1e}" if size < 1e300 else "more than 1e300"
+    if size < 1e10:
+        return f"{int(size):,}"
+    return f"{size:.1e}" if size < 1e300 else "more than 1e300"

@@ -42,7 +42,11 @@ def _has_corner(queue: Queue, capacity: int, above: Array) -> bool:
 
 
 def _harmless(rare_above: Array, solution: Solution, queue: Queue) -> bool:
-    """The rare batches must carry next to nothing across each level, beside the departures that cross it."""
+    """The rare batches must carry next to nothing across each level, beside the departures that cross it.
+
+    Across n they carry at most the sum over j of in_system[n - j] rare_above[j], and departures carry the throughput
+    times at_departure[n].
+    """
     in_system, throughput = solution.distributions["in_system"], solution.metrics["throughput"]
     levels = len(in_system) - 1
     carried = np.convolve(in_system, rare_above)[:levels]

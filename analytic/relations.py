@@ -70,7 +70,12 @@ class _Relations:
         return np.maximum(self.departures(found), 0) / self.admission.flows(found)[0]
 
     def departures(self, found: Array) -> Array:
-        """Theorem 1: what leaves the levels up to n comes back by a departure."""
+        """Theorem 1: what leaves the levels up to n comes back by a departure.
+
+            flow[n] = sum over j <= n of (found[j] - (found after a batch)[j]),
+
+        without the first term in continuous time, where D[0] has a negative diagonal.
+        """
         crossing = np.cumsum(added(-self.admission.after_batch(found), found @ self.stay), axis=0)
         return crossing[: max(len(crossing) - 1, 1)]
 
@@ -107,6 +112,7 @@ class _Relations:
         return found if capacity is None else np.vstack([found, self.queue.arrivals.stationary - found.sum(axis=0)])
 
     def _throughput(self, departures: Array) -> float:
+        """One departure follows another after a service and a mean idle time of at_departure[0] (-D[0])^-1 1."""
         queue = self.queue
         if queue.capacity is None:
             return queue.arrivals.arrival_rate

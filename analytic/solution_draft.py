@@ -1,4 +1,4 @@
-"""What a solver finds, and the measures that follow from it in the same way for all."""
+"""A solution in the making: what a solver finds, and the measures that follow from it in the same way for all."""
 
 import math
 from dataclasses import dataclass, field
@@ -41,7 +41,10 @@ class SolutionDraft:
     ) -> None:
         """Takes laws over [level, phase]: at the observation, as batches find it, and the flow of departures.
 
-        `phases` says which of the arrival phases these are.
+        `phases` says which of the arrival phases these are. By Theorems 2 and 3 of Kim, Chae and Lee (2003),
+
+            at_batch_arrival[n] = found[n] (D[1] + D[2] + ...) / batch rate,
+            at_customer_arrival[n] = sum over j <= n of found[n - j] (D[j + 1] + D[j + 2] + ...) / arrival rate.
         """
         queue, offered = self.queue, self.queue.arrivals.arrival_rate
         if self.request.largest_batch:  # the loss and the offered customers still count every batch in full

@@ -41,7 +41,11 @@ class Stages:
 
 @dataclass(frozen=True)
 class _CountdownByAge(AbsorptionTime):
-    """Adds up whole services where that is cheaper than following them slot by slot."""
+    """Adds up whole services where that is cheaper than following them slot by slot.
+
+    With r[k] the law of what remains of the service that k more follow, and s that of a service, the law is r[0] + s *
+    (r[1] + s * (r[2] + ...)), where * is convolution.
+    """
 
     masses: Array
 
@@ -77,7 +81,7 @@ def service_stages(queue: Queue) -> Stages:
 
 
 def stages_by_age(masses: Array) -> Stages:
-    """The stage is the number of slots already served."""
+    """The stage is the number of slots already served, a. It ends with the chance P(S = a + 1) / P(S > a)."""
     masses = np.trim_zeros(masses, "b")[1:]
     lasting = tail_sums(masses)
     ages = np.arange(len(masses) - 1)

@@ -9,17 +9,19 @@ from queuemodel.arrays import Array
 
 
 def about_one(series: Array, terms: int) -> Array:
-    """The coefficients in e of a power series at z = 1 + e."""
+    """The coefficients in e of a power series at z = 1 + e: term k is the sum over n of C(n, k) series[n]."""
     return np.tensordot(comb(np.arange(len(series)), np.arange(terms)[:, None]), series, 1)
 
 
 def times(first: Array, *others: Array) -> Array:
+    """The product, to as many terms as the shortest has."""
     for other in others:
         first = np.convolve(first, other)[: min(len(first), len(other))]
     return first
 
 
 def over(numerator: Array, denominator: Array) -> Array:
+    """The quotient q of a and b: q[k] = (a[k] - sum over i < k of q[i] b[k - i]) / b[0]."""
     quotient = np.zeros(min(len(numerator), len(denominator)))
     for k in range(len(quotient)):
         quotient[k] = (numerator[k] - quotient[:k] @ denominator[k:0:-1]) / denominator[0]
@@ -47,9 +49,14 @@ def mean_and_square(series: Array) -> tuple[float, float]:
 
 
 def singular_solution(matrix: Array, right: Array, stationary: Array) -> Array:
-    """The row vector X(e) with X(e) matrix(e) = right(e), to one term fewer.
+    """The row vector X(e) with X(e) M(e) = R(e), to one term fewer. `matrix` is [terms, m, m], and `right` [terms, m].
 
-    The rows of matrix(0) sum to zero, and X(0) is its stationary vector.
+    The rows of M[0] sum to zero, and X[0] is its stationary vector p. So the terms in e^k,
+
+        X[k] M[0] = R[k] - sum over i < k of X[i] M[k - i],
+
+    fix X[k] but for a multiple of p. That follows from the terms in e^(k + 1), summed over the phases, in which X[k +
+    1] drops out (as in Lucantoni, 1991).
     """
     inverse = np.linalg.inv(matrix[0] - abs(matrix[1]).max() * stationary[None, :])
     terms, drift = [stationary], matrix[1].sum(axis=1)

@@ -18,7 +18,10 @@ def closed_classes(chain: Array | sparse.csr_array) -> list[Integers]:
 
 
 def stationary_phases(chain: Array) -> Array:
-    """The stationary law of a chain with one closed class, by elimination without subtraction."""
+    """The stationary law of an m x m chain with one closed class, by the elimination of Grassmann, Taksar and Heyman.
+
+    Each state k is taken out by P[i, j] += P[i, k] P[k, j] / (P[k, 0] + ... + P[k, k - 1]), so nothing is subtracted.
+    """
     (members,) = closed_classes(chain)
     flow = chain[np.ix_(members, members)]
     for k in range(len(members) - 1, 0, -1):
@@ -34,7 +37,7 @@ def stationary_phases(chain: Array) -> Array:
 
 
 def relaxation_time(chain: Array, slotted: bool) -> float:
-    """How long the chain remembers its phase: the longest time constant of its recurrent part."""
+    """How long the chain remembers its phase: 1 / |Re x|, for the slowest eigenvalue x other than 0 of Q or P - I."""
     members = np.concatenate(closed_classes(chain))
     generator = chain[np.ix_(members, members)] - slotted * np.eye(len(members))
     decay = np.sort(abs(np.linalg.eigvals(generator).real))[len(closed_classes(chain)) :]

@@ -155,7 +155,9 @@ class Queue(ModelPart):
     def load(self) -> float:
         """The offered rate over the service capacity."""
         offered = self.arrivals.arrival_rate
-        return offered / self.service_capacity if self.service_capacity else math.inf if offered else 0.0
+        if self.service_capacity == 0:
+            return math.inf if offered else 0.0
+        return offered / self.service_capacity
 
     @property
     def has_steady_state(self) -> bool:

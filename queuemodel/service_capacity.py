@@ -10,6 +10,7 @@ from queuemodel.rules import Bulk, Interruptions
 
 
 def service_capacity(service: Distribution, bulk: Bulk, interruptions: Interruptions | None, slotted: bool) -> float:
+    """availability E[B | B > 0] / (E[S] + b0 / (1 - b0)), for the bulk size B with b0 = P(B = 0), without restarts."""
     empty = float(bulk.masses[0])
     taken = bulk.size.moment(1) / (1 - empty)
     wasted = empty / (1 - empty)  # slots spent drawing bulks of size 0, per service
@@ -20,7 +21,12 @@ def service_capacity(service: Distribution, bulk: Bulk, interruptions: Interrupt
 
 
 def _completions_with_restarts(service: Distribution, chain: Interruptions, empty: float, slotted: bool) -> float:
-    """Services finished per unit of available time, from the chain of the states in which attempts begin."""
+    """Services finished per unit of available time, by the renewal-reward theorem.
+
+    Matrices are over the available states. An attempt `finishes` by F, or `fails` and returns by (I - F) N R, where N
+    is the `sojourn` before an outage and R the `returns` from one. With b stationary for the states in which attempts
+    begin, the rate is b F 1 over b times their mean `duration`.
+    """
     recurrent, available = chain.stationary > 0, np.array(chain.available)
     up, down = np.flatnonzero(recurrent & available), np.flatnonzero(recurrent & ~available)
     stays, identity = chain.matrix[np.ix_(up, up)], np.eye(len(up))
@@ -45,7 +51,11 @@ def _completions_with_restarts(service: Distribution, chain: Interruptions, empt
 
 
 def _unbroken(service: Distribution, stays: Array, slotted: bool) -> Array:
-    """From the state in which a service begins to that in which it ends, with no interruption between."""
+    """From the state in which a service begins to that in which it ends, with no interruption between.
+
+    With U the moves among the available states, it is E[exp(U S)], or E[U^(S - 1)] in slots. For the phase-type law (a,
+    T) with exits t, that is (a (x) I) (-T (x) I - I (x) U)^-1 (t (x) I), or with (I - T (x) U)^-1.
+    """
     from scipy.linalg import expm
 
     form = service.phase_type() if service.is_whole == slotted else None

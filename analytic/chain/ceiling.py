@@ -1,6 +1,9 @@
 """An unlimited queue whose levels are too wide to reduce, from its chain below a ceiling.
 
 Far from both the floor and the ceiling, each level is a fixed multiple of the one before, as it is without a ceiling.
+
+So pi[n + k] = pi[n] r^k from some level n on, where r is the spectral radius of the rate matrix (Neuts, 1981). Both n
+and r are read off the law below the ceiling.
 """
 
 import math

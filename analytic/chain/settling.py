@@ -18,7 +18,8 @@ MOST_STATES = 200_000
 def unsettled_share(queue: Queue, horizon: float) -> float:
     """The total variation between the long-run law of the queue length and its law over about `horizon` from the start.
 
-    The latter weighs time t by exp(-t / horizon), which takes one linear system.
+    The latter weighs time t by exp(-t / h), which takes one linear system: x (I / h - Q) = start / h, with Q = P - I in
+    slots.
     """
     dynamics = Dynamics(queue, 1e-16)
     if (top := dynamics.admission.top) is None:

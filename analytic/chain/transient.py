@@ -1,4 +1,8 @@
-"""Slot by slot from the initial state, after Kim, Chaudhry, Yoon and Kim (2012), section 2.2."""
+"""Slot by slot from the initial state, after Kim, Chaudhry, Yoon and Kim (2012), section 2.2.
+
+With the factors of `Dynamics`, the law[level, state, phase] of slot k + 1 is that of slot k times B A S, or B S A.
+Those admitted in a slot start the tagged customer's chain, which gives their delay.
+"""
 
 import math
 

@@ -1,5 +1,6 @@
 """The long-run law of the chain with unlimited room."""
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -19,17 +20,22 @@ WIDE_LEVEL = 1200  # states; cyclic reduction costs their cube
 
 
 def without_capacity(dynamics: Dynamics, negligible: float) -> LongRun:
-    """Levels are grouped so that the chain falls by at most one group at a time."""
+    """Levels are grouped so that the chain falls by at most one group at a time.
+
+    It is then of M/G/1 type (Neuts, 1989). The levels below `first` and the first group are its boundary, and a block
+    has `order` = levels in a group x states x phases.
+    """
     queue, block, phases = dynamics.queue, dynamics.layout.block, dynamics.phases
     backlog = 0 if _forgets_its_start(dynamics) else queue.initial.in_system
     group = dynamics.layout.most_held if queue.slotted else queue.bulk.largest
     first = max(dynamics.layout.regular, backlog + 1)
-    rises = -(-dynamics.admission.largest // group)
+    rises = math.ceil(dynamics.admission.largest / group)
     groups = rises + 2
     transitions = Transitions(dynamics, first + groups * group)
     start = start_law(transitions, backlog)
     low, states = _node_sets(transitions, np.flatnonzero(start.any(axis=1)), first)
-    grouped = ((first + np.arange(groups * group))[:, None] * block + states).reshape(groups, -1)
+    upper_levels = first + np.arange(groups * group)
+    grouped = (upper_levels[:, None] * block + states).reshape(groups, -1)  # the nodes of each group
     order = grouped.shape[1] * phases
     if order > WIDE_LEVEL:
         with suppress(NoExactSolution):
@@ -40,7 +46,8 @@ def without_capacity(dynamics: Dynamics, negligible: float) -> LongRun:
     inner = transitions.among(boundary, np.append(boundary, grouped[1:]))
     size = len(boundary) * phases
     rising = inner[:, size:]
-    rising = rising[min(np.flatnonzero(np.diff(rising.indptr)).min(initial=size), size - 1) :]
+    first_to_rise = np.flatnonzero(np.diff(rising.indptr)).min(initial=size - 1)
+    rising = rising[first_to_rise:]
     require_entries(2 * rising.shape[0] * rising.shape[1], "the boundary levels")
     blocks = _by_group(transitions.among(grouped[1], grouped.ravel()).toarray(), order)
     found = level_law(
@@ -82,4 +89,5 @@ def _node_sets(transitions: Transitions, seeds: Integers, first: int) -> tuple[I
 
 
 def _by_group(rows: Array, order: int) -> Array:
+    """[row, group * order + column] as [group, row, column]."""
     return np.ascontiguousarray(rows.reshape(len(rows), -1, order).transpose(1, 0, 2))

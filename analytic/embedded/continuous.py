@@ -1,4 +1,9 @@
-"""BMAP/G/1 with or without a capacity. The service law enters as it is, with no phase-type fit."""
+"""BMAP/G/1 with or without a capacity. The service law enters as it is, with no phase-type fit.
+
+The rates at which services start come from the embedded chain: by Dudin et al. with a capacity, and else as in
+Lucantoni (1991). Every time average then follows by walking through one service, in `Services.accumulated`. Laws are
+[level, phase].
+"""
 
 import math
 from dataclasses import replace
@@ -12,7 +17,7 @@ from analytic.embedded.finite import Embedded, FiniteQueue
 from analytic.embedded.heavy_tail import add_transform_moments, busy_period_matrix
 from analytic.embedded.uniformized import Clock, Services
 from analytic.embedded.unlimited import start_rates
-from analytic.markov.series import product
+from analytic.markov.series import added, product
 from analytic.request import Request
 from analytic.solution_draft import SolutionDraft
 from queuemodel.arrays import Array
@@ -78,16 +83,21 @@ def _heavy_tailed(queue: Queue, clock: Clock, levels: int) -> Embedded:
 
 
 def _add_delay_moments(draft: SolutionDraft, admission: Admission, embedded: Embedded) -> None:
-    """A wait is what remains of the service under way, and then whole services."""
+    """A wait is what remains of the service under way, R, and then k whole services of mean m and mean square m2.
+
+    Over the flow of admitted customers, E[W] = E[R] + m E[k], and
+
+        E[W^2] = E[R^2] + 2 m E[k R] + m^2 E[k (k - 1)] + m2 E[k].
+    """
     service = draft.queue.service
     mean, square = service.moment(1), service.moment(2)
     busy, residual, residual_square = (
         admission.positions(part)[2:, 0] for part in (embedded.time, embedded.residual, embedded.residual_square)
     )
     idle = admission.positions(embedded.idle[None])[1:, 0]
-    admitted = busy.sum() + idle.sum()
-    whole = sum(np.arange(len(flow)) @ flow for flow in (busy, idle))
-    pairs = sum(np.arange(len(flow)) * np.arange(-1.0, len(flow) - 1) @ flow for flow in (busy, idle))
+    flow = added(busy, idle)  # by k
+    k = np.arange(len(flow), dtype=float)
+    admitted, whole, pairs = flow.sum(), k @ flow, k * (k - 1) @ flow
     wait = (residual.sum() + mean * whole) / admitted
     crossed = 2 * mean * np.arange(len(residual)) @ residual
     wait_square = (residual_square.sum() + crossed + mean**2 * pairs + (square * whole if whole else 0)) / admitted

@@ -1,8 +1,14 @@
 """P(delay > t) for one server in continuous time, with any service law.
 
-A delay is what remains of the service under way, plus whole services. The first part is exact. The sum of
-whole services is exact for a law that is phase-type or sits on a lattice. For others it is taken on a grid,
-with an error estimate.
+A delay is what remains of the service under way, plus whole services. The first part is exact. The sum of whole
+services is exact for a law that is phase-type or sits on a lattice. For others it is taken on a grid, with an error
+estimate.
+
+With R that remainder and S(k) the sum of the k services to follow, the customer's own among them,
+
+    P(delay > t) = sum over k and over s <= t of P(S(k) = s) P(R > t - s, k), plus P(S(k) > t) P(k).
+
+Grids of widths h, 2 h and 4 h have errors in h^2, which Richardson's extrapolation takes out and estimates.
 """
 
 import math
@@ -45,7 +51,10 @@ def add_delay_tail(draft: SolutionDraft, admission: Admission, embedded: Embedde
 
 
 def most_services_within(service: Distribution, time: float) -> int:
-    """More services than this fit into the time with a chance below 1e-14, by Chernoff's bound."""
+    """More services than this fit into the time with a chance below 1e-14, by Chernoff's bound.
+
+    P(n services end by t) <= exp(s t) E[exp(-s S)]^n  for each s > 0,    and 1e-14 > exp(-33).
+    """
     rates = 2.0 ** np.arange(-12, 12) / service.moment(1)
     if form := _stages(service):
         exits, identity = exit_chances(form[1], discrete=False), np.eye(len(form[0]))
@@ -54,7 +63,8 @@ def most_services_within(service: Distribution, time: float) -> int:
         values, chances = Quadrature(service).atoms(np.zeros(0))
         transform = np.exp(-np.minimum(np.outer(rates, np.minimum(values, 1e200)), 700)) @ chances
     decay = -np.log(np.clip(transform, 1e-300, 1 - 1e-15))
-    return int(min(((rates * min(time, 1e200) + 33) / decay).min(), 1e15)) + 1
+    counts = (rates * min(time, 1e200) + 33) / decay
+    return int(min(counts.min(), 1e15)) + 1
 
 
 def _stages(service: Distribution) -> tuple[Array, Array] | None:
@@ -62,7 +72,10 @@ def _stages(service: Distribution) -> tuple[Array, Array] | None:
 
 
 def _late_in_stages(form: tuple[Array, Array], rate: float, by_step: Array, idle: Array, time: float) -> float:
-    """With phase-type service, the stage in which a customer finds the service says all about its remainder."""
+    """With phase-type service (a, T), the stage in which a customer finds the service says all about its remainder.
+
+    At the j-th step of the clock, of rate r, that stage has the law a (r (r I - T)^-1)^j.
+    """
     first, moves = form
     onward = rate * np.maximum(np.linalg.inv(rate * np.eye(len(first)) - moves), 0)
     stage, start = first, np.outer(idle, first)
@@ -100,8 +113,8 @@ def _tail(
     if (spacing := _lattice(service)) and time / spacing < 2e6:
         return (late_flow.on_lattice(time, spacing) + late) / draft.metrics["throughput"], None
     coarse, middle, fine = (value + late for value in late_flow.on_grids(time))
-    value = fine + (fine - middle) / 3
-    error = max(abs(value - (middle + (middle - coarse) / 3)), abs(fine - middle) / 3) + 1e-12 * value
+    value, rougher = fine + (fine - middle) / 3, middle + (middle - coarse) / 3
+    error = max(abs(value - rougher), abs(fine - middle) / 3) + 1e-12 * value
     if error > WORST_GRID_ERROR * value:
         raise NoExactSolution("the finest grid leaves it with fewer than three digits")
     return value / draft.metrics["throughput"], error / draft.metrics["throughput"]
@@ -132,7 +145,8 @@ class _LateFlow:
         cells = math.floor(time / spacing + 1e-9)
         sums = np.arange(max(cells - math.ceil(min(values[-1] / spacing, 1e15)), 0), cells + 1)
         outlasting, totals = self._outlasting(np.maximum(time - sums * spacing, 0), slack=1e-9 * spacing)
-        law = np.bincount(np.rint(np.minimum(values / spacing, cells + 1)).astype(np.int64), chances, cells + 2)
+        points = np.rint(np.minimum(values / spacing, cells + 1)).astype(np.int64)  # the last stands for all beyond t
+        law = np.bincount(points, chances, cells + 2)
         return self._summed(law, outlasting, totals)
 
     def on_grids(self, time: float) -> list[float]:
@@ -146,7 +160,8 @@ class _LateFlow:
             count, inside = cells // stride, values <= time
             cell, part = np.divmod(values[inside] / time * count, 1)
             index = cell.astype(np.int64)
-            law = np.bincount(np.r_[index, index + 1], np.r_[1 - part, part] * np.tile(chances[inside], 2), count + 2)
+            law = np.bincount(index, (1 - part) * chances[inside], count + 2).astype(float)
+            law += np.bincount(index + 1, part * chances[inside], count + 2)
             law[-1] += chances[~inside].sum()
             results.append(self._summed(law, outlasting[::stride], totals))
         return results
@@ -178,8 +193,8 @@ class _LateFlow:
         sparse_law = len(support) < points / 20
         work = len(self.idle) * points * (10 * len(support) if sparse_law else points / 4)
         require(work, MOST_LOOP_OPERATIONS / 4, "operations to add up the services")
-        overshoot = tail_sums(law)[:0:-1]
-        within, beyond, late = np.eye(1, points)[0], 0.0, 0.0
+        overshoot = tail_sums(law)[:0:-1]  # the chance that one more service leads from each point past t
+        within, beyond, late = np.eye(1, points)[0], 0.0, 0.0  # the law of S(k) up to t, and P(S(k) > t)
         for services, total in enumerate(totals):
             late += within[-len(outlasting) :] @ outlasting[:, services] + beyond * total
             beyond += within @ overshoot

@@ -1,4 +1,9 @@
-"""BMAP/G/1/N under the three admission rules, after Dudin et al."""
+"""BMAP/G/1/N under the three admission rules, after Dudin et al.
+
+With P one step of the arrivals over (level, phase), admission included, a service that starts at level i ends at level
+l by the m x m block (sum over j of P(N = j) P^j)[i, l], where N counts its steps. The next starts at l - 1. That chain
+goes to `stationary_levels`.
+"""
 
 from dataclasses import dataclass
 
@@ -49,6 +54,7 @@ class FiniteQueue:
         self.folded_step = sparse.csr_array(sparse.vstack([below, last]))
 
     def solve(self) -> Embedded:
+        """The chain's visits become rates when divided by the time that they take: 1 / rate if idle, else E[S]."""
         order, clock = self.order, self.clock
         border, steps = self._service_blocks()
         bottom = self.folded_step[:order].toarray().reshape(order, -1, order).transpose(1, 0, 2)
@@ -66,9 +72,8 @@ class FiniteQueue:
         crowded = np.zeros((0, order))
         if self.top > self.capacity:  # unfold the services that start at the capacity or beyond
             from_idle = (visits[0] @ self.step[:order]).reshape(-1, order)
-            crowded = folded(
-                from_idle[self.capacity :] + np.pad(ends[self.capacity + 1 :], ((0, 1), (0, 0))), self.passage
-            )
+            after_an_end = np.pad(ends[self.capacity + 1 :], ((0, 1), (0, 0)))
+            crowded = folded(from_idle[self.capacity :] + after_an_end, self.passage)
             ends[self.capacity :] += crowded @ self.passage
             time[self.capacity :] += crowded @ clock.service.mixed_power(self.full, timed=True) / clock.rate
         total = visits[0].sum() / clock.rate + (starts.sum() + crowded.sum()) * self.queue.service.moment(1)
@@ -107,11 +112,8 @@ class FiniteQueue:
             law = service.first(count)
             later = tail_sums(law.masses + law.summed().masses) + law.excess[0] + law.excess[1]
             for j in range(steps, count):
-                if (
-                    j
-                    and j % 16 == 0
-                    and reached[:, -1].max() * later[j] < _smallest_block(total[:, :-1], order) * 1e-15
-                ):
+                if j and j % 16 == 0 and _is_settled(total[:, :-1], order, reached[:, -1].max() * later[j]):
+                    # From here on nobody gets in, and only the phase moves.
                     rest = reached[:, :-1].reshape(-1, order) @ service.mixed_power(self.full, after=j)
                     blocks = (total[:, :-1] + rest.reshape(rows * order, -1)).reshape(rows, order, columns, order)
                     used = np.flatnonzero(blocks.max(axis=(1, 2, 3)) > 1e-305)[0]
@@ -123,6 +125,8 @@ class FiniteQueue:
             require(4 * work, MOST_LOOP_OPERATIONS, "or more operations to follow the arrivals during one service")
 
 
-def _smallest_block(blocks: Array, order: int) -> float:
+def _is_settled(blocks: Array, order: int, still_to_come: float) -> bool:
+    """Whether that much would leave the digits of even the smallest block as they are."""
     sums = blocks.reshape(len(blocks), -1, order).sum(axis=2)
-    return max(float(sums[sums > 0].min()), 1e-280) if sums.any() else 1e-280
+    smallest = float(sums[sums > 0].min()) if sums.any() else 0.0
+    return bool(still_to_come < max(smallest, 1e-280) * 1e-15)

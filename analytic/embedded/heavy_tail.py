@@ -1,4 +1,8 @@
-"""BMAP/G/1 when the tail of the service is too long to list: G by iteration, and moments from transforms."""
+"""BMAP/G/1 when the tail of the service is too long to list: G by iteration, and moments from transforms.
+
+The equations are those of Lucantoni (1991). D(z) = D[0] + D[1] z + ... is m x m, B(s) is the transform of the service
+time, and `idle` the chance of an idle server by phase.
+"""
 
 import math
 
@@ -59,14 +63,16 @@ def _wait_transform(clock: Clock, idle: Array, phase: Array, moments: list[float
     batches[0] -= clock.rate * identity
     matrix = composed(batches, service)
     matrix[1] += identity
-    work = singular_solution(matrix, np.outer(np.eye(terms)[1], idle), phase)
-    ahead = composed(batches[1:].sum(axis=2), service)
+    s_idle = np.outer(np.eye(terms)[1], idle)
+    work = singular_solution(matrix, s_idle, phase)
+    ahead = composed(batches[1:].sum(axis=2), service)  # (D(B(s)) - D(1)) 1 / (B(s) - 1)
     return np.array([sum(work[i] @ ahead[k - i] for i in range(k + 1)) for k in range(terms - 1)])
 
 
 def _length_transform(clock: Clock, idle: Array, phase: Array, terms: int) -> Array:
     """The number in the system solves Y(z) (z I - A(z)) = (z - 1) idle A(z), with A(z) the arrivals in a service."""
     order = len(phase)
+    # Series multiply as the block Toeplitz matrices that have their terms along the first row.
     step = np.sum([np.kron(np.eye(terms, k=k), term) for k, term in enumerate(about_one(clock.moves, terms))], axis=0)
     count = clock.service.settling_steps(clock.moves.sum(axis=0), orders=terms)
     law = clock.service.first(count)
@@ -76,5 +82,6 @@ def _length_transform(clock: Clock, idle: Array, phase: Array, terms: int) -> Ar
         beyond = beyond @ step - beyond
     during = arrivals.reshape(order, terms, order).transpose(1, 0, 2)
     matrix = -during
-    matrix[:2] += np.eye(order)
-    return singular_solution(matrix, np.pad(idle @ during[:-1], ((1, 0), (0, 0))), phase).sum(axis=1)
+    matrix[:2] += np.eye(order)  # z I = I + e I
+    right = np.pad(idle @ during[:-1], ((1, 0), (0, 0)))  # e idle A
+    return singular_solution(matrix, right, phase).sum(axis=1)

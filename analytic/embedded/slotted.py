@@ -1,4 +1,12 @@
-"""Slotted D-BMAP/G/1, with or without a capacity."""
+"""Slotted D-BMAP/G/1, with or without a capacity.
+
+With x[level, phase] the starts per slot, A one slot's batch with its admission, and S the service time, the slots of
+age a in a service have the law x A^a P(S > a). So
+
+    in_system = idle + sum over a of x A^a P(S > a),    ending = sum over a of x A^a P(S = a + 1),
+
+as for any semi-regenerative process (Cinlar, 1975).
+"""
 
 import numpy as np
 
@@ -43,15 +51,15 @@ def solve_slotted(queue: Queue, request: Request) -> Solution:
         ending += masses[age + 1] * law
         serving[:, age] = lasting[age] * law[1:].sum(axis=1)
         joining[:, age + 1] = lasting[age + 1] * places(law)[1:levels, 0]
-    in_system, left = staying + ending, np.roll(ending, -1, axis=0)
+    in_system = staying + ending
+    # `after_an_end` are those who join in a slot in which a service ends, by the number of services ahead of them.
     if departures_first:
-        found, departures, after_an_end = staying + left, ending[1:], places(left)[1:levels, 0]
+        left = np.roll(ending, -1, axis=0)
+        found, departures = staying + left, ending[1:]
+        after_an_end = places(left)[1:levels, 0]
     else:
-        found, departures, after_an_end = (
-            in_system,
-            admission.after_batch(ending)[1:],
-            places(ending)[2 : levels + 1, 0],
-        )
+        found, departures = in_system, admission.after_batch(ending)[1:]
+        after_an_end = places(ending)[2 : levels + 1, 0]
     draft.add_lengths(D, in_system, found, departures, left_out, phases)
     draft.metrics["utilization"] = draft.metrics["throughput"] * queue.service.moment(1)
     if request.delays:

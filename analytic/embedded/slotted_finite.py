@@ -1,4 +1,8 @@
-"""The chain of service starts of one slotted server with a capacity."""
+"""The chain of service starts of one slotted server with a capacity.
+
+With A one slot's batch over (level, phase), admission included, a service leads from level i to level l - 1 by the m x
+m block (sum over s of P(S = s) A^s)[i, l]. This is the chain of Dudin et al., in slots.
+"""
 
 import numpy as np
 

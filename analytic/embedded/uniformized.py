@@ -11,7 +11,7 @@ from queuemodel.distributions import Distribution
 
 
 class Clock:
-    """`moves[k]` is the chance that one step brings a batch of k, by phase."""
+    """`moves[k]` is the chance that one step brings a batch of k, by phase: D[k] / rate, and I + D[0] / rate."""
 
     def __init__(self, D: Array, service: Distribution) -> None:
         leaving = D.sum(axis=(0, 2))
@@ -38,6 +38,11 @@ class Services:
 
     def accumulated(self, full: Array | None = None) -> tuple[Array, Array, Array, Array]:
         """By [level, phase]: the rate of ends, the share of time, and that share times the residual and its square.
+
+        With x[j] the starts after j steps, N the steps in a service, r their rate, and w+ the weights w summed over all
+        later steps, these are the sums over j of x[j] times
+
+            w[j] = P(N = j),    w+[j] / r,    w++[j] / r^2,    2 w+++[j] / r^3.
 
         `full` is the chain of the phase once nobody is admitted, for the steps beyond the walk.
         """

@@ -15,6 +15,9 @@ def start_rates(moves: Array, steps: Array, phase: Array, negligible: float) -> 
     """The chance of an idle step by phase, the starts per step by [level, phase], and a bound on the rest.
 
     One step brings a batch by `moves`, and a service lasts j steps with the chance steps[j].
+
+    The chain is of M/G/1 type, with A(z) = sum over j of steps[j] moves(z)^j, and moves(z) from the idle level 0
+    (Neuts, 1989). A visit to any other level lasts one service.
     """
     order, mean = moves.shape[1], float(np.arange(len(steps)) @ steps)
     steps = np.where(np.cumsum(steps) > negligible / 1000, steps, 0)

@@ -1,4 +1,10 @@
-"""The EM algorithm for a BMAP or D-BMAP.
+"""The EM algorithm for a BMAP or D-BMAP (Ryden, 1996; Breuer, 2002).
+
+Batches of sizes k1, k2, ... after gaps t1, t2, ... have the likelihood
+
+    p W(t1) D[k1] W(t2) D[k2] ... 1,    with W(t) = exp(D[0] t), or D[0]^(t - 1) in slots.
+
+Each step sets D[k][i, j] to the expected number of such moves over the expected time in phase i.
 
 A batch and the gap before it are one symbol of a hidden Markov chain, so the pass over the trace costs the same
 whatever the gaps, and the work on matrix exponentials depends only on how many different gaps there are.
@@ -56,7 +62,8 @@ def em_step(model: Array, symbols: Symbols) -> tuple[Array, float]:
         lengths, shifted, decay = symbols.gaps, silent - slowest * np.eye(order), slowest
     waits = _evolved(np.broadcast_to(shifted, (len(lengths), order, order)), lengths, symbols.slotted)
     steps = waits[symbols.gap_of] @ batches[symbols.size_of] + 1e-200
-    weights, phase, likelihood = np.zeros_like(steps), stationary_phases(model.sum(axis=0)) @ batches.sum(axis=0), 0.0
+    weights, likelihood = np.zeros_like(steps), 0.0
+    phase = stationary_phases(model.sum(axis=0)) @ batches.sum(axis=0)  # just after a batch
     phase /= phase.sum()
     for first in range(0, len(symbols.sequence), BLOCK):
         likelihood += _smooth(symbols.sequence[first : first + BLOCK], steps, phase, weights)
@@ -64,7 +71,8 @@ def em_step(model: Array, symbols: Symbols) -> tuple[Array, float]:
     counts, by_gap = np.zeros_like(model), np.zeros_like(waits)
     np.add.at(counts[1:], symbols.size_of, waits[symbols.gap_of].transpose(0, 2, 1) @ weights)
     np.add.at(by_gap, symbols.gap_of, weights @ batches[symbols.size_of].transpose(0, 2, 1))
-    # Van Loan's block matrix gives the time in each phase, and the moves between them, within the gaps.
+    # The corner of exp([[X, C], [0, X]] t) is the integral of exp(X s) C exp(X (t - s)) (Van Loan, 1978). That gives
+    # the time in each phase, and the moves between them, within the gaps.
     scales = by_gap.sum(axis=(1, 2), keepdims=True) + 1e-300
     blocks = np.zeros((len(lengths), 2 * order, 2 * order))
     blocks[:, :order, :order] = blocks[:, order:, order:] = shifted.T
@@ -75,13 +83,11 @@ def em_step(model: Array, symbols: Symbols) -> tuple[Array, float]:
 
 
 def _evolved(matrices: Array, lengths: Array, slotted: bool) -> Array:
+    """exp(M t), or M^t in slots, for each of [count, m, m] matrices and its length t."""
     if not slotted:
         return np.maximum(expm(matrices * lengths[:, None, None]), 0)
-    result, square, left = (
-        np.broadcast_to(np.eye(matrices.shape[1]), matrices.shape).copy(),
-        np.array(matrices),
-        lengths.astype(np.int64),
-    )
+    result = np.broadcast_to(np.eye(matrices.shape[1]), matrices.shape).copy()
+    square, left = np.array(matrices), lengths.astype(np.int64)
     while left.any():
         odd, left = left % 2 == 1, left // 2
         result[odd] = result[odd] @ square[odd]
@@ -114,7 +120,12 @@ def proper(model: Array, slotted: bool) -> Array:
 
 @kernel
 def _smooth(sequence: Integers, steps: Array, phase: Array, weights: Array) -> float:
-    """Forward and backward through a block. Adds to `weights`, moves `phase` on, and returns the log-likelihood."""
+    """Forward and backward through a block. Adds to `weights`, moves `phase` on, and returns the log-likelihood.
+
+    With f[n] the law of the phase before symbol n, b[n] the scaled likelihood of what follows it, and c[n] its own
+    likelihood, weights[symbol] gains the outer product f[n] b[n] / c[n]: the derivative of the log-likelihood by that
+    step.
+    """
     order = len(phase)
     forward, totals = np.zeros((len(sequence) + 1, order)), np.zeros(len(sequence))
     for i in range(order):

@@ -1,4 +1,12 @@
-"""The time that a chain takes to come down through its levels and out of level 0."""
+"""The time that a chain takes to come down through its levels and out of level 0.
+
+It has a discrete phase-type law (Neuts, 1981). From the law `start`, a[level, state], with the moves T and the exits t,
+the number of steps N has
+
+    P(N = k) = a T^(k - 1) t,    E[N] = a (I - T)^-1 1,    E[N (N + 1)] = 2 a (I - T)^-2 1.
+
+T never moves up, so (I - T)^-1 is applied level by level from the top.
+"""
 
 import itertools
 import math
@@ -43,7 +51,8 @@ class AbsorptionTime:
         if not math.isclose(visits[0] @ self.exits, start.sum(), rel_tol=1e-6):
             return np.full(2, math.inf), np.full(2, math.inf)
         twice = self._visits(visits)
-        return np.array([visits[1:].sum(), 2 * twice[1:].sum()]), np.array([visits.sum(), 2 * twice.sum()])
+        before_level_0 = np.array([visits[1:].sum(), 2 * twice[1:].sum()])
+        return before_level_0, np.array([visits.sum(), 2 * twice.sum()])
 
     def steps(self, start: Array, negligible: float, at_least: int = 0) -> Steps:
         """The law of the number of steps, until `negligible` is left and `at_least` are listed."""
@@ -69,6 +78,7 @@ class AbsorptionTime:
         return Steps(np.concatenate(masses), np.concatenate(survival), complete=True)
 
     def _visits(self, start: Array) -> Array:
+        """start (I - T)^-1, by [level, state]. States from which the chain cannot end get no visits."""
         moves, block = self.moves, self.moves.block
         visits = start.copy()
         if len(start) > moves.listed:
@@ -116,7 +126,8 @@ def _geometric_part(start: Array, listed: int) -> tuple[int, int, float]:
         middle = trusted - turns * period
         if not masses[trusted - period : trusted].sum() > 0:
             continue
-        ratio = (masses[trusted - period : trusted].sum() / masses[middle - period : middle].sum()) ** (1 / turns)
+        far, near = masses[trusted - period : trusted].sum(), masses[middle - period : middle].sum()
+        ratio = (far / near) ** (1 / turns)
         turn, offset = np.divmod(np.arange(trusted) - middle, period)
         with np.errstate(over="ignore", invalid="ignore"):
             expected = start[middle + offset] * (ratio**turn)[:, None]
@@ -131,6 +142,7 @@ def _geometric_part(start: Array, listed: int) -> tuple[int, int, float]:
 def _sweep_down(
     indptr: Integers, indices: Integers, data: Array, used: Integers, sojourn: Array, visits: Array, listed: int
 ) -> None:
+    """From the top level down: visits = inflow (I - stays)^-1, and `falls`, given as CSR, adds to the inflow below."""
     block = visits.shape[1]
     flat, here = visits.reshape(-1), np.zeros(len(used))
     for level in range(len(visits) - 1, listed - 1, -1):
@@ -159,6 +171,11 @@ def _advance(
     masses: Array,
     survival: Array,
 ) -> None:
+    """law <- law T for each entry of `masses` and `survival`, with the rows of T as CSR.
+
+    Only `levels` are followed. Each one above is `ratio` times that a `period` below, so they hold ratio / (1 - ratio)
+    times the last period.
+    """
     last = (len(indptr) - 1) // block - 1
     moved = np.zeros(len(law))
     for step in range(len(masses)):

@@ -1,7 +1,12 @@
 """Stationary laws of chains too wide for elimination, by the iterative aggregation of Takahashi (1975).
 
-Each pass solves the chain between groups of states by GTH, and then mends the shares within the groups by
-Gauss-Seidel sweeps. It goes on until even the least likely state has its leading digits.
+For the flow P (n x n, sparse), let x[i] be the share of state i in its group I. Each pass solves the chain between the
+groups by GTH, and then corrects the shares by Gauss-Seidel sweeps:
+
+    C[I, J] = sum over i in I, j in J of x[i] P[i, j],    m C = m,    pi[i] = m[I] x[i],
+    pi[j] <- sum over i != j of pi[i] P[i, j] / sum over k != j of P[j, k].
+
+It goes on until even the least likely state has its leading digits.
 """
 
 from collections.abc import Iterator
@@ -47,16 +52,17 @@ class _GroupedChain:
     def unlike_starts(self) -> list[Array]:
         """Within each group, one favours the first states and the other the last."""
         order, sizes = np.argsort(self.groups, kind="stable"), np.bincount(self.groups)
-        rank = np.empty(len(order))
-        rank[order] = np.arange(len(order)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        firsts, rank = np.cumsum(sizes) - sizes, np.empty(len(order))
+        rank[order] = np.arange(len(order)) - np.repeat(firsts, sizes)
         weights = 100.0 ** (rank / sizes[self.groups])
         return [start / self._totals(start) for start in (1 / weights, weights)]
 
     def passes(self, shares: Array) -> Iterator[tuple[Array, float]]:
         """The law, and how far the sweeps moved it."""
-        (below, above), links, entering = bandwidths(self.between), self.links, self.entering
-        width = below + above + 1
-        places = self.groups[links.row] * (width - 1) + links.col + below
+        links, entering = self.links, self.entering
+        below, above = bandwidths(self.between)
+        width, sources = below + above + 1, self.groups[links.row]
+        places = sources * width + (below + links.col - sources)  # of C[I, J] in the flattened band
         history: list[tuple[Array, Array]] = []
         while True:
             band = np.bincount(places, shares[links.row] * links.data, self.between.shape[0] * width)
@@ -67,11 +73,11 @@ class _GroupedChain:
                 _sweep(entering.indptr, entering.indices, entering.data, self.leaving, swept)
             yield law, _relative_gap(law, swept)
             totals = self._totals(swept)
-            mended = np.divide(swept, totals, out=shares.copy(), where=totals > SMALL_MASS * 1e-15)
-            history.append((mended, (mended - shares) * (masses > SMALL_MASS)))
-            shares = mended
+            corrected = np.divide(swept, totals, out=shares.copy(), where=totals > SMALL_MASS * 1e-15)
+            history.append((corrected, (corrected - shares) * (masses > SMALL_MASS)))
+            shares = corrected
             if len(history) == REMEMBERED_PASSES:
-                shares, history = np.maximum(_extrapolated(history), mended / 100), []
+                shares, history = np.maximum(_extrapolated(history), corrected / 100), []
                 shares /= self._totals(shares)
 
     def _totals(self, values: Array) -> Array:
@@ -83,7 +89,10 @@ def _relative_gap(law: Array, other: Array) -> float:
 
 
 def _extrapolated(history: list[tuple[Array, Array]]) -> Array:
-    """Reduced rank extrapolation: the mix of the iterates whose steps cancel best."""
+    """Reduced rank extrapolation (Eddy, 1979): the mix of the iterates whose steps cancel best.
+
+    The weights w sum to 1, and make |sum of w[k] step[k]| least.
+    """
     iterates, steps = (np.array(column) for column in zip(*history, strict=True))
     weights = np.linalg.lstsq((steps[:-1] - steps[-1]).T, -steps[-1], rcond=1e-10)[0]
     return iterates[-1] + weights @ (iterates[:-1] - iterates[-1])

@@ -1,4 +1,8 @@
-"""Where a chain that need not be irreducible ends up."""
+"""Where a chain that need not be irreducible ends up (Kemeny and Snell, 1960, chapter 3).
+
+A `flow` is a sparse n x n matrix of chances or rates, and a `start` a law over its n states. The long-run law is the
+sum over the closed classes of the chance of ending in each, times its stationary law.
+"""
 
 from typing import NamedTuple
 
@@ -28,6 +32,7 @@ def reachable(flow: sparse.csr_array, seeds: Integers) -> Integers:
     """The states that some seed leads to, in increasing order."""
     states = flow.shape[0]
     links = sparse.csr_array(flow > 0)
+    # One more state leads to all the seeds, so that a single search finds everything.
     indices, indptr = np.append(links.indices, seeds), np.append(links.indptr, links.nnz + len(seeds))
     rooted = sparse.csr_array(
         (np.ones(len(indices)), indices.astype(np.int32), indptr.astype(np.int32)), shape=(states + 1, states + 1)
@@ -57,9 +62,12 @@ def _class_law(flow: sparse.csr_array, groups: Integers | None) -> tuple[Array, 
 
 
 def long_run_laws_skipping(flow: sparse.csr_array, start: Array, groups: Integers, skipped: Array) -> list[Regime]:
-    """The same for a slotted chain with no cycle among the states `skipped`, in which it does not start.
+    """The same for a slotted chain with no cycle among the states `skipped`, S, in which it does not start.
 
-    The chain watched only in the other states is much smaller.
+    The chain watched only in the others, K, is much smaller. Both series end, since P[S, S] is nilpotent:
+
+        P' = P[K, K] + P[K, S] (I + P[S, S] + P[S, S]^2 + ...) P[S, K],
+        pi[S] = pi[K] P[K, S] (I + P[S, S] + P[S, S]^2 + ...).
     """
     kept, between = np.flatnonzero(~skipped), np.flatnonzero(skipped)
     leaving, onward, back = flow[kept][:, between], flow[between][:, between], flow[between][:, kept]
@@ -81,11 +89,17 @@ def long_run_laws_skipping(flow: sparse.csr_array, start: Array, groups: Integer
 
 
 def _absorption(flow: sparse.csr_array, start: Array, classes: list[Integers]) -> Array:
+    """The chance of ending in each class.
+
+    With M the moves and T the passing states, the time x spent in those solves x (diag(M[T] 1) - M[T, T]) = start[T],
+    and start + x M[T] enters the classes.
+    """
     passing = np.setdiff1d(np.arange(len(start)), np.concatenate(classes))
     arriving = start.copy()
     if len(passing):
         moves = sparse.csr_array(flow - sparse.diags_array(flow.diagonal()))[passing]
         leaving = sparse.diags_array(moves.sum(axis=1)) - moves[:, passing]
-        arriving += np.maximum(np.atleast_1d(spsolve(leaving.T.tocsc(), start[passing])), 0) @ moves
+        times = np.atleast_1d(spsolve(leaving.T.tocsc(), start[passing]))
+        arriving += np.maximum(times, 0) @ moves
     chances = np.array([arriving[members].sum() for members in classes])
     return chances / chances.sum()

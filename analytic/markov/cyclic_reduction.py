@@ -1,4 +1,17 @@
-"""The matrix G of a chain of M/G/1 type, by the cyclic reduction of Bini and Meini."""
+"""The matrix G of a chain of M/G/1 type, by the cyclic reduction of Bini and Meini (1996).
+
+With A[k] the m x m block that moves by k - 1 levels, G is the least solution of
+
+    G = A[0] + A[1] G + A[2] G^2 + ...
+
+Each pass watches the chain at every second level. For A(z) = even(z^2) + z odd(z^2), and the row B(z) of the level that
+we start from, at first A[1] + A[2] z + ...,
+
+    A'(z) = z odd(z) + even(z) (I - odd(z))^-1 even(z),
+    B'(z) = B_even(z) + B_odd(z) (I - odd(z))^-1 even(z).
+
+Once B has only its constant term left, G = (I - B[0])^-1 A[0], with the first A[0].
+"""
 
 import numpy as np
 
@@ -20,12 +33,12 @@ def first_passage_matrix(blocks: Array) -> Array:
     order = blocks.shape[1]
     blocks = added(blocks, np.zeros((3, order, order)))
     require(150 * order**3, MOST_OPERATIONS, f"operations to reduce a chain with {order:,} states a level")
+    # Watched only when the level changes, the chain has the same G, and chances even if it was given rates.
     leaves = blocks.sum(axis=2)
     jumps = sojourn_matrix(blocks[1], leaves[0] + leaves[2:].sum(axis=0)) @ blocks
     jumps[1] = 0
-    # Each pass watches the chain at every second level. `lowest` is the row of the level that we start from.
-    inner = trimmed(jumps, NEGLIGIBLE, least=2)
-    down, lowest = inner[0].copy(), inner[1:]
+    inner = trimmed(jumps, NEGLIGIBLE, least=2)  # A
+    down, lowest = inner[0].copy(), inner[1:]  # A[0] and B
     spent = 0.0
     for _ in range(MOST_HALVINGS):
         if sizes(lowest[1:]).sum() < 100 * NEGLIGIBLE:
@@ -35,14 +48,18 @@ def first_passage_matrix(blocks: Array) -> Array:
         require(spent, MOST_OPERATIONS, "operations to reduce the chain")
         even, odd = inner[::2], inner[1::2]
         crossing = _leave_odd_levels(even, odd)
-        inner = added(np.concatenate([np.zeros_like(odd[:1]), odd]), cut_product(even, crossing, NEGLIGIBLE))
+        z_odd = np.concatenate([np.zeros_like(odd[:1]), odd])
+        inner = added(z_odd, cut_product(even, crossing, NEGLIGIBLE))
         lowest = added(lowest[::2], cut_product(lowest[1::2], crossing, NEGLIGIBLE))
         inner, lowest = trimmed(inner, NEGLIGIBLE, least=2), trimmed(lowest, NEGLIGIBLE)
     raise NoExactSolution("cyclic reduction did not converge: the load is too close to 1")
 
 
 def _leave_odd_levels(even: Array, odd: Array) -> Array:
-    """The series (I - odd(z))^-1 even(z)."""
+    """The series X(z) = (I - odd(z))^-1 even(z), term by term:
+
+    X[n] = (I - odd[0])^-1 (even[n] + odd[1] X[n - 1] + ... + odd[n] X[0]).
+    """
     order = even.shape[1]
     sojourn = sojourn_matrix(odd[0], even.sum(axis=(0, 2)) + odd[1:].sum(axis=(0, 2)))
     direct, onward = sojourn @ even, sojourn @ odd[1:]
@@ -53,7 +70,8 @@ def _leave_odd_levels(even: Array, odd: Array) -> Array:
         require_entries(len(terms) * max(order**2, 2000), "a series of matrices")
         term = direct[len(terms)] if len(terms) < len(direct) else np.zeros((order, order))
         if order < 48 and (count := min(len(onward), len(terms))):
-            term = term + (onward[:count] @ np.array(terms[: -count - 1 : -1])).sum(axis=0)
+            latest_first = np.array(terms[-count:][::-1])
+            term = term + (onward[:count] @ latest_first).sum(axis=0)
         elif order >= 48:
             for k in range(min(len(onward), len(terms))):
                 if onward_sizes[k] * term_sizes[-1 - k] > NEGLIGIBLE / 100:

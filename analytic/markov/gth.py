@@ -1,4 +1,12 @@
-"""Stationary laws by the elimination of Grassmann, Taksar and Heyman, on a band matrix."""
+"""Stationary laws by the elimination of Grassmann, Taksar and Heyman (1985), on a band matrix.
+
+To solve pi P = pi, or pi Q = 0, the states k = n - 1, ..., 1 are taken out in turn, and then put back:
+
+    s[k] = sum over j < k of P[k, j],    P[i, j] += P[i, k] P[k, j] / s[k]  for i, j < k,
+    pi[k] = sum over i < k of pi[i] P[i, k] / s[k].
+
+Nothing is subtracted, so the smallest probabilities keep their digits.
+"""
 
 import math
 

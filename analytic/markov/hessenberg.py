@@ -1,7 +1,13 @@
 """The stationary law of a finite chain that falls one level at a time.
 
-This is the recursion of Klimenok and Dudin, as in Theorems 1 and 2 of Dudin et al.: first-passage matrices
-from the top down, then the levels from the bottom up. The cost is linear in the number of levels.
+This is the recursion of Klimenok and Dudin, as in Theorems 1 and 2 of Dudin et al. P[i, l] is the m x m block from
+level i to level l. R[i, l], `reaching`, is the same with the time above l cut out, and G[l], `passage`, the first
+passage from l + 1 to l. From the top down, and then from the bottom up:
+
+    R[i, l] = P[i, l] + R[i, l + 1] G[l],    G[i - 1] = (I - R[i, i])^-1 P[i, i - 1],
+    pi[0] = pi[0] R[0, 0],    pi[l] = (sum over i < l of pi[i] R[i, l]) (I - R[l, l])^-1.
+
+The cost is linear in the number of levels.
 """
 
 import math
@@ -39,7 +45,8 @@ def stationary_levels(top: int, bottom: Array, border: Array) -> Array:
     law[0] = stationary_phases(reaching[0])
     law[1 : len(reaching)] = law[0] @ reaching[1:]
     _ascend(top, border, passage, sojourn, law, exponents, max(reach, len(reaching)))
-    law = np.ldexp(law, np.maximum(exponents - exponents[-1], -2000)[:, None].astype(np.int32))
+    shifts = np.maximum(exponents - exponents[-1], -2000).astype(np.int32)
+    law = np.ldexp(law, shifts[:, None])
     return law / law.sum()
 
 
@@ -52,6 +59,7 @@ def _place(top: int, rows: int, columns: int, level: int, target: int) -> tuple[
 
 @kernel
 def _descend(top: int, border: Array, passage: Array, sojourn: Array, highest: int, stop: int) -> None:
+    """Fills `sojourn[i]` = (I - R[i, i])^-1 and `passage[i - 1]`, for i from `highest` down to `stop` + 1."""
     rows, columns, order, _ = border.shape
     for level in range(highest, stop, -1):
         reaching, next_lower = np.zeros((order, order)), np.zeros((order, order))
@@ -82,6 +90,7 @@ def _descend(top: int, border: Array, passage: Array, sojourn: Array, highest: i
 def _ascend(
     top: int, border: Array, passage: Array, sojourn: Array, law: Array, exponents: Integers, reach: int
 ) -> None:
+    """Each level l, once complete, adds pi[l] R[l, k] to those above. The true pi[l] is law[l] 2^exponents[l]."""
     rows, columns, order, _ = border.shape
     for level in range(1, top + 1):
         here, total = np.zeros(order), 0.0

@@ -42,7 +42,10 @@ class LevelMatrix:
         return sparse.csr_array((data, indices, indptr), shape=(size, size))
 
     def moved(self, law: Array) -> Array:
-        """`law[level, state, phase]` after one move, which leaves the phase alone."""
+        """`law[level, state, phase]` after one move, which leaves the phase alone.
+
+        A level n above those listed adds law[n] drops[d] to the level n - d.
+        """
         levels, phases = len(law), law.shape[2]
         listed = min(levels, self.listed)
         result = np.zeros_like(law)

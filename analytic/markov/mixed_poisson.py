@@ -1,4 +1,10 @@
-"""Uniformization over a random time: the law of N, the number of Poisson steps during one service."""
+"""Uniformization over a random time (Jensen, 1953; Lucantoni, 1991): the law of N, the Poisson steps in one service.
+
+For a service time S and steps P = I + Q / r at the rate r,
+
+    P(N = j) = E[exp(-r S) (r S)^j / j!],
+    E[exp(Q S)] = sum over j of P(N = j) P^j,    E[integral of exp(Q t) up to S] = sum over j of P(N > j) P^j / r.
+"""
 
 import math
 from dataclasses import dataclass
@@ -78,6 +84,10 @@ class MixedPoisson:
             count, power = 2 * count, square
 
     def _by_stages(self, count: int) -> StepLaw:
+        """For the phase-type law (a, T) with exits t, and R = (r I - T)^-1:
+
+        P(N = j) = a (r R)^j R t,    excess[k] = a (r R)^J (r (-T)^-1)^k 1.
+        """
         assert self._stages is not None
         stage, moves = self._stages
         sojourn = np.maximum(np.linalg.inv(self.rate * np.eye(len(moves)) - moves), 0)
@@ -91,6 +101,7 @@ class MixedPoisson:
         return StepLaw(masses, excess)
 
     def _by_atoms(self, count: int) -> StepLaw:
+        """A mixture of Poisson laws, one for each node of the quadrature."""
         assert self._quadrature is not None
         values, chances = self._quadrature.atoms(poisson_breaks(count) / self.rate)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -127,6 +138,11 @@ def poisson_mixture(means: Array, chances: Array, count: int) -> StepLaw:
 
 @kernel
 def _mix(means: Array, chances: Array, masses: Array, excess: Array) -> None:
+    """Adds each atom's Poisson law, built outward from its mode by p[j + 1] = p[j] mean / (j + 1), and normalised.
+
+    For a mean far above J = len(masses), with d = mean - J, E[C(N - J, k)] is 1, d, (d^2 + J) / 2 and (d^3 + J (3 d -
+    2)) / 6.
+    """
     count = len(masses)
     for atom in range(len(means)):
         mean, chance = means[atom], chances[atom]

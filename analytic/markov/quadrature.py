@@ -1,4 +1,8 @@
-"""A law with a density as many atoms: Gauss-Legendre nodes that keep the digits of its far tail."""
+"""A law with a density as many atoms: Gauss-Legendre nodes that keep the digits of its far tail.
+
+E[g(S)] is taken as the sum over panels, each of half-width h about c, and over the 16 nodes x with weights w, of h w
+f(c + h x) g(c + h x), where f is the density.
+"""
 
 import warnings
 from typing import Any

@@ -1,4 +1,12 @@
-"""The stationary law of a chain of M/G/1 type, by Ramaswami's recursion."""
+"""The stationary law of a chain of M/G/1 type, by the recursion of Ramaswami (1988).
+
+A[k] is the m x m block that moves by k - 1 levels, B[k] leads from the boundary to level k, and G is the first passage
+one level down. With A*[k] = A[k] + A[k + 1] G + ..., and B*[k] likewise,
+
+    x[n] = (x[0] B*[n] + sum over 0 < j < n of x[j] A*[n + 1 - j]) (I - A*[1])^-1,
+
+and x[0] is stationary for the boundary's own moves plus B*[1] G. Nothing is subtracted.
+"""
 
 from dataclasses import dataclass
 
@@ -34,10 +42,11 @@ def level_law(
     returning = sparse.coo_array(folded(upward, passage)[0] @ passage)
     placed = (returning.row + states - upward.shape[1], returning.col + states - order)
     censored = sparse.csr_array(boundary + sparse.coo_array((returning.data, placed), shape=boundary.shape))
-    first_at = folded(added(blocks, np.zeros((3, order, order)))[1:], passage)
+    first_at = folded(added(blocks, np.zeros((3, order, order)))[1:], passage)  # A*[1], A*[2], ...
     sojourn = sojourn_matrix(first_at[0], blocks[0].sum(axis=1))
-    growth = np.ascontiguousarray((first_at[1:] @ sojourn).transpose(1, 0, 2)).reshape(order, -1)
-    descendants = np.linalg.solve(np.eye(order) - growth.reshape(order, -1, order).sum(axis=1), np.ones(order))
+    shares = first_at[1:] @ sojourn  # what a level adds to those 1, 2, ... above it
+    growth = np.hstack(list(shares))
+    descendants = np.linalg.solve(np.eye(order) - shares.sum(axis=0), np.ones(order))  # a unit's mass with all it adds
     laws = long_run_laws(censored, start)
     mixed_boundary, mixed_levels, left_out = np.zeros(states), np.zeros((1, order)), 0.0
     for chance, law, _ in laws:
@@ -59,9 +68,8 @@ def _grow(inflow: Array, growth: Array, descendants: Array, negligible: float) -
     beyond, checked, before = total, 0, total
     while (beyond := float((levels[done : done + reach] @ descendants).sum())) > negligible * total:
         if done - checked > 20_000:  # the decay has settled: refuse now what would not fit later
-            needed = done + (done - checked) * np.log(negligible * total / beyond) / min(
-                np.log(beyond / before), -1e-15
-            )
+            decay = min(np.log(beyond / before), -1e-15) / (done - checked)
+            needed = done + np.log(negligible * total / beyond) / decay
             require(needed * order, MOST_ENTRIES / 4, "states to list the queue length at this load")
             require(needed * growth.size, MOST_LOOP_OPERATIONS, "operations to list the queue length at this load")
             checked, before = done, beyond

@@ -11,7 +11,10 @@ UNDERFLOW = 1e-300
 
 
 def product(left: Array, right: Array) -> Array:
-    """The coefficients of left(z) right(z). `left` may also be a stack of row vectors, one a level."""
+    """The coefficients of left(z) right(z): term n is the sum over k of left[n - k] right[k].
+
+    `left` is [terms, rows, inner] and `right` [terms, inner, columns]. `left` may also be [level, inner]: row vectors.
+    """
     if left.ndim == 2:
         return product(left[:, None, :], right)[:, 0, :]
     (terms, rows, inner), (others, _, columns) = left.shape, right.shape
@@ -77,7 +80,11 @@ def folded(series: Array, matrix: Array) -> Array:
 
 
 def polynomial(coefficients: Array, matrix: Array) -> Array:
-    """The sum of coefficients[j] matrix ** j, by the method of Paterson and Stockmeyer."""
+    """The sum of c[j] M^j, by the method of Paterson and Stockmeyer (1973).
+
+    With s about the root of the degree, it is Horner's rule in M^s over the sums c[k s] I + ... + c[k s + s - 1] M^(s -
+    1).
+    """
     stride = math.isqrt(len(coefficients)) + 1
     require_entries(stride * matrix.size, "the powers of a matrix")
     table = powers(matrix, stride + 1)
@@ -94,6 +101,7 @@ def powers(matrix: Array, count: int) -> Array:
 
 
 def series_power(series: Array, exponent: int, negligible: float) -> Array:
+    """series(z)^exponent by repeated squaring. Each row is short by at most about `negligible`."""
     if exponent <= 1:
         return series if exponent else np.eye(series.shape[1])[None]
     half = series_power(series, exponent // 2, negligible / 4)

@@ -1,4 +1,11 @@
-"""The fundamental matrix of a set of transient states, without subtraction."""
+"""The fundamental matrix of a set of transient states (Kemeny and Snell, 1960), without subtraction.
+
+For moves [[A, B], [C, D]], with N the matrix of A alone and M that of D + C N B, it is
+
+    [[N + N B M C N, N B M], [M C N, M]].
+
+Each diagonal is the sum of what leaves the state, as in GTH elimination.
+"""
 
 import numpy as np
 
@@ -9,7 +16,8 @@ from queuemodel.jit.kernels import kernel
 def sojourn_matrix(moves: Array, exits: Array) -> Array:
     """(I - P)^-1, or (-Q)^-1: the time spent in each state before leaving the set.
 
-    The diagonal of `moves` is ignored. It follows from `exits`, the chance or rate of leaving from each state.
+    `moves` is m x m, and its diagonal is ignored. That follows from `exits`, the chance or rate of leaving from each
+    state.
     """
     order = len(moves)
     if order <= 48:

@@ -28,7 +28,15 @@ def applies(queue: Queue) -> bool:
 
 
 class BulkQueue:
-    """In Lee's notation: state 0 is available, C is the largest bulk, and u_j is the chance of size C - j."""
+    """In Lee's notation: state 0 is available, C is the largest bulk, and u_j is the chance of size C - j.
+
+    With A(z) the arrivals in a slot, U(z) = sum of u_j z^j, and p the 2 x 2 interruption chain, the generating
+    functions share the denominator
+
+        z^C (1 - p11 A) - (p00 (1 - p11 A) + p01 p10 A) A U.
+
+    Its zeros in the unit disc cancel against the unknown boundary terms. The numbers of equations are the paper's.
+    """
 
     def __init__(self, queue: Queue, negligible: float = 1e-26) -> None:
         chain = queue.interruptions
@@ -71,7 +79,9 @@ class BulkQueue:
     def mean(self) -> float:
         """N'(1), with the second derivative of U."""
         (_, p01), (p10, p11) = self.p
-        C, (a1, a2), (u1, u2) = self.C, *((f.deriv()(1), f.deriv(2)(1)) for f in (self.A, self.U))
+        C = self.C
+        a1, a2 = self.A.deriv()(1), self.A.deriv(2)(1)
+        u1, u2 = self.U.deriv()(1), self.U.deriv(2)(1)
         bulk = 2 * (1 - p01 - 2 * p10) * a1 * u1 - p10 * u2
         rest = C * (C - 1) * p10 - 2 * C * p11 * a1 + 2 * (1 - p01 - p10) * a1**2 - (p01 + p10) * a2
         inner = float((1 / (1 - self.roots)).sum().real)
@@ -90,7 +100,9 @@ class BulkQueue:
             levels *= 2
 
     def after_service(self, law: Array) -> Array:
-        """The law when this slot's bulk has left."""
+        """The law[n, interruption state] when this slot's bulk has left: n falls to max(n - size, 0) where
+        available.
+        """
         left = np.zeros_like(law)
         left[:, 1] = law[:, 1]
         for size, chance in enumerate(self.U.coef[::-1]):
@@ -100,15 +112,13 @@ class BulkQueue:
 
     def delay(self, law: Array, negligible: float, at_least: int) -> Array:
         """Section 4, run forward: the customer's place falls by each bulk, and place 0 means served."""
-        ahead = np.append(0.0, tail_sums(self.A.coef[1:]) / self.A.deriv()(1))
-        places = np.array([np.convolve(column, ahead) for column in (self.after_service(law) @ self.p).T]).T
+        ahead = np.append(0.0, tail_sums(self.A.coef[1:]) / self.A.deriv()(1))  # its place in its batch
+        found = self.after_service(law) @ self.p
+        places = np.column_stack([np.convolve(found[:, state], ahead) for state in (0, 1)])
         masses, work = [0.0], 0.0
         while places.sum() > (1e-300 if len(masses) <= at_least else negligible):
-            require(
-                work := work + (places.size + 2000) * self.C,
-                MOST_DELAY_OPERATIONS,
-                "or more operations to list the delay",
-            )
+            work += (places.size + 2000) * self.C
+            require(work, MOST_DELAY_OPERATIONS, "or more operations to list the delay")
             places = self.after_service(places) @ self.p
             masses.append(float(places[0].sum()))
             places[0] = 0

@@ -109,10 +109,7 @@ def _boundary_from_roots(queue: Queue, sources: TwoStateSources, roots: Array) -
     with np.errstate(all="ignore"):
         for m, root in enumerate(roots):
             first, second = (sources.eigenvector(root, complex(value)) for value in sources.eigenvalues(root))
-            row, unsigned = (
-                np.resize(np.append(np.convolve(polypow(a, m), polypow(b, count - m)), np.zeros(count)), count + 1)
-                for a, b in ((first, second), (abs(first), abs(second)))
-            )
+            row, unsigned = _joint_vector(first, second, m, count), _joint_vector(abs(first), abs(second), m, count)
             size = np.linalg.norm(row * per_phase)
             rows.append(row * per_phase / size)
             noise = max(noise, float(np.linalg.norm(unsigned * per_phase) / size))
@@ -122,12 +119,24 @@ def _boundary_from_roots(queue: Queue, sources: TwoStateSources, roots: Array) -
     return np.maximum(empty, 0), float(error)
 
 
+def _joint_vector(first: Array, second: Array, m: int, count: int) -> Array:
+    """The coefficients of (first[0] + first[1] x)^m (second[0] + second[1] x)^(count - m)."""
+    coefficients = np.convolve(polypow(first, m), polypow(second, count - m))
+    return np.pad(coefficients, (0, count + 1 - len(coefficients)))
+
+
 def _add_measures(draft: SolutionDraft, sources: TwoStateSources, boundary: Boundary) -> None:
+    """Series about z = 1, with S the service's generating function, L = l1^N, and E the boundary's transform.
+
+    The number in the system leads with (1 - load) (z - 1) C E / (z - C), where C = S(L(z)). The work has C = L(S(z))
+    and E(S(z)). The wait follows from the work of a busy slot, and the delay is the wait times S.
+    """
     queue = draft.queue
     load, rate, masses = queue.load, queue.arrivals.arrival_rate, queue.service.masses()
     service, z = about_one(masses, TERMS), np.array([1.0, 1, 0, 0])
     eigenvalue, parts = sources.dominant_about_one(TERMS)
-    arrivals, empty, other = raised(eigenvalue, sources.count), boundary[0](parts), 1 - sources.switches.sum()
+    arrivals, empty = raised(eigenvalue, sources.count), boundary[0](parts)
+    other = 1 - sources.switches.sum()  # the second eigenvalue at z = 1
 
     def transform(cycle: Array, empty: Array, decay: float) -> Array:
         """The term m = N of the sum, and m = N - 1, which adds to the second derivative only."""
@@ -165,6 +174,7 @@ def _add_pole_tails(draft: SolutionDraft, sources: TwoStateSources, boundary: Bo
 
 
 def _dominant_pole(sources: TwoStateSources, service: Array) -> float | None:
+    """The least root above 1 of z = S(l1(z)^N), found in logarithms."""
     from scipy.optimize import brentq
 
     lengths = np.flatnonzero(service)

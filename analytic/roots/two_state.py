@@ -42,7 +42,10 @@ class TwoStateSources:
         return (a + d + spread) / 2, (a + d - spread) / 2
 
     def log_dominant(self, log_z: float) -> float:
-        """The logarithm of the Perron-Frobenius eigenvalue, with its digits even where that is nearly 1."""
+        """The logarithm of the Perron-Frobenius eigenvalue, with its digits even where that is nearly 1.
+
+        With Q(z) = Q(1) + [[a, b], [c, d]], the eigenvalue is 1 + x for the larger root of x^2 + linear x + constant.
+        """
         (a, b), (c, d) = np.tensordot(np.expm1(np.arange(len(self.matrices)) * log_z), self.matrices, 1)
         up, down = self.switches
         linear, constant = up + down - a - d, a * d - b * c - up * (c + d) - down * (a + b)
@@ -72,7 +75,13 @@ class TwoStateSources:
 
 
 def _perturbed(matrix: Array, vector: Array, dual: Array, gap: float) -> tuple[Array, Array]:
-    """Perturbation series for the eigenvalue 1 of a 2 x 2 matrix whose other eigenvalue is 1 - gap."""
+    """Perturbation series for the eigenvalue 1 of a 2 x 2 matrix whose other eigenvalue is 1 - gap.
+
+    The terms in e^k of M(e) v(e) = l(e) v(e), with dual . v[k] = 0 for k > 0, give (Rayleigh and Schroedinger)
+
+        l[k] = dual . p,    v[k] = (p - sum over i >= 1 of l[i] v[k - i]) / gap,
+        where p = sum over i >= 1 of M[i] v[k - i].
+    """
     values, vectors = [1.0], [vector]
     for k in range(1, len(matrix)):
         pushed = sum(matrix[i] @ vectors[k - i] for i in range(1, k + 1))

@@ -99,7 +99,9 @@ def _plain(value: Any) -> Any:
         return {key: _plain(item) for key, item in value.items()}
     if hasattr(value, "to_dict"):
         return value.to_dict()
-    return value.tolist() if hasattr(value, "tolist") else "unlimited" if value is None else value
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return "unlimited" if value is None else value
 
 
 def _unlabelled(value: Any) -> Any:
@@ -141,13 +143,11 @@ def _short(text: str) -> str:
 
 def _axes(given: dict[str, list[Any]], in_step: Any) -> list[list[str]]:
     example = '[["capacity", "servers"]]'
-    groups = (
-        [list(given)]
-        if in_step is True
-        else checked("in_step", lambda v: entries(v, example), in_step)
-        if in_step
-        else []
-    )
+    groups: list[Any] = []
+    if in_step is True:
+        groups = [list(given)]
+    elif in_step:
+        groups = checked("in_step", lambda keys: entries(keys, example), in_step)
     groups = [groups] if groups and all(isinstance(key, str) for key in groups) else groups
     group_of: dict[str, list[str]] = {}
     for group in groups:

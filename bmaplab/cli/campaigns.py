@@ -27,4 +27,6 @@ def campaign(
             file, out, workers=workers, scheduler=scheduler, figures=figures, refresh=refresh, progress=True
         )
         c.show(result, as_json)
-        raise typer.Exit(1 if result.verdict == "disagree" else c.BAD_INPUT if result.failed == result.points else 0)
+        if result.verdict == "disagree":
+            raise typer.Exit(1)
+        raise typer.Exit(c.BAD_INPUT if result.failed == result.points else 0)

@@ -107,7 +107,11 @@ class ArrivalProcess(ModelPart):
         return _correlation(self._count_covariance(abs(lag)), self._count_covariance(0), 1 / (self.arrival_rate or 1))
 
     def dispersion(self, window: float) -> float:
-        """Variance over mean of the number that arrive in a window of this many slots or time units."""
+        """Variance over mean of the number that arrive in a window of this many slots or time units.
+
+        That number has the generating function p exp(D(z) t) 1, or p D(z)^t 1. Its first three terms about z = 1 are
+        the first row of the same function of a block Toeplitz matrix of the terms of D.
+        """
         from scipy.linalg import expm
 
         if self.arrival_rate == 0:
@@ -129,6 +133,7 @@ class ArrivalProcess(ModelPart):
         return self.matrices.sum(axis=2) @ self.stationary
 
     def _count_covariance(self, lag: int) -> float:
+        """p K D^(lag - 1) K 1 - rate^2, with K = D[1] + 2 D[2] + ... and D the sum of the matrices."""
         sizes = np.arange(len(self.matrices))
         if lag == 0:
             return float((sizes - self.arrival_rate) ** 2 @ self._batch_rates)
@@ -137,6 +142,11 @@ class ArrivalProcess(ModelPart):
         return float(self.stationary @ weighted @ between @ weighted.sum(axis=1)) - self.arrival_rate**2
 
     def _gap_covariance(self, lag: int) -> float:
+        """With N = (-D[0])^-1, or (I - D[0])^-1, and P = N (D[1] + D[2] + ...), for the phase q after a batch (Neuts,
+        1989):
+
+            E[X0 Xk] = q N P^k N 1,    E[X^2] = 2 q N N 1, less E[X] in slots.
+        """
         if self.arrival_rate == 0:
             return math.nan
         live = np.flatnonzero(self.stationary > 0)

@@ -67,6 +67,7 @@ class Sources(ArrivalProcess):
         return self._all_move_at_once() if self.slotted else self._one_moves_at_a_time()
 
     def _one_moves_at_a_time(self) -> Array:
+        """Each of the n copies in a phase i moves to j, with a batch of k, at the rate D[k, i, j]."""
         single, states = self.source.matrices, self._states(self.count)
         stack = np.zeros((len(single), len(states), len(states)))
         for state, row in states.items():
@@ -140,6 +141,7 @@ class Superposition(ArrivalProcess):
         return reduce(self._merge, [part.matrices for part in self.of])
 
     def _merge(self, first: Array, second: Array) -> Array:
+        """The Kronecker sum D(z) (x) I + I (x) E(z), or in slots the product D(z) (x) E(z)."""
         order = first.shape[1] * second.shape[1]
         if not self.slotted:
             stack = np.zeros((max(len(first), len(second)), order, order))

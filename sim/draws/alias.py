@@ -1,4 +1,7 @@
-"""Draws from rows of finite laws in constant time, by Walker's alias method."""
+"""Draws from rows of finite laws in constant time, by the alias method (Walker, 1977; Vose, 1991).
+
+A row of n entries has n equally likely cells. Cell i gives entry i with the chance keep[i], and else alias[i].
+"""
 
 from typing import NamedTuple
 

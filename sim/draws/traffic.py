@@ -73,7 +73,11 @@ def _parts_of(arrivals: Sources | Superposition) -> list[Traffic]:
 
 
 class Markov:
-    """A chain whose moves bring batches by the matrices `D`. Slots in which nothing changes are skipped."""
+    """A chain whose moves bring batches by the matrices `D[size, phase, phase]`.
+
+    Slots in which nothing changes are skipped: a phase with the chance p of a move waits floor(E / -log(1 - p)) + 1
+    slots for it, with E exponential.
+    """
 
     def __init__(self, D: Array, slotted: bool, stationary: Array, start: Array | None = None) -> None:
         order = D.shape[1]

@@ -24,7 +24,9 @@ def service_power(queue: Queue, name: str) -> int:
     if queue.capacity is None or name.endswith("_work"):
         # With a spare server, one long service holds up only its own customers.
         spare = queue.capacity is None and queue.load < 1 - 1 / queue.servers
-        return (1 if name.endswith(("in_system", "wait")) else 1 + variance) if spare else 2 + variance
+        if not spare:
+            return 2 + variance
+        return 1 if name.endswith(("in_system", "wait")) else 1 + variance
     return 1 + (variance and name != "var_in_system")
 
 
@@ -39,7 +41,10 @@ def has_free_tail(law: Distribution) -> bool:
 
 
 def tail_flaw(law: Distribution, power: int, services: float) -> str | None:
-    """Compares the part of E[S ** power] beyond the run's longest service with the error of the rest."""
+    """Compares the part of E[S ** power] beyond the run's longest service with the error of the rest.
+
+    Both are integrals over y = -log P(S > s), which has the density exp(-y). Among n services, y reaches about log n.
+    """
     if power == 0 or services < 2:
         return None
     if not math.isfinite(law.moment(power)):
@@ -82,7 +87,5 @@ def hidden_part(queue: Queue, name: str, value: float, share: float) -> float:
     power = service_power(queue, name)
     if not name.startswith(("mean_", "var_")):
         return odds
-    return odds * (
-        value
-        + most * queue.service.moment(power) / (queue.interruptions.availability if queue.interruptions else 1) ** power
-    )
+    availability = queue.interruptions.availability if queue.interruptions else 1
+    return odds * (value + most * queue.service.moment(power) / availability**power)

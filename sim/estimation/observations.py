@@ -24,8 +24,7 @@ from sim.estimation.time_scales import (
     start_up_time,
 )
 from sim.options import Options
-from sim.regimes.effects import growth_power, regime_flaw
-from sim.regimes.probes import BRIEF, Episode
+from sim.regimes.effects import BRIEF, Episode, growth_power, regime_flaw
 
 SHORT = "the run is short beside the time over which the queue remembers"
 COLD = "the warm-up is too short for the queue to forget how it started"

@@ -88,9 +88,10 @@ class Statistic:
 
 
 def jackknife(groups: Array, function: Callable[[Array], Array]) -> tuple[float, Array]:
-    """The function of the column sums, and its pseudo-values: what each group adds, to first order.
+    """The function of the column sums, and its pseudo-values: what each group adds, to first order (Tukey, 1958).
 
-    A ratio or a variance is thus estimated from the totals, never as a mean of ratios.
+    `groups` is [n, columns]. With f(-i) the value without group i, they are f + (n - 1) (mean of f(-j) - f(-i)). A
+    ratio or a variance is thus estimated from the totals, never as a mean of ratios.
     """
     total = groups.sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -105,6 +106,5 @@ def spread(pseudo_values: Array) -> tuple[float, float]:
     if not (scale := float(abs(centred).max())) > 1e-13 * abs(pseudo_values).max():
         return 0.0, 0.0
     variance = float(np.mean((centred / scale) ** 2))
-    return scale * math.sqrt(variance / (len(centred) - 1)), float(np.mean((centred / scale) ** 3)) / math.sqrt(
-        len(centred) * variance**3
-    )
+    third_moment, count = float(np.mean((centred / scale) ** 3)), len(centred)
+    return scale * math.sqrt(variance / (count - 1)), third_moment / math.sqrt(count * variance**3)

@@ -17,7 +17,11 @@ def model_memory(queue: Queue) -> float:
 
 
 def queue_memory(queue: Queue) -> float:
-    """The same, if the arrivals and the interruptions had no memory of their own."""
+    """The same, if the arrivals and the interruptions had no memory of their own.
+
+    A reflected Brownian motion with the drift d and the variance v a unit of time relaxes in 2 v / d^2, and within K
+    levels in 2 K^2 / (pi^2 v), about K^2 / (5 v) (Whitt, 1989).
+    """
     arrivals, service = queue.arrivals, queue.service
     offered, served = arrivals.arrival_rate, queue.service_capacity
     if offered == 0:
@@ -84,7 +88,10 @@ def length_moments(tally: Tally) -> tuple[float, float, float]:
 
 
 def observed_memory(stretches: Array) -> float:
-    """The integrated autocorrelation time of the queue length, from `length_moments` of equal stretches."""
+    """The integrated autocorrelation time of the queue length, from `length_moments` of equal stretches.
+
+    The mean over a stretch of length T has the variance 2 Var(N) memory / T.
+    """
     time, first, second = stretches.sum(axis=0)
     variance = second / time - (first / time) ** 2
     if len(stretches) < 2 or variance <= 1e-12 * second / time:

@@ -27,7 +27,11 @@ class ArrivalGrowth:
         self.left_out = float(shares[~self.states].sum() + arrivals.batch_sizes[rare_batches].sum() * common_only)
 
     def rate(self, theta: float) -> float:
-        """The Perron root of sum_k exp(theta k) D_k, with the outages then censored out."""
+        """The Perron root r of sum_k exp(theta k) D_k, with the outages then censored out.
+
+        With M = r I + T for their chain T, or r T in slots, that is the Perron root of M[up, up] + M[up, down] N
+        M[down, up], where N is (-M[down, down])^-1 or (I - M[down, down])^-1. In slots the rate is its logarithm.
+        """
         queue = self.queue
         phases = np.flatnonzero(self._counted(queue.arrivals.stationary))
         weighted = np.tensordot(np.exp(theta * self.sizes), queue.arrivals.matrices, 1)

@@ -78,7 +78,8 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
 def _outcome(chain: Chain, guide: Guide, particle: Particle, temper: float) -> tuple[int, int]:
     """The batch size and the next state, in proportion to their chance times the worth that they lead to.
 
-    A weaker tilt takes that worth to the power `temper`.
+    A weaker tilt takes that worth to the power `temper`. With a share d of plain draws, an outcome whose worth is
+    `favour` times the mean is d + (1 - d) favour times as likely as by its law, and the weight is divided by that.
     """
     station, mark, rng = particle.station, particle.mark, particle.draws.rng
     states, state = len(chain.rates), mark.environment

@@ -2,17 +2,30 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from queuemodel.arrays import Array
 from queuemodel.queue import Queue
-from sim.estimation.tally import Sum
-from sim.regimes.probes import Episode
+from sim.estimation.tally import Sum, Tally
 
 LARGE = 0.3  # errors: episodes that each move an estimate by less are many enough, or do no harm
 HARMFUL = 0.6  # errors: what the large ones must add up to
 CAUTION = 2.0
+BRIEF = 10  # an episode is brief if it lasts for fewer batches
+
+
+@dataclass(frozen=True)
+class Episode:
+    """`tally` holds one that was made shorter by the factor `shortened`, where the true one would cost too much."""
+
+    cause: str
+    rate: float
+    duration: float
+    tally: Tally
+    shortened: float
+    recovered: bool
 
 
 def growth_power(queue: Queue, name: str) -> int:

@@ -2,34 +2,23 @@
 
 import copy
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 from sim.draws.streams import Purpose, Stage, Streams, generator_for
-from sim.estimation.tally import Engine, Sum, Tally, Watch
+from sim.estimation.tally import Engine, Sum, Watch
 from sim.estimation.time_scales import queue_memory, start_up_time
 from sim.regimes.diversions import DivertedChain, DivertedDraws
+from sim.regimes.effects import BRIEF, Episode
 from sim.regimes.search import Regime, rare_regimes
 from sim.runs.paths import Paths
 
 EVENTS_A_PROBE = {"compiled": 3e5, "simpy": 3e3}
-BRIEF, REPEATS = 10, 4  # an episode is brief if it lasts for fewer batches
+REPEATS = 4
 MOST_CHUNKS = 40
-
-
-@dataclass(frozen=True)
-class Episode:
-    """`tally` holds one that was made shorter by the factor `shortened`, where the true one would cost too much."""
-
-    cause: str
-    rate: float
-    duration: float
-    tally: Tally
-    shortened: float
-    recovered: bool
 
 
 class Prober:

@@ -13,7 +13,8 @@ from sim.estimation.start_up import HEAD, starts_differ
 from sim.estimation.statistic import Statistic
 from sim.estimation.tally import Engine, Sum, Tally
 from sim.estimation.time_scales import start_up_time
-from sim.regimes.probes import Episode, Prober
+from sim.regimes.effects import Episode
+from sim.regimes.probes import Prober
 from sim.runs.paths import Paths
 from sim.runs.plan import REPLICATIONS, WARM_UP_MEMORIES, make_plan, rounded_up
 
