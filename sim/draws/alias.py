@@ -11,6 +11,9 @@ from queuemodel.arrays import Array, Integers
 from queuemodel.jit.intrinsics import either
 from queuemodel.jit.kernels import at, lean_kernel, step
 
+MIXED = -1
+GUIDE_ENTRIES, MOST_PARTS = 65_536, 2_048
+
 
 class AliasArrays(NamedTuple):
     """An alias table as a kernel takes it."""
@@ -45,18 +48,36 @@ class AliasTable:
         return self.columns[np.where(scaled - cell < self.keep[entry], entry, self.alias[entry])]
 
 
+def guide_table(table: AliasArrays) -> Integers:
+    """[row, part]: the entry that every uniform number in that part of [0, 1) picks, or MIXED (Chen and Asau, 1974).
+
+    It stays small enough for the processor's cache. Where many parts would then be MIXED, there is only one.
+    """
+    cells = np.diff(table.starts)[:, None]
+    parts = min(MOST_PARTS, 1 << (max(GUIDE_ENTRIES // len(cells), 1).bit_length() - 1))
+    if 8 * cells.mean() > parts:
+        return np.full((len(cells), 1), MIXED, np.int32)
+    edges = np.arange(parts + 1) / parts
+    low, high = edges[:-1] * cells, (edges[1:] - 2.0**-53) * cells  # the least and the greatest number, scaled
+    cell = low.astype(np.int64)
+    entry = table.starts[:-1, None] + cell
+    always_kept = high - cell < np.minimum(table.keep[entry], 1)
+    never_kept = (low - cell >= table.keep[entry]) & (high - cell < 1)
+    return np.select([always_kept, never_kept], [entry, table.alias[entry]], MIXED).astype(np.int32)
+
+
 @step
 def draw_column(table: AliasArrays, row: int, uniform: float) -> int:
-    entry = draw_entry(table.keep, table.alias, table.starts[at(row)], table.starts[at(row + 1)], uniform)
-    return table.columns[at(entry)]
+    return table.columns[at(draw_entry(table, row, uniform))]
 
 
 @step
-def draw_entry(keep: Array, alias: Integers, first: int, stop: int, uniform: float) -> int:
+def draw_entry(table: AliasArrays, row: int, uniform: float) -> int:
     """The whole part of the scaled number picks a cell of the row, and its fraction keeps that or takes its alias."""
-    scaled = uniform * (stop - first)
+    first = table.starts[at(row)]
+    scaled = uniform * (table.starts[at(row + 1)] - first)
     cell = int(scaled)
-    return either(scaled - cell < keep[at(first + cell)], first + cell, alias[at(first + cell)])
+    return either(scaled - cell < table.keep[at(first + cell)], first + cell, table.alias[at(first + cell)])
 
 
 @lean_kernel

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.special import gammaincc, gammainccinv
 
 from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution, Erlang, Exponential, Gamma
@@ -61,6 +62,8 @@ def cells_of(law: Distribution) -> Cells:
     form = None if isinstance(law, Erlang | Gamma) else law.phase_type()
     if isinstance(law, Exponential):
         edges, beyond = law.mean * _depths(), np.exp(-_depths())
+    elif isinstance(law, Erlang):
+        edges, beyond = _of_density(_ErlangTail(law), law.moment(1))
     elif form is not None:
         edges, beyond = _of_stages(*form, law.is_whole)
     elif (atoms := law.atoms()) is not None:
@@ -74,6 +77,19 @@ def cells_of(law: Distribution) -> Cells:
     if law.is_whole:  # a cell holds the values above its edge, up to the next
         edges, width = edges + 1, np.maximum(width - 1, 0)
     return Cells(edges[kept], width[kept], mass[kept] / mass.sum())
+
+
+class _ErlangTail:
+    """All that is needed of scipy.stats, whose import takes half a second."""
+
+    def __init__(self, law: Erlang) -> None:
+        self.stages, self.unit = law.stages, law.mean / law.stages
+
+    def sf(self, times: Array) -> Array:
+        return gammaincc(self.stages, times / self.unit)
+
+    def isf(self, chances: Array) -> Array:
+        return gammainccinv(self.stages, chances) * self.unit
 
 
 def _depths() -> Array:

@@ -42,7 +42,8 @@ def exponentials(rng: np.random.Generator, count: int) -> Array:
 
 
 def _pays(rng: np.random.Generator, count: int) -> bool:
-    return count >= FEWEST and type(rng.bit_generator) is np.random.PCG64 and matches_numpy()
+    # Tried first, so that the compiler is done with it before any long run.
+    return matches_numpy() and count >= FEWEST and type(rng.bit_generator) is np.random.PCG64
 
 
 @cache

@@ -11,7 +11,7 @@ from queuemodel.arrivals import ArrivalProcess, OnOff, Sources, Superposition, T
 from queuemodel.errors import BadInput
 from queuemodel.jit.kernels import at, kernel, lean_kernel
 from sim.draws import pcg64
-from sim.draws.alias import AliasArrays, AliasTable, draw_entry
+from sim.draws.alias import MIXED, AliasArrays, AliasTable, draw_entry, guide_table
 
 LARGEST_BLOCK = 32_768
 LARGEST_TABLE = 3_000_000
@@ -85,13 +85,12 @@ class Markov:
         np.fill_diagonal(self.moves[0], 0)
         table = AliasTable(self.moves.transpose(1, 0, 2).reshape(order, -1)).arrays
         self.sizes, phases = np.divmod(table.columns, order)
-        self.table = table._replace(columns=phases)
+        self.table, self.guide = table._replace(columns=phases), guide_table(table)
         self.slotted, self.leaving = slotted, self.moves.sum(axis=(0, 2))
         with np.errstate(divide="ignore"):
             self.scales = 1 / abs(np.log1p(-np.minimum(self.leaving, 1)) if slotted else self.leaving)
         self.stationary, self.start = stationary, np.cumsum(stationary if start is None else start)
         self.event_rate = float(stationary @ self.leaving)
-        self.long_stays = bool(stationary @ np.diag(self.moves.sum(axis=0)) > self.event_rate / 2)
 
     def path(self, rng: np.random.Generator, largest: int = LARGEST_BLOCK) -> tuple[int, Iterator[Events]]:
         first = _first_phase(rng, self.start)
@@ -100,7 +99,7 @@ class Markov:
     def blocks(self, rng: np.random.Generator, phase: int, largest: int = LARGEST_BLOCK) -> Iterator[Events]:
         for count in block_sizes(largest):
             events = Events(pcg64.exponentials(rng, count), np.empty(count, np.int64), np.empty(count, np.int64))
-            _walk(self.table, self.sizes, self.scales, self.long_stays, phase, pcg64.uniforms(rng, count), events)
+            _walk(self.table, self.guide, self.sizes, self.scales, phase, pcg64.uniforms(rng, count), events)
             if self.slotted:  # a geometric number of slots
                 np.add(np.floor(events.gaps, out=events.gaps), 1, out=events.gaps)
             phase = int(events.phases[-1])
@@ -113,25 +112,21 @@ def _first_phase(rng: np.random.Generator, cumulative: Array) -> int:
 
 @lean_kernel
 def _walk(
-    table: AliasArrays, sizes: Integers, scales: Array, long_stays: bool, phase: int, uniforms: Array, events: Events
+    table: AliasArrays, guide: Integers, sizes: Integers, scales: Array, phase: int, uniforms: Array, events: Events
 ) -> None:
     """Fills in the events that follow `phase`. Their gaps come as standard exponentials, and get the phase's scale.
 
-    An entry of the table is a batch of `sizes[entry]` and a move to the phase `table.columns[entry]`. With
-    `long_stays` the inner loop is one stay in a phase, where no draw has to wait for the one before.
+    An entry of the table is a batch of `sizes[entry]` and a move to the phase `table.columns[entry]`. Each draw must
+    wait for the phase from the one before, and the guide makes that wait short.
     """
-    event = 0
-    while event < len(uniforms):
-        staying = phase
-        first, stop, scale = table.starts[at(phase)], table.starts[at(phase + 1)], scales[at(phase)]
-        while event < len(uniforms):
-            entry = at(draw_entry(table.keep, table.alias, first, stop, uniforms[at(event)]))
-            phase = table.columns[entry]
-            events.gaps[at(event)] *= scale
-            events.sizes[at(event)], events.phases[at(event)] = sizes[entry], phase
-            event += 1
-            if not long_stays or phase != staying:
-                break
+    parts = guide.shape[1]
+    for event in range(len(uniforms)):
+        entry = guide[at(phase), at(int(uniforms[event] * parts))]
+        if entry == MIXED:
+            entry = draw_entry(table, phase, uniforms[event])
+        events.gaps[event] *= scales[at(phase)]
+        phase = table.columns[at(entry)]
+        events.sizes[event], events.phases[event] = sizes[at(entry)], phase
 
 
 class ManyOnOff:

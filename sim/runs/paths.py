@@ -86,6 +86,9 @@ class Paths:
     def on_threads(
         self, task: Callable[[int], R], numbers: Sequence[int], duration: float, label: str, workers: int
     ) -> Iterator[R]:
+        if workers == 1 and not self.progress:  # with nothing to watch, a second thread would only slow the first
+            yield from map(task, numbers)
+            return
         pool, pending, finished = ThreadPoolExecutor(workers), deque[Future[R]](), False
         try:
             for done in range(len(numbers)):

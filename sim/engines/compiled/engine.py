@@ -14,7 +14,7 @@ from sim.engines.compiled.blocks import Blocks, Used, topped_up
 from sim.engines.compiled.calendar import FIRST, doubled
 from sim.engines.compiled.counter import ADMITTED, ARRIVAL, FOUND, Counter, Epochs, Keeps, Served, Sums
 from sim.engines.compiled.loop import Need, Outside, Passed, SamplePath, event_loop
-from sim.engines.compiled.station import empty_station, idle_servers
+from sim.engines.compiled.station import SPARE_PLACES, empty_station, idle_servers
 from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Stopped, Sum, Tally, Watch
 
 FIRST_ROOM = 64
@@ -101,10 +101,10 @@ class CompiledEngine:
 
     def _supply(self, batch: int) -> None:
         """The draws that ran out, and room for whatever can happen up to the arrival of this batch."""
-        most = self.in_system + batch
+        room = self.in_system + batch + SPARE_PLACES
         self.blocks = topped_up(self.blocks, self.streams)
-        if most >= len(self.station.line):
-            self._make_room(_power_of_two(most + 1))
+        if room > len(self.station.line):
+            self._make_room(_power_of_two(room))
         self._lengthen_tables(batch)
 
     def _make_room(self, room: int) -> None:

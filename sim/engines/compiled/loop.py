@@ -16,7 +16,7 @@ from queuemodel.jit.records import Record
 from queuemodel.jit.references import overwrite, working_copy, write_back
 from sim.engines.compiled.blocks import Blocks, has_times
 from sim.engines.compiled.counter import Counter, Keeps, count_work
-from sim.engines.compiled.station import Features, Station
+from sim.engines.compiled.station import SPARE_PLACES, Features, Station
 from sim.engines.compiled.steps import Turn, admitted_of, arrive, serve_until, switch, turn_of_arrivals
 from sim.estimation.tally import LONGEST_LIST
 
@@ -134,7 +134,7 @@ def _meet_batch(station: Station, outside: Outside, blocks: Blocks, counter: Cou
     """Returns False, and changes nothing, if the batch needs more room or draws."""
     state, sums, event = station.state, counter.sums, at(outside.passed.arrivals)
     size = outside.sizes[event]
-    if state.in_system + size >= len(station.line):  # the lengths and the servers grow with the line
+    if state.in_system + size + SPARE_PLACES > len(station.line):  # the lengths and the servers grow with the line
         return False
     if station.has.bulks and counter.served.shape[1] < min(state.waiting + size, station.rules.largest_bulk):
         return False

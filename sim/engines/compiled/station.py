@@ -5,12 +5,14 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from queuemodel.arrays import Array
+from queuemodel.arrivals import ArrivalProcess
 from queuemodel.jit.kernels import at, interface, step, view
 from queuemodel.jit.records import Record
 from queuemodel.queue import Queue
 from sim.engines.compiled.calendar import Calendar, empty_calendar
 
 UNLIMITED = 2**62
+SPARE_PLACES = 8  # that a line must have beyond its customers
 PARTIAL, COMPLETE_REJECTION, COMPLETE_ADMISSION = range(3)
 
 
@@ -37,6 +39,7 @@ class Rules(NamedTuple):
     largest_bulk: int
     draws_bulks: bool
     restarts: bool
+    usual_batch: int  # a size that few batches pass, or 0 where most are single
 
 
 def features_of(queue: Queue, line: bool) -> Features:
@@ -55,7 +58,13 @@ def rules_of(queue: Queue) -> Rules:
         largest_bulk=queue.bulk.largest,
         draws_bulks=bool(queue.bulk.masses[:-1].any()),
         restarts=queue.restarts,
+        usual_batch=_usual_batch(queue.arrivals),
     )
+
+
+def _usual_batch(arrivals: ArrivalProcess) -> int:
+    mean = arrivals.arrival_rate / (arrivals.batch_rate or 1)
+    return min(round(2 * mean), SPARE_PLACES) if mean > 1.5 else 0
 
 
 class State(Record):

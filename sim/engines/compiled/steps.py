@@ -6,6 +6,7 @@ Whoever runs them decides when batches arrive and interruptions switch, and call
 import math
 from enum import IntEnum
 
+from queuemodel.jit.intrinsics import either
 from queuemodel.jit.kernels import at, step
 from sim.engines.compiled.calendar import FIRST, postpone_all, schedule
 from sim.engines.compiled.station import (
@@ -49,7 +50,9 @@ def arrive(station: Station, size: int, observer: Observer) -> None:
     admitted = admitted_of(station.rules, state.in_system, size)
     observer.batch_arrives(station, size, admitted)
     if station.has.line:
-        for place in range(admitted):
+        # Stamping free places too is harmless, and spares a loop whose length the processor cannot guess.
+        stamped = station.rules.usual_batch
+        for place in range(either(admitted > stamped, admitted, stamped)):
             in_line(station, state.waiting + place).joined = state.now
     state.in_system += admitted
     state.waiting += admitted

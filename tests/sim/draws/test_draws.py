@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+from hypothesis import given, strategies
 from scipy import stats
 
 import bmaplab as bl
 from sim.draws import traffic
+from sim.draws.alias import MIXED, AliasTable, guide_table
 from sim.draws.laws import sampler
 
 LAWS = [
@@ -48,3 +50,15 @@ def test_arrivals_too_large_for_tables_are_drawn_right(monkeypatch, arrivals):
     monkeypatch.setattr(traffic, "LARGEST_TABLE", 5)
     assert not isinstance(traffic.traffic_of(arrivals), traffic.Markov)
     assert bl.validate(bl.Queue(arrivals, bl.Geometric(1.2), capacity=8), seed=0, length=30_000).verdict != "disagree"
+
+
+@given(strategies.integers(0, 2**32), strategies.integers(1, 40), strategies.sampled_from([1, 3, 4, 50, 400]))
+def test_a_guide_picks_what_its_table_would(seed, rows, columns):
+    rng = np.random.default_rng(seed)
+    table = AliasTable(rng.integers(0, 4, (rows, columns)) * 10.0 ** -rng.choice([0, 0, 9], (rows, columns)))
+    guide = guide_table(table.arrays)
+    row, part = np.nonzero(guide != MIXED)
+    assert len(row) > 0.7 * guide.size or guide.shape[1] == 1
+    edges = part / guide.shape[1], (part + 1) / guide.shape[1] - 2.0**-53
+    for uniforms in (*edges, rng.uniform(*edges)):
+        np.testing.assert_array_equal(table.columns[guide[row, part]], table.draw(uniforms, row))
