@@ -51,9 +51,9 @@ def _sum_of_stages(law: laws.Erlang) -> Sampler:
     """For a few stages this is faster than one gamma draw."""
 
     def draw(rng: np.random.Generator, count: int) -> Array:
-        total = exponentials(rng, count)
-        for _ in range(law.stages - 1):
-            total += exponentials(rng, count)
+        total, *others = exponentials(rng, law.stages * count).reshape(law.stages, count)
+        for stage in others:
+            total += stage
         total *= law.mean / law.stages
         return total
 
