@@ -64,11 +64,16 @@ class KernelCache(FunctionCache):
 
     def _file(self, signature: Any, codegen: Any) -> Path:
         function = self._py_func
-        variant = [cell.cell_contents for cell in function.__closure__ or ()]
         machine = f"{COMPILER} {codegen.magic_tuple()}"
-        target = _digest(f"{function.__module__} {variant} {machine} {_with_field_names(signature)}")
+        target = _digest(f"{function.__module__} {variant_of(function)} {machine} {_with_field_names(signature)}")
         name = function.__name__.strip("<>")
         return Path(self.cache_path, f"{name}-{target}.{fingerprint(function, signature)}.nbc")
+
+
+def variant_of(function: Callable[..., Any]) -> str:
+    """A digest of the constants that the function encloses, if any."""
+    enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
+    return _digest(str(enclosed)) if enclosed else ""
 
 
 def fingerprint(function: Callable[..., Any], signature: Any = ()) -> str:

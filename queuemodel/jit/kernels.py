@@ -16,7 +16,7 @@ from numba.core.types import unliteral
 from numba.extending import overload_method
 
 from queuemodel.jit import notice
-from queuemodel.jit.cache import KernelCache
+from queuemodel.jit.cache import KernelCache, variant_of
 from queuemodel.jit.references import Reference
 
 at = np.uint64  # in a kernel, an unsigned index spares the test for a negative one
@@ -72,6 +72,8 @@ def lean_kernel(function: F) -> F:
 
 
 def _cached(function: F, **options: bool) -> F:
+    # Variants from different processes could else bear one name in the machine code.
+    function.__qualname__ += variant_of(function)
     dispatcher = numba.njit(nogil=True, **OPTIONS, **options)(function)
     with suppress(RuntimeError):  # neither the install nor the user's cache folder is writable
         dispatcher._cache = KernelCache(function)

@@ -129,3 +129,26 @@ def test_a_view_reaches_the_record_itself_and_a_step_may_not_return_one(monkeypa
         counted(step(first_of))
     assert len(heard) == 1
     assert gc.isenabled()
+
+
+VARIANTS = """
+import sys
+from queuemodel.jit.kernels import kernel
+
+def variant(offset):
+    return kernel(lambda x: x + offset)
+
+print(*(variant(int(offset))(1) for offset in sys.argv[1:]))
+"""
+
+
+def test_variants_that_different_processes_compiled_do_not_stand_in_for_each_other(tmp_path):
+    (tmp_path / "variants.py").write_text(VARIANTS)
+
+    def results(*offsets):
+        return subprocess.run(
+            [sys.executable, "variants.py", *offsets], cwd=tmp_path, capture_output=True
+        ).stdout.split()
+
+    assert [results("10"), results("20")] == [[b"11"], [b"21"]]
+    assert results("10", "20", "30", "10") == [b"11", b"21", b"31", b"11"]
