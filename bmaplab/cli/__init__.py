@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
+import gc
+
 import typer
 
 from bmaplab.cli import campaigns, checking, queues, traces
@@ -43,4 +45,7 @@ def _options(
 
 
 def main() -> None:
-    app(prog_name="bmaplab")
+    try:
+        app(prog_name="bmaplab")
+    finally:
+        gc.freeze()  # else Python spends up to half a second on the compiler's objects before it exits
