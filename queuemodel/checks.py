@@ -3,11 +3,12 @@
 import math
 import numbers
 from collections.abc import Callable, Iterable
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from queuemodel.errors import BadInput
 from queuemodel.readers.numerals import number_of
 
+Time = Literal["slotted", "continuous"]
 LARGEST_WHOLE = 2**53
 
 

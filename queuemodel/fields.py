@@ -1,15 +1,13 @@
 """The types of a model's keys: numbers, lists and matrices, each with its check."""
 
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import PlainValidator, ValidationInfo
 
 from queuemodel.checks import chance, count, flag, non_negative, number, positive, shown, whole
 from queuemodel.errors import BadInput
 from queuemodel.readers.matrix_input import given_array
-
-Time = Literal["slotted", "continuous"]
 
 
 def entries(value: Any, example: str) -> list[Any]:

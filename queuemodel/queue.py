@@ -10,10 +10,10 @@ from pydantic import ValidationInfo, field_validator
 
 from queuemodel.arrays import Array
 from queuemodel.arrivals import ArrivalProcess, Trace, arrival_process
-from queuemodel.checks import count
+from queuemodel.checks import Time, count
 from queuemodel.distributions import Distribution, PhaseType, distribution, whole_distribution
 from queuemodel.errors import BadInput
-from queuemodel.fields import Count, Time
+from queuemodel.fields import Count
 from queuemodel.model_part import ModelPart, build
 from queuemodel.rules import Bulk, Initial, Interruptions
 from queuemodel.service_capacity import service_capacity

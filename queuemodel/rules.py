@@ -7,9 +7,10 @@ import numpy as np
 from pydantic import PrivateAttr
 
 from queuemodel.arrays import Array
+from queuemodel.checks import Time
 from queuemodel.distributions import Deterministic, SizeDistribution
 from queuemodel.errors import BadInput
-from queuemodel.fields import Count, Flag, Flags, Matrix, Time, Weights, Whole
+from queuemodel.fields import Count, Flag, Flags, Matrix, Weights, Whole
 from queuemodel.model_part import ModelPart
 from queuemodel.phases import relaxation_time, stationary_phases
 from queuemodel.stochastic_matrices import checked_chain, checked_probabilities, guess_time

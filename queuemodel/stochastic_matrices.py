@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from queuemodel.arrays import Array
+from queuemodel.checks import Time
 from queuemodel.errors import BadInput
-from queuemodel.fields import Time
 from queuemodel.phases import closed_classes
 
 REPAIRABLE = 1e-4  # of the row's largest entry

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from queuemodel.arrays import Array
+from queuemodel.checks import Time
 from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.fields import Time
 from queuemodel.model_part import ModelPart
 from queuemodel.phases import relaxation_time, stationary_phases
 

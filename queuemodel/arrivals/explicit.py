@@ -8,8 +8,9 @@ from pydantic import PrivateAttr
 
 from queuemodel.arrays import Array
 from queuemodel.arrivals.base import ArrivalProcess
+from queuemodel.checks import Time
 from queuemodel.distributions import Deterministic, SizeDistribution
-from queuemodel.fields import Flag, Matrix, MatrixList, NonNegative, Time
+from queuemodel.fields import Flag, Matrix, MatrixList, NonNegative
 from queuemodel.stochastic_matrices import checked_chain, guess_time
 
 SINGLE = Deterministic(value=1)

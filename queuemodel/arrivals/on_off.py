@@ -7,8 +7,9 @@ import numpy as np
 
 from queuemodel.arrays import Array
 from queuemodel.arrivals.base import ArrivalProcess
+from queuemodel.checks import Time
 from queuemodel.errors import BadInput
-from queuemodel.fields import Chance, Count, Positive, Time
+from queuemodel.fields import Chance, Count, Positive
 
 
 class OnOff(ArrivalProcess):
