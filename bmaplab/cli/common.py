@@ -12,6 +12,7 @@ import typer
 
 from bmaplab.presentation.progress import compile_notice
 from queuemodel.errors import BadInput, NoExactSolution
+from queuemodel.readers.numerals import number_of
 from sim.option_table import OPTIONS, TYPES
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ Plot = Annotated[str | None, option("Also draw the results: .png, .svg or .pdf."
 Method = Annotated[str | None, option("chain, embedded, roots or approximation.", "NAME")]
 
 
-def as_flag(name: str, default: Any = None) -> tuple[Any, Any]:
+def as_flag(name: str, default: Any) -> tuple[Any, Any]:
     """The annotation and default of a run's option on the command line."""
     declared = OPTIONS[name]
     if declared.symbol is None:
@@ -45,8 +46,8 @@ def as_flag(name: str, default: Any = None) -> tuple[Any, Any]:
         flags = f"{flag}/--no-{flag[2:]}" if default is None else flag
         return Annotated[TYPES[name], switch(flags, declared.help)], default
     if name in LISTS:
-        return Annotated[str | None, option(declared.help, declared.symbol)], None
-    return Annotated[TYPES[name], option(declared.help, declared.symbol)], default
+        return Annotated[str | None, _shared(name)], None
+    return Annotated[TYPES[name], _shared(name)], default
 
 
 def run_options(flags: dict[str, Any]) -> dict[str, Any]:
@@ -108,8 +109,6 @@ def queue_of(model: str | None, example: str | None) -> "Queue":
 
 
 def numbers(key: str, text: str | None) -> list[float]:
-    from queuemodel.readers.numerals import number_of
-
     parts = (text or "").replace(",", " ").split()
     values = [value for part in parts if (value := number_of(part)) is not None]
     if len(values) < len(parts):

@@ -81,7 +81,7 @@ class ArrivalProcess(ModelPart):
         """Customers per slot or time unit."""
         return float(np.arange(len(self.matrices)) @ self._batch_rates)
 
-    @property
+    @cached_property
     def batch_rate(self) -> float:
         """Non-empty batches per slot or time unit."""
         return float(self._batch_rates[1:].sum())

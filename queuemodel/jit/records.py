@@ -18,7 +18,7 @@ class Record:
 
     def __init_subclass__(cls) -> None:
         fields = {name: FIELD_TYPES[annotation] for name, annotation in inspect.get_annotations(cls).items()}
-        # numpy's own record type looks attributes up ten times as slowly.
+        # numpy's own record type looks each attribute up in Python, which short runs would feel.
         scalar = type(cls.__name__, (np.void,), {name: _attribute(name) for name in fields})
         cls.dtype = np.dtype((scalar, np.dtype(list(fields.items()), align=True)))
 

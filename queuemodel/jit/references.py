@@ -1,6 +1,6 @@
 """Named tuples that kernels pass to their steps by address.
 
-By value, a step gets each array of a tuple as seven arguments, and compiling takes twice as long. A reference has the
+By value, a step gets each array of a tuple as seven arguments, which slows the compiler. A reference has the
 fields of its tuple, so annotations name the tuple. It lives only as long as the call that made it.
 """
 

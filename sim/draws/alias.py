@@ -12,7 +12,7 @@ from queuemodel.jit.intrinsics import either
 from queuemodel.jit.kernels import at, lean_kernel, step
 
 MIXED = -1
-GUIDE_ENTRIES, MOST_PARTS = 65_536, 2_048
+GUIDE_ENTRIES, FINEST_GUIDE = 65_536, 2_048
 
 
 class AliasArrays(NamedTuple):
@@ -54,7 +54,7 @@ def guide_table(table: AliasArrays) -> Integers:
     It stays small enough for the processor's cache. Where many parts would then be MIXED, there is only one.
     """
     cells = np.diff(table.starts)[:, None]
-    parts = min(MOST_PARTS, 1 << (max(GUIDE_ENTRIES // len(cells), 1).bit_length() - 1))
+    parts = min(FINEST_GUIDE, 1 << (max(GUIDE_ENTRIES // len(cells), 1).bit_length() - 1))
     if 8 * cells.mean() > parts:
         return np.full((len(cells), 1), MIXED, np.int32)
     edges = np.arange(parts + 1) / parts

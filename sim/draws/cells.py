@@ -59,12 +59,11 @@ def outliers(values: Array, chances: Array) -> tuple[float, Array, Array]:
 
 @lru_cache(maxsize=4)
 def cells_of(law: Distribution) -> Cells:
-    form = None if isinstance(law, Erlang | Gamma) else law.phase_type()
     if isinstance(law, Exponential):
         edges, beyond = law.mean * _depths(), np.exp(-_depths())
-    elif isinstance(law, Erlang):
-        edges, beyond = _of_density(_ErlangTail(law), law.moment(1))
-    elif form is not None:
+    elif isinstance(law, Erlang | Gamma):
+        edges, beyond = _of_density(_GammaTail(law), law.moment(1))
+    elif (form := law.phase_type()) is not None:
         edges, beyond = _of_stages(*form, law.is_whole)
     elif (atoms := law.atoms()) is not None:
         values, chances = (column[atoms[1] > 0] for column in atoms)
@@ -79,17 +78,18 @@ def cells_of(law: Distribution) -> Cells:
     return Cells(edges[kept], width[kept], mass[kept] / mass.sum())
 
 
-class _ErlangTail:
+class _GammaTail:
     """All that is needed of scipy.stats, whose import takes half a second."""
 
-    def __init__(self, law: Erlang) -> None:
-        self.stages, self.unit = law.stages, law.mean / law.stages
+    def __init__(self, law: Erlang | Gamma) -> None:
+        self.shape = law.shape if isinstance(law, Gamma) else law.stages
+        self.unit = law.unit if isinstance(law, Gamma) else law.mean / law.stages
 
     def sf(self, times: Array) -> Array:
-        return gammaincc(self.stages, times / self.unit)
+        return gammaincc(self.shape, times / self.unit)
 
     def isf(self, chances: Array) -> Array:
-        return gammainccinv(self.stages, chances) * self.unit
+        return gammainccinv(self.shape, chances) * self.unit
 
 
 def _depths() -> Array:

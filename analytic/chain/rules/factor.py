@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import reduce
 
+import numpy as np
 from scipy import sparse
 
 from analytic.limits import MOST_SERVER_TRANSITIONS, require
@@ -37,6 +38,12 @@ def by_mode(*terms: tuple[sparse.csr_array, Array]) -> sparse.csr_array:
     total = sparse.csr_array(sum(sparse.kron(jobs, sparse.csr_array(modes), format="csr") for jobs, modes in terms))
     total.eliminate_zeros()
     return total
+
+
+def only_in(modes: Array, moves: sparse.csr_array, chances: bool) -> sparse.csr_array:
+    """X (x) diag(modes): the moves in these modes, and none in the others. If they are chances, I is added there."""
+    staying = ~modes & chances
+    return by_mode((moves, np.diag(1.0 * modes)), (sparse.eye_array(moves.shape[0]), np.diag(1.0 * staying)))
 
 
 def _written_out(factor: Factor, levels: int) -> sparse.csr_array:

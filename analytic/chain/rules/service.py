@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from analytic.chain.rules.factor import Factor, by_mode
+from analytic.chain.rules.factor import Factor, only_in
 from analytic.chain.states.jobs import JobCounts
 from analytic.chain.states.layout import Layout
 from analytic.markov.series import tail_sums
@@ -40,8 +40,4 @@ class Service:
         return flow
 
     def _while_serving(self, progress: sparse.csr_array) -> sparse.csr_array:
-        serving = self.layout.modes.serving
-        resting = ~serving & self.layout.queue.slotted
-        return by_mode(
-            (progress, np.diag(1.0 * serving)), (sparse.eye_array(progress.shape[0]), np.diag(1.0 * resting))
-        )
+        return only_in(self.layout.modes.serving, progress, chances=self.layout.queue.slotted)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from analytic.chain.rules.factor import Factor, by_mode
+from analytic.chain.rules.factor import Factor, only_in
 from analytic.chain.states.jobs import both
 from analytic.chain.states.layout import Layout
 from analytic.markov.level_matrix import LevelMatrix
@@ -38,7 +38,7 @@ class Starts:
         self._known: dict[Round, Started] = {(0, 0): Started({layout.jobs.nobody: 1.0}, 0.0)}
         moves, services = self._while_starting()
         starting = layout.modes.starting
-        whole = by_mode((moves, np.diag(1.0 * starting)), (sparse.eye_array(moves.shape[0]), np.diag(1.0 * ~starting)))
+        whole = only_in(starting, moves, chances=True)
         in_service = sparse.eye_array(len(layout.stages) * len(layout.modes), format="csr")
         self.factor = Factor(LevelMatrix(whole, layout.block), in_service)
         self.services = np.kron(services, starting)

@@ -70,7 +70,8 @@ def topped_up(blocks: Blocks, streams: Streams, times_wanted: int = 0) -> Blocks
 
 def _extended(unused: Array, stream: Iterator[Array], wanted: int) -> Array:
     """By at least as many as are unused, so that those of a long queue are seldom copied."""
-    parts, missing = [unused] if len(unused) else [], max(wanted - len(unused), len(unused))
+    parts = [unused] if len(unused) else []
+    missing = max(wanted - len(unused), len(unused))
     while missing > 0:
         parts.append(next(stream))
         missing -= len(parts[-1])

@@ -108,7 +108,7 @@ class CompiledEngine:
         self._lengthen_tables(batch)
 
     def _make_room(self, room: int) -> None:
-        """For fewer than this many customers, which is a power of two."""
+        """For a line of this many places, which is a power of two."""
         station, counter = self.station, self.counter
         rules, calendar = station.rules, station.calendar
         line = _padded(np.roll(station.line, -station.state.front), room)
