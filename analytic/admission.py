@@ -82,6 +82,24 @@ class Admission:
             admitted, lost = admitted + taken @ by_size, lost + (sizes - taken) @ by_size
         return float(admitted), float(lost)
 
+    def batch_losses(self, law: Array) -> tuple[float, float]:
+        """The flows of the batches that lose their first customer, and their last."""
+        batches, sizes = self.D.sum(axis=2)[1:], np.arange(1, self.largest + 1)
+        first_lost = last_lost = 0.0
+        for first, stop, taken in self.stretches:
+            by_size = batches @ law[first:stop].sum(axis=0)
+            first_lost += by_size[taken[1:] == 0].sum()
+            last_lost += by_size[taken[1:] < sizes].sum()
+        return float(first_lost), float(last_lost)
+
+    def flows_by_level(self, levels: int) -> tuple[Array, Array]:
+        """The same as `flows`, for each [level, phase]."""
+        batches, sizes = self.D.sum(axis=2), np.arange(self.largest + 1)
+        admitted, lost = np.zeros((2, levels, self.D.shape[1]))
+        for first, stop, taken in self.stretches:
+            admitted[first:stop], lost[first:stop] = taken @ batches, (sizes - taken) @ batches
+        return admitted, lost
+
     def _spread(self, law: Array, blocks: Callable[[Array], Array]) -> Array:
         levels = len(law) + self.largest
         result = np.zeros(

@@ -39,6 +39,13 @@ def arrival_moves(queue: Queue, negligible: float, largest: int | None = None) -
     return trimmed(D, negligible * filling, least=2), phases
 
 
+def recurrent_moves(queue: Queue, negligible: float, largest: int | None = None) -> tuple[Array, Integers]:
+    """The same without the phases that the long run never meets."""
+    D, phases = arrival_moves(queue, negligible, largest)
+    recurrent = np.flatnonzero(queue.arrivals.stationary[phases])
+    return D[:, recurrent][:, :, recurrent], phases[recurrent]
+
+
 def can_fall_silent(D: Array, stationary: Array) -> bool:
     """Whether slotted arrivals can rest in one phase and bring nobody, for as long as a queue needs to empty."""
     return bool(np.diag(D[0]) @ stationary > 0)
@@ -55,11 +62,11 @@ def _among(arrivals: ArrivalProcess, phases: Integers, negligible: float) -> Arr
     The sources in either state move independently, so a row is the convolution of their two laws from `_groups`.
     """
     if isinstance(arrivals, OnOff):
-        largest = max(1, int((tail_sums(binomial_masses(phases[-1], arrivals.emit)) > negligible).sum()))
+        largest = max(1, int((tail_sums(binomial_masses(phases[-1], arrivals.chance)) > negligible).sum()))
         require_entries(largest * len(phases) ** 2, "the arrival matrices")
         return arrivals.matrices_among(phases, largest)
     assert isinstance(arrivals, Sources)
-    single = arrivals.source.matrices
+    single = arrivals.scaled_source.matrices
     first = _groups(single[:, 0], arrivals.count - phases, negligible)
     second = _groups(single[:, 1], phases, negligible)
     largest = max(len(first[arrivals.count - phase][0]) + len(second[phase][0]) for phase in phases)

@@ -8,27 +8,38 @@ import numpy as np
 
 from analytic.admission import Admission
 from analytic.arrival_moves import arrival_moves
-from analytic.markov.series import UNDERFLOW, product, sizes, tail_sums, trimmed_levels
+from analytic.crossings import leaving_flow
+from analytic.markov.series import UNDERFLOW, added, product, sizes, tail_sums, trimmed_levels
 from analytic.request import GUARD_DIGITS, Request
 from queuemodel.arrays import Array, Integers
-from queuemodel.measures import METRICS, NOBODY_SERVED, in_order
+from queuemodel.measures import METRICS, NOBODY_SERVED, PAIRS, WAITING_EPOCHS, in_order
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
+
+NO_LOSSES = dict.fromkeys(("loss_probability", "first_loss_probability", "last_loss_probability"), 0.0)
+
+# A law by [number waiting, phase], as batches find it, with the number who are then in service.
+Line = tuple[int, Array]
 
 
 @dataclass
 class SolutionDraft:
-    """Collects a solver's results. The error bound of a list is the mass beyond its end."""
+    """Collects a solver's results. The error bound of a list is the mass beyond its end.
+
+    If the law of the queue length was cut, its levels from `listed` on are stand-ins that only its moments may use.
+    """
 
     queue: Queue
     request: Request
     metrics: dict[str, float] = field(default_factory=dict)
     distributions: dict[str, Array] = field(default_factory=dict)
     joint: dict[str, Array] = field(default_factory=dict)
-    delay_tail: dict[float, float] = field(default_factory=dict)
+    pairs: dict[str, dict[float, float]] = field(default_factory=lambda: {name: {} for name in PAIRS})
     error_bounds: dict[str, float] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    listed: int | None = None
+    left_out: float = 0.0
 
     def add_lengths(
         self,
@@ -47,24 +58,87 @@ class SolutionDraft:
             at_customer_arrival[n] = sum over j <= n of found[n - j] (D[j + 1] + D[j + 2] + ...) / arrival rate.
         """
         queue, offered = self.queue, self.queue.arrivals.arrival_rate
-        if self.request.largest_batch:  # the loss and the offered customers still count every batch in full
-            D = arrival_moves(queue, self.request.negligible)[0][:, phases][:, :, phases]
-        admitted, lost = Admission(queue, D).flows(found)
-        unlimited = queue.capacity is None
+        D, self.left_out = self._whole_batches(D, phases), left_out
+        admission, unlimited = Admission(queue, D), queue.capacity is None
+        admitted, lost = admission.flows(found)
         self.metrics["arrival_rate"] = offered
         self.metrics["throughput"] = offered if unlimited else admitted
         self.metrics["loss_probability"] = lost / (admitted + lost) if lost else 0.0
+        for name, flow in zip(("first", "last"), admission.batch_losses(found), strict=True):
+            self.metrics[f"{name}_loss_probability"] = min(flow / queue.arrivals.batch_rate, 1.0) if flow else 0.0
         self.add_moments("in_system", in_system.sum(axis=1))
         laws = {"in_system": in_system}
+        if queue.slotted:
+            laws["before_arrivals"] = found
+            self.metrics["mean_before_arrivals"] = float(np.arange(len(found)) @ found.sum(axis=1))
         if offered:
             beyond = tail_sums(D[1:])
             laws["at_batch_arrival"] = found @ beyond[0] / queue.arrivals.batch_rate
-            laws["at_customer_arrival"] = product(found, beyond)[: len(found) if unlimited else None] / offered
+            laws["at_customer_arrival"] = product(found, beyond)[: len(found) if left_out > 1e-12 else None] / offered
         if admitted:
             laws["at_departure"] = departures / self.metrics["throughput"]
+            opening = (admission.admitted(0, np.arange(len(D))) > 0) @ D.sum(axis=2) @ in_system[0]
+            self.add_busy_period(float(in_system[1:].sum()) + left_out * (left_out > 1e-12), float(opening))
         if unlimited and (left := float(np.delete(queue.arrivals.stationary, phases).sum())):
             self.error_bounds["phases_left_out"] = left
-        reliable = None
+        self._add_laws(laws, D, phases)
+        if self.listed:
+            self.details["listed_levels"] = self.listed
+            self.notes.append(
+                f"The lists would be too long, so they stop by {self.listed:,} entries, with "
+                f"{self.error_bounds['in_system']:.2g} of in_system left. Means and variances are complete."
+            )
+
+    def note_regimes(self, count: int) -> None:
+        if count > 1:
+            self.notes.append(
+                f"From its initial state this queue can settle into {count} separate regimes. "
+                "The results average them by their chances; one long run sees only one."
+            )
+
+    def add_busy_period(self, occupied: float, opening: float) -> None:
+        """The share of time with somebody there, over the rate at which batches enter an empty system."""
+        if opening > 1e-280:
+            self.metrics["mean_busy_period"] = occupied / opening
+        elif self.request.wants("mean_busy_period"):
+            self.notes.append("mean_busy_period is absent: the system is never empty, or too seldom for a float.")
+
+    def add_waiting(self, D: Array, lines: list[Line], phases: Integers) -> None:
+        """The laws of the number waiting, as those of the number in the system (Remark 4 of Kim, Chae and Lee)."""
+        waiting = np.zeros((max(len(law) for _, law in lines), D.shape[1]))
+        for _, law in lines:
+            waiting[: len(law)] += law
+        self.metrics["mean_waiting"] = float(np.arange(len(waiting)) @ waiting.sum(axis=1))
+        laws, arrivals, D = {"waiting": waiting}, self.queue.arrivals, self._whole_batches(D, phases)
+        if self.request.wants(*WAITING_EPOCHS) and self.metrics["throughput"]:
+            beyond, admission, joining = tail_sums(D[1:]), Admission(self.queue, D), np.zeros_like(waiting[:1])
+            laws["waiting_at_batch_arrival"] = waiting @ beyond[0] / arrivals.batch_rate
+            laws["waiting_at_customer_arrival"] = product(waiting, beyond) / arrivals.arrival_rate
+            for in_service, law in [(0, waiting)] if self.queue.capacity is None else lines:
+                joining = added(joining, admission.positions(np.pad(law, ((in_service, 0), (0, 0))))[in_service + 1 :])
+            whole = self.listed is None and self.left_out < 1e-12
+            laws["waiting_at_start"] = leaving_flow(D, waiting, joining, whole) / self.metrics["throughput"]
+            if self.queue.capacity is None:  # the last entries would lack what was cut off
+                laws = {name: law[: len(waiting)] if self.left_out > 1e-12 else law for name, law in laws.items()}
+        held = max(in_service for in_service, _ in lines)
+        self._add_laws(laws, D, phases, fewer=held)
+
+    def add_bulk_sizes(self, services: Array) -> None:
+        """From the flow of services by the number that they take."""
+        if not self.queue.bulk.one_by_one and services.sum() > 0:
+            law = np.maximum(services, 0) / services.sum()
+            self.metrics["mean_bulk_size"] = float(np.arange(len(law)) @ law)
+            self.add_distribution("bulk_size", law, 0.0, endless=False)
+
+    def _whole_batches(self, D: Array, phases: Integers) -> Array:
+        """The loss and the offered customers count every batch in full, even if the solver did not."""
+        if self.request.largest_batch:
+            return arrival_moves(self.queue, self.request.negligible)[0][:, phases][:, :, phases]
+        return D
+
+    def _add_laws(self, laws: dict[str, Array], D: Array, phases: Integers, fewer: int = 0) -> None:
+        """Laws by [level, phase], whose levels are up to `fewer` below the number in the system."""
+        queue, reliable = self.queue, self.listed and self.listed - fewer
         if queue.capacity is not None and len(D) < len(queue.arrivals.matrices):
             # The last levels miss the batches left out.
             rest = tail_sums(sizes(queue.arrivals.matrices[1:]))
@@ -72,11 +146,11 @@ class SolutionDraft:
         busiest = D[1:].sum(axis=2).T @ np.arange(1, len(D))
         for name, law in laws.items():
             # A batch or a departure may favour the levels left out, but only by the ratio of the rates.
-            favour = 1.0 if name == "in_system" else max(busiest.max() / (queue.arrivals.batch_rate or 1), 1.0)
-            missing = max(1 - law.sum(), 0.0) if left_out > 1e-12 else left_out * favour
+            favour = max(busiest.max() / (queue.arrivals.batch_rate or 1), 1.0) if "at_" in name else 1.0
+            missing = max(1 - law.sum(), 0.0) if self.left_out > 1e-12 else self.left_out * favour
             if reliable and len(law) > reliable:
-                law, missing = law[:reliable], float(law[reliable:].sum())
-            kept = self.add_distribution(name, law, missing, endless=unlimited)
+                law, missing = law[:reliable], missing + max(float(law[reliable:].sum()), 0.0)
+            kept = self.add_distribution(name, law, missing, endless=queue.capacity is None)
             self._add_joint(name, kept, phases)
 
     def add_distribution(self, name: str, law: Array, left_out: float, endless: bool) -> Array:
@@ -98,6 +172,24 @@ class SolutionDraft:
         self.metrics[f"mean_{name}"] = float(mean)
         self.metrics[f"var_{name}"] = 0.0 if variance < 1e-14 * square < math.inf else float(variance)
 
+    def add_time_moments(self, name: str, mean: float, square: float) -> None:
+        """Of the delay or the wait. Stand-ins serve for these only if they bear out Little's law."""
+        if self.listed and not math.isclose(mean, self._by_littles_law(name), rel_tol=1e-8):
+            self.notes.append(f"var_{name} is absent: it depends on more of the queue length than is listed.")
+        else:
+            self.add_raw_moments(name, mean, square)
+
+    def add_means_by_littles_law(self) -> None:
+        """Those that the solver has not given."""
+        if self.metrics["throughput"] > 0:
+            for name in ("delay", "wait"):
+                if f"mean_{name}" not in self.metrics:
+                    self.metrics[f"mean_{name}"] = self._by_littles_law(name)
+            self.metrics.setdefault("mean_waiting", self.metrics["throughput"] * self.metrics["mean_wait"])
+
+    def _by_littles_law(self, name: str) -> float:
+        return self.metrics["mean_in_system" if name == "delay" else "mean_waiting"] / self.metrics["throughput"]
+
     def _add_joint(self, name: str, law: Array, phases: Integers) -> None:
         if len(phases) == self.queue.arrivals.phases:
             self.joint[name] = law
@@ -106,23 +198,28 @@ class SolutionDraft:
             self.joint[name][:, phases] = law
 
     def solution(self, method: str) -> Solution:
+        self.add_means_by_littles_law()
+        if "wait_probability" in self.metrics:
+            self.metrics["wait_probability"] = min(self.metrics["wait_probability"], 1.0)
         infinite = [name for name in METRICS if self.metrics.get(name) == math.inf]
         notes = [*self.queue.notes, *self.notes]
-        if infinite:
-            notes.append(
-                f"Infinite, and so absent: {', '.join(infinite)}. The service time has too few finite moments."
-            )
+        if missed := ", ".join(filter(self.request.wants, infinite)):
+            notes.append(f"Infinite, and so absent: {missed}. The service time has too few finite moments.")
         if self.metrics.get("throughput") == 0:
             notes.append(NOBODY_SERVED)
-        distributions = dict(self.distributions)
-        if self.delay_tail:
-            distributions["delay_tail"] = np.array(list(self.delay_tail.items()))
+        pairs = {name: np.array(list(entries.items())) for name, entries in self.pairs.items() if entries}
         return Solution(
             metrics=in_order({name: float(value) for name, value in self.metrics.items() if name not in infinite}),
-            distributions=in_order(distributions),
+            distributions=in_order(self.distributions | pairs),
             method=method,
             notes=notes,
             joint=self.joint,
             error_bounds=self.error_bounds,
             details=self.details,
         )
+
+
+def plain_lines(found: Array, servers: int) -> list[Line]:
+    """Where nobody waits while a server is free, and no service ends between the count and the batch."""
+    lines = [(level, found[level : level + 1]) for level in range(min(servers, len(found)))]
+    return [*lines, (servers, found[servers:])] if len(found) > servers else lines

@@ -1,116 +1,121 @@
 """Picks a method for the model, and runs it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
-
-import numpy as np
+from typing import Any
 
 from analytic.chain.solver import solve_chain
 from analytic.chain.transient import solve_transient
-from analytic.embedded.continuous import solve_continuous
-from analytic.embedded.slotted import solve_slotted
-from analytic.rare_batches import sparing_rare_batches
-from analytic.request import Request
-from analytic.roots import lee, steyaert
-from analytic.stages import has_stages
-from queuemodel.checks import checked, positive, shown, times
+from analytic.far_tails import with_far_tails
+from analytic.first_loss import with_first_loss
+from analytic.methods import METHODS, applicable, cheapest_first
+from analytic.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF, Request
+from analytic.transient_times import solve_at_times
+from queuemodel import checks
+from queuemodel.checks import checked, positive, quantile_levels, shown
 from queuemodel.distributions import Deterministic, Exponential
 from queuemodel.errors import BadInput, NoExactSolution, suggestion
-from queuemodel.measures import transient_slots
+from queuemodel.measures import PAIRS, measure_names, transient_slots, transient_times
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
-
-Solver = Callable[[Queue, Request], Solution]
-
-DEFAULT_CUTOFF, DEEPEST_CUTOFF = 1e-16, 1e-290
-METHODS = {
-    "chain": "slotted time, or phase-type service",
-    "embedded": "one server without bulk or interruptions",
-    "roots": "one slotted server with no capacity, and either two-state sources or Lee's bulk queue",
-    "approximation": "two-state sources into one slotted server with no capacity, bulk or interruptions",
-}
+from queuemodel.selection import selected
 
 
 def solve(
     queue: Queue,
     *,
     tail: float | Iterable[float] = (),
+    quantiles: float | Iterable[float] = (),
+    measures: str | Iterable[str] | None = None,
     transient: int | None = None,
+    times: float | Iterable[float] = (),
     method: str | None = None,
     cutoff: float = DEFAULT_CUTOFF,
 ) -> Solution:
-    if not DEEPEST_CUTOFF <= checked("cutoff", positive, cutoff) <= 1e-6:
+    if not DEEPEST_CUTOFF <= (cutoff := checked("cutoff", positive, cutoff)) <= 1e-6:
         raise BadInput("cutoff", f"{cutoff:g} is not allowed. Write a number between {DEEPEST_CUTOFF:g} and 1e-6.")
+    tail, levels = checked("tail", checks.times, tail), checked("quantiles", quantile_levels, quantiles)
+    named, times = (
+        checked("measures", measure_names, () if measures is None else measures),
+        checked("times", checks.times, times),
+    )
     _refuse_trace(queue)
-    request = Request(cutoff, checked("tail", times, tail))
-    if transient is None:
-        return steady_state(queue, request, method)
-    slots = solve_transient(queue, transient_slots(transient, queue.slotted), request)
+    request = Request(selected(queue, named, tail, levels), cutoff, tail, levels, named)
+    if transient is None and not times:
+        return _steady_state(queue, request, method)
+    slots = None if transient is None else transient_slots(transient, queue.slotted)
+    if times:
+        followed = solve_at_times(queue, transient_times(times, queue.slotted), request)
+    elif slots:
+        followed = solve_transient(queue, slots, request)
     try:
         if queue.has_steady_state:
-            return replace(steady_state(queue, request, method), transient=slots)
+            return replace(_steady_state(queue, request, method), transient=followed)
         note = f"The queue is unlimited and its load is {queue.load:.6g}, so it has no steady state."
     except NoExactSolution as refusal:
         note = f"The steady state is absent: {refusal.reason}."
-    return Solution(
-        metrics={}, distributions={}, method="chain: slot by slot", notes=[*queue.notes, note], transient=slots
-    )
+    how = "chain: by uniformization" if times else "chain: slot by slot"
+    return Solution(metrics={}, distributions={}, method=how, notes=[*queue.notes, note], transient=followed)
 
 
-def steady_state(queue: Queue, request: Request, method: str | None = None) -> Solution:
-    _refuse_trace(queue)
+def _steady_state(queue: Queue, request: Request, method: str | None) -> Solution:
     queue.require_steady_state()
-    solvers = _solvers(queue)
     if method is not None and (not isinstance(method, str) or method not in METHODS):
         raise BadInput("method", f"{shown(method)} is unknown. {suggestion(method, METHODS)}")
-    if _stays_empty(queue):
-        return _solve_empty(queue, request)
-    if method is not None and method not in solvers:
-        mend = f"Use {' or '.join(solvers)}, or leave it out." if solvers else "No method covers this model."
-        raise BadInput("method", f'"{method}" needs {METHODS[method]}. {mend}')
+    solution = _solve_empty(queue, request) if _stays_empty(queue) else _by_some_method(queue, request, method)
+    if request.wants("mean_time_to_first_loss"):
+        solution = with_first_loss(solution, queue)
+    return _only_wanted(solution, request)
+
+
+def _by_some_method(queue: Queue, request: Request, method: str | None) -> Solution:
+    if method is not None and not METHODS[method].applies(queue):
+        others = applicable(queue)
+        mend = f"Use {' or '.join(others)}, or leave it out." if others else "No method covers this model."
+        raise BadInput("method", f'"{method}" needs {METHODS[method].needs}. {mend}')
     reasons = []
-    for name in [method] if method else [name for name in solvers if name in ("chain", "embedded")]:
+    for name in [method] if method else cheapest_first(queue, request):
         try:
-            return _with_far_tail(solvers[name], queue, request)
+            return with_far_tails(METHODS[name].solver, queue, request)
         except NoExactSolution as refusal:
             reasons.append(refusal.reason)
     raise NoExactSolution(
         reasons[0]
         if reasons
-        else "in continuous time, several servers, bulk service and interruptions need phase-type service "
+        else "in continuous time this mix of servers, capacity, bulks and interruptions needs phase-type service "
         f"(exponential, erlang, hyperexponential or phase_type), and this service is {queue.service.kind}"
     )
 
 
+def _only_wanted(solution: Solution, request: Request) -> Solution:
+    metrics, distributions, joint = (
+        {name: value for name, value in table.items() if name in request.wanted}
+        for table in (solution.metrics, solution.distributions, solution.joint)
+    )
+    unwanted = solution.distributions.keys() - request.wanted
+    bounds = {name: bound for name, bound in solution.error_bounds.items() if name not in unwanted}
+    notes = list(solution.notes)
+    lacking = [name for name in request.named if name not in (*metrics, *distributions, "all")]
+    if unexplained := [name for name in lacking if not any(name in note for note in notes) and name not in PAIRS]:
+        notes.append(f"This method does not give {', '.join(unexplained)} here.")
+    chosen: dict[str, Any] = {
+        "metrics": metrics,
+        "distributions": distributions,
+        "joint": joint,
+        "error_bounds": bounds,
+    }
+    return replace(solution, **chosen, notes=notes, measures=request.named)
+
+
 def exact_methods(queue: Queue) -> list[str]:
     """Those that apply to this model, the default first."""
-    return [name for name in _solvers(queue) if name != "approximation"]
+    usual = [] if _stays_empty(queue) else cheapest_first(queue, Request(selected(queue)))
+    return [*usual, *(name for name in applicable(queue) if name not in (*usual, "approximation"))]
 
 
 def _refuse_trace(queue: Queue) -> None:
     if queue.replays_trace:
         raise NoExactSolution("the arrivals are a trace (`bmaplab fit` makes a model from it that has one)")
-
-
-def _solvers(queue: Queue) -> dict[str, Solver]:
-    """The methods that apply, the fastest first."""
-    solvers: dict[str, Solver] = {}
-    form = queue.service.phase_type() if has_stages(queue) else None
-    if queue.slotted and queue.capacity:
-        chain_first = form is not None or queue.arrivals.phases <= 20
-    else:
-        chain_first = form is not None and len(form[0]) * queue.arrivals.phases <= (400 if queue.slotted else 60)
-    if chain_first:
-        solvers["chain"] = solve_chain
-    if queue.plain_single_server:
-        solvers["embedded"] = solve_slotted if queue.slotted else solve_continuous
-    if has_stages(queue):
-        solvers["chain"] = solve_chain
-    if steyaert.applies(queue):
-        solvers["roots"], solvers["approximation"] = steyaert.solve_by_roots, steyaert.approximate
-    elif lee.applies(queue):
-        solvers["roots"] = lee.solve_by_roots
-    return solvers
 
 
 def _stays_empty(queue: Queue) -> bool:
@@ -125,43 +130,14 @@ def _solve_empty(queue: Queue, request: Request) -> Solution:
     """The service law is then irrelevant, unless stray early arrivals can be stranded below a bulk minimum."""
     if queue.bulk.minimum > 1 and queue.arrivals.matrices[1:].any():
         return solve_chain(queue, request)
-    backlog = queue.initial.in_system if queue.bulk.minimum > 1 else 0
+    initial = queue.initial if queue.bulk.minimum > 1 else queue.initial.replace(in_system=0, joint=None)
     stand_in = queue.replace(
         service=Deterministic(value=1) if queue.slotted else Exponential(mean=1),
-        capacity=queue.capacity or max(backlog, queue.bulk.minimum),
+        capacity=queue.capacity or max(initial.largest_backlog, queue.bulk.minimum),
         servers=1,
         interruptions=None,
-        initial=queue.initial.replace(in_system=backlog),
+        initial=initial,
     )
-    if queue.service_capacity == 0 and queue.initial.in_system:  # restarts never let the backlog go
-        stand_in = queue.replace(capacity=stand_in.capacity if queue.capacity else queue.initial.in_system + backlog)
-    solution = solve_chain(stand_in, request)
-    if not queue.has_work:
-        for table in (solution.metrics, solution.distributions):
-            for name in ("mean_work", "var_work", "work"):
-                table.pop(name, None)
-    return solution
-
-
-def _with_far_tail(solver: Solver, queue: Queue, request: Request) -> Solution:
-    """A tail near the cut-off has lost digits to it: solve again, deeper, for that tail alone."""
-    solution = sparing_rare_batches(solver, queue, request)
-    if "inner_series" not in solution.error_bounds or "delay_tail" not in solution.distributions:
-        return solution
-    tail = solution.distributions["delay_tail"]
-    while len(tail) and (least := tail[:, 1].min()) < request.cutoff and request.cutoff > DEEPEST_CUTOFF:
-        cutoff = least / 100 if least > 100 * request.negligible else request.cutoff**2
-        try:
-            deeper = solver(queue, replace(request, cutoff=max(cutoff, DEEPEST_CUTOFF)))
-        except NoExactSolution:
-            deeper = None
-        if deeper is None or len(deeper.distributions.get("delay_tail", ())) < len(tail):
-            for time in tail[tail[:, 1] < request.cutoff, 0]:
-                solution.notes.append(
-                    f"P(delay > {time:g}) is absent: it is below {request.cutoff:g}, too far out to reach."
-                )
-            tail = tail[tail[:, 1] >= request.cutoff]
-            break
-        tail, request = deeper.distributions["delay_tail"], replace(request, cutoff=max(cutoff, DEEPEST_CUTOFF))
-    solution.distributions["delay_tail"] = np.array(tail)
-    return solution
+    if queue.service_capacity == 0 and queue.initial.largest_backlog:  # restarts never let the backlog go
+        stand_in = queue.replace(capacity=queue.capacity or queue.initial.largest_backlog + initial.largest_backlog)
+    return solve_chain(stand_in, request)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from analytic.markov.absorption_time import AbsorptionTime, Steps
+from analytic.markov.absorption_time import AbsorptionTime, Stepping, Steps
 from analytic.markov.classes import reachable
 from analytic.markov.level_matrix import LevelMatrix
 from analytic.markov.series import UNDERFLOW, added, tail_sums, trimmed_levels
@@ -49,20 +49,22 @@ class _CountdownByAge(AbsorptionTime):
 
     masses: Array
 
-    def steps(self, start: Array, negligible: float, at_least: int = 0) -> Steps:
+    def stepping(self, start: Array, floor: float) -> Stepping:
         lengths, longest = np.flatnonzero(self.masses) + 1, len(self.masses)
         if len(start) > 2000 or len(start) ** 2 * longest * len(lengths) > 1e10 or len(lengths) > longest / 4:
-            return super().steps(start, negligible, at_least)
+            return super().stepping(start, floor)
         begun, remaining = start / tail_sums(self.masses), np.zeros((len(start), longest + 1))
         for length in lengths:
             remaining[:, length:0:-1] += self.masses[length - 1] * begun[:, :length]
-        total = remaining[-1]
+        total, before = remaining[-1], np.zeros(1)
         for level in range(len(start) - 2, -1, -1):
-            longer = added(remaining[level], np.zeros(len(total) + longest))
+            before, longer = total, added(remaining[level], np.zeros(len(total) + longest))
             for length in lengths:
                 longer[length : length + len(total)] += self.masses[length - 1] * total
             total = longer if level % 32 else trimmed_levels(longer, UNDERFLOW)
-        return Steps(total, np.append(tail_sums(total)[1:], 0.0), complete=True)
+        laws = added(before, start[:1].sum(axis=1)), total
+        whole = [Steps(law, np.append(tail_sums(law)[1:], 0.0), complete=True) for law in laws]
+        return lambda negligible, at_least, at_most: whole
 
 
 def has_stages(queue: Queue) -> bool:

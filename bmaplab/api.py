@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any, Unpack
 
-from analytic import sizing
 from analytic import solve as solvers
+from analytic.request import DEFAULT_CUTOFF
 from bmaplab.presentation.progress import compile_notice, progress_bar
 from bmaplab.presentation.results import Simulation, Solution, Validation, presented
 from bmaplab.signatures import takes_run_options
-from queuemodel.checks import checked, count, flag, non_negative, positive, random_seed, shown
+from bmaplab.sizing import size as sizing
+from bmaplab.sizing.judges import BySimulation
+from bmaplab.sizing.targets import targets_of
+from queuemodel.checks import checked, count, flag, non_negative, positive, quantile_level, random_seed, shown
 from queuemodel.errors import BadInput
 from queuemodel.queue import Queue
 from sim import simulate as simulator
@@ -27,18 +30,31 @@ def solve(
     queue: Queue,
     *,
     tail: float | Iterable[float] = (),
+    quantiles: float | Iterable[float] = (),
+    measures: str | Iterable[str] | None = None,
     transient: int | None = None,
+    times: float | Iterable[float] = (),
     method: str | None = None,
-    cutoff: float = solvers.DEFAULT_CUTOFF,
+    cutoff: float = DEFAULT_CUTOFF,
 ) -> Solution:
     """The exact steady state. Raises NoExactSolution if no method covers the queue.
 
-    `tail` adds P(delay > t) for each t, and `transient` the first so many slots. `method` is "chain", "embedded",
-    "roots" or "approximation". An endless list stops where `cutoff` of it is left.
+    `tail` adds P(delay > t) and P(wait > t) for each t, and `quantiles` those of both. With `measures`, only those
+    names are worked out. `transient` adds the first so many slots, and `times` those times. The cheapest method is
+    used unless `method` names one. An endless list stops where `cutoff` of it is left.
     """
     with compile_notice():
         return presented(
-            solvers.solve(require_queue(queue), tail=tail, transient=transient, method=method, cutoff=cutoff)
+            solvers.solve(
+                require_queue(queue),
+                tail=tail,
+                quantiles=quantiles,
+                measures=measures,
+                transient=transient,
+                times=times,
+                method=method,
+                cutoff=cutoff,
+            )
         )
 
 
@@ -118,16 +134,36 @@ def size(
     *,
     loss: float | None = None,
     delay_tail: tuple[float, float] | None = None,
+    wait_tail: tuple[float, float] | None = None,
+    delay_quantile: tuple[float, float] | None = None,
+    wait_quantile: tuple[float, float] | None = None,
+    mean_delay: float | None = None,
+    mean_wait: float | None = None,
     vary: str | None = None,
+    confidence: float = 0.95,
+    seed: int | None = None,
+    budget: float | None = None,
     progress: bool | None = None,
 ) -> sizing.Sizing:
-    """The smallest "capacity" or number of "servers" with a loss of at most `loss`.
+    """The least "capacity" or "servers", or the highest "rate" of arrivals, that meets all the targets given.
 
-    `delay_tail` = (t, p) asks that P(delay > t) be at most p. A loss target varies the capacity, unless told.
-    With `vary="both"` the capacity follows the servers, as it always does where the two are equal.
+    `loss` and the means are upper limits. A tail (t, p) asks that P(X > t) be at most p, and a quantile (p, t) that
+    the p quantile be at most t. A loss target varies the capacity, unless told; any other the servers. With
+    `vary="both"` the capacity follows the servers, as it always does where the two are equal.
+
+    Where nothing is exact it simulates, with up to `budget` events a trial, and the answer holds with `confidence`.
     """
+    require_queue(queue)
+    tails = {"delay_tail": delay_tail, "wait_tail": wait_tail}
+    quantiles = {"delay_quantile": delay_quantile, "wait_quantile": wait_quantile}
+    targets = targets_of(loss, **tails, **quantiles, mean_delay=mean_delay, mean_wait=mean_wait)
+    simulation = BySimulation(
+        fresh_seed() if seed is None else checked("seed", random_seed, seed),
+        checked("confidence", quantile_level, confidence),
+        None if budget is None else checked("budget", positive, budget),
+    )
     with progress_bar(progress) as report:
-        return sizing.size(require_queue(queue), loss=loss, delay_tail=delay_tail, vary=vary, progress=report)
+        return sizing.size(queue, targets, vary, simulation, report)
 
 
 def selfcheck(

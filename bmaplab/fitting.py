@@ -123,7 +123,7 @@ def fit(
         notes.append(f"No queue was given, so the model's service is a placeholder, at load {fed.load:.2g}.")
     else:
         queueing, more = fit_check.queueing(queue, trace, dict(models), seed)
-        fed, notes = queue.replace(arrivals=found.arrivals, initial=queue.initial.replace(phase=None)), notes + more
+        fed, notes = queue.replace(arrivals=found.arrivals, initial=queue.initial.in_any_phase()), notes + more
     return Fit(found.arrivals, fed, found.log_likelihood, seed, statistics, curves, queueing, notes)
 
 

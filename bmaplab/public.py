@@ -26,9 +26,10 @@ from queuemodel.distributions import (
     Weibull,
 )
 from queuemodel.errors import BadInput, NoExactSolution
+from queuemodel.initial import Initial
 from queuemodel.model_file import load, save
 from queuemodel.queue import Queue
-from queuemodel.rules import Bulk, Initial, Interruptions
+from queuemodel.rules import Bulk, Interruptions
 from sim.own_rules import Linger, QueueState
 
 __all__ = [

@@ -77,8 +77,28 @@ def random_seed(value: Any) -> int:
 
 def times(value: Any) -> tuple[float, ...]:
     """One or several, without repeats."""
-    given = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    return tuple(dict.fromkeys(map(non_negative, given)))
+    return tuple(dict.fromkeys(map(time_value, _several(value))))
+
+
+def time_value(value: Any) -> float:
+    if isinstance(value, str) and "%" in value:
+        raise BadInput("", f"{shown(value)} is a share, and a time is needed. For a percentile, use --quantiles 0.99.")
+    return non_negative(value)
+
+
+def quantile_levels(value: Any) -> tuple[float, ...]:
+    """One or several, without repeats."""
+    return tuple(dict.fromkeys(map(quantile_level, _several(value))))
+
+
+def quantile_level(value: Any) -> float:
+    if not 1e-12 <= (result := number(value)) <= 1 - 1e-12:
+        raise BadInput("", f"{result:.15g} is not allowed. Write a share above 0 and below 1, such as 0.99 or 99%.")
+    return result
+
+
+def _several(value: Any) -> Iterable[Any]:
+    return value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def flag(value: Any) -> bool:

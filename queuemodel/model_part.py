@@ -17,10 +17,11 @@ class ModelPart(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
     kind: ClassVar[str] = ""
+    by_name_only: ClassVar[tuple[str, ...]] = ("time",)
     _notes: list[str] = PrivateAttr(default_factory=list)
 
     def __init__(self, /, *ordered: Any, **keys: Any) -> None:
-        names = [name for name in type(self).model_fields if name != "time"]
+        names = [name for name in type(self).model_fields if name not in self.by_name_only]
         if len(ordered) > len(names) or keys.keys() & names[: len(ordered)]:
             raise TypeError(f"{type(self).__name__} takes each of these once: {', '.join(names)}")
         try:

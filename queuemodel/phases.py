@@ -22,7 +22,8 @@ def stationary_phases(chain: Array) -> Array:
 
     Each state k is taken out by P[i, j] += P[i, k] P[k, j] / (P[k, 0] + ... + P[k, k - 1]), so nothing is subtracted.
     """
-    (members,) = closed_classes(chain)
+    linked = (chain > 0) | np.eye(len(chain), dtype=bool)
+    (members,) = [np.arange(len(chain))] if linked.all() else closed_classes(chain)
     flow = chain[np.ix_(members, members)]
     for k in range(len(members) - 1, 0, -1):
         flow[:k, k] /= flow[k, :k].sum()

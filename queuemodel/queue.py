@@ -8,18 +8,20 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import ValidationInfo, field_validator
 
-from queuemodel.arrays import Array
+from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals import ArrivalProcess, Trace, arrival_process
 from queuemodel.checks import Time, count
 from queuemodel.distributions import Distribution, PhaseType, distribution, whole_distribution
 from queuemodel.errors import BadInput
 from queuemodel.fields import Count
-from queuemodel.model_part import ModelPart, build
-from queuemodel.rules import Bulk, Initial, Interruptions
+from queuemodel.initial import Initial
+from queuemodel.model_part import ModelPart, build, tidy_word
+from queuemodel.rules import Bulk, Interruptions
 from queuemodel.service_capacity import service_capacity
 
 MOST_SERVERS = 100_000
 LARGEST_BACKLOG = 10_000_000
+SLOT_ORDERS = {"las_da": "arrivals_first", "eas": "departures_first"}  # by their names in the literature
 
 
 class Queue(ModelPart):
@@ -46,9 +48,10 @@ class Queue(ModelPart):
     def _read_service(cls, value: Any, info: ValidationInfo) -> Distribution:
         slotted = _time(info) == "slotted"
         law = whole_distribution(value) if slotted else distribution(value)
-        if law.chance_of_zero > 0:
-            least = "at least 1 slot" if slotted else "more than 0"
-            raise BadInput("", f"this law can be 0, and a service takes {least}. Use a law without the value 0.")
+        if slotted and law.chance_of_zero > 0:
+            raise BadInput("", "this law can be 0, and a service takes at least 1 slot. Use a law without the value 0.")
+        if law.chance_of_zero == 1:
+            raise BadInput("", "it is always 0, so the servers would never be busy. Give some chance to a longer time.")
         if not slotted and isinstance(law, PhaseType) and law.is_whole:
             raise BadInput("T", "these are probabilities, but continuous time needs rates, with a negative diagonal.")
         if not 1e-100 < law.moment(1) < 1e100:
@@ -60,6 +63,18 @@ class Queue(ModelPart):
     def _read_capacity(cls, value: Any) -> int | None:
         unlimited = value is None or str(value).strip().lower() in ("inf", "unlimited")
         return None if unlimited else count(value)
+
+    @field_validator("slot_order", mode="before")
+    @classmethod
+    def _read_slot_order(cls, value: Any) -> Any:
+        word = tidy_word(value) if isinstance(value, str) else ""
+        if word == "las_ia":
+            raise BadInput(
+                "",
+                'late arrival with immediate access has the numbers of "EAS". Write that, read before_arrivals for '
+                "the queue length, and take one slot off the delay.",
+            )
+        return SLOT_ORDERS.get(word, value)
 
     @field_validator("bulk", mode="plain")
     @classmethod
@@ -74,7 +89,7 @@ class Queue(ModelPart):
     @field_validator("initial", mode="plain")
     @classmethod
     def _read_initial(cls, value: Any) -> Initial:
-        return build(Initial, {"in_system": value} if isinstance(value, numbers.Real) else value)
+        return build(Initial, {"in_system": value} if isinstance(value, numbers.Real | Distribution) else value)
 
     def _check(self) -> None:
         self._settle("time", self.arrivals.time)
@@ -94,13 +109,18 @@ class Queue(ModelPart):
 
     def _check_initial(self) -> None:
         most = min(self.capacity or LARGEST_BACKLOG, LARGEST_BACKLOG)
-        if self.initial.in_system > most:
+        initial, phases = self.initial, self.arrivals.phases
+        if initial.largest_backlog > most:
             limit = "the capacity" if most == self.capacity else "the limit"
-            raise BadInput("initial.in_system", f"{self.initial.in_system:,} is above {limit}. Write at most {most:,}.")
-        if self.initial.phase and len(self.initial.phase) != self.arrivals.phases:
             raise BadInput(
-                "initial.phase",
-                f"it has {len(self.initial.phase)} entries. Give one for each of the {self.arrivals.phases} phases.",
+                "initial.in_system" if initial.joint is None else "initial.joint",
+                f"{initial.largest_backlog:,} is above {limit}. Write at most {most:,}.",
+            )
+        if initial.phase_law is not None and len(initial.phase_law) != phases:
+            key, holder = ("phase", "it") if initial.joint is None else ("joint", "a row")
+            raise BadInput(
+                f"initial.{key}",
+                f"{holder} has {len(initial.phase_law)} entries. Give one for each of the {phases} phases.",
             )
 
     def _most_waiting(self, capacity: int) -> int:
@@ -112,7 +132,7 @@ class Queue(ModelPart):
             return capacity
         sizes = np.flatnonzero(self.arrivals.matrices[1:].any(axis=(1, 2))) + 1
         reached = np.zeros(capacity + 1, dtype=bool)
-        reached[self.initial.in_system] = True
+        reached[self.initial.backlogs[0]] = True
         for level in range(capacity):
             reached[level + sizes[sizes <= capacity - level]] |= reached[level]
         return int(np.flatnonzero(reached)[-1]) if len(sizes) else capacity
@@ -126,10 +146,17 @@ class Queue(ModelPart):
         return isinstance(self.arrivals, Trace)
 
     @property
+    def always_available(self) -> bool:
+        return self.interruptions is None or all(self.interruptions.available)
+
+    @property
+    def plain_servers(self) -> bool:
+        """Without bulk service or interruptions, so that nobody waits while a server is free."""
+        return self.bulk.one_by_one and self.always_available
+
+    @property
     def plain_single_server(self) -> bool:
-        """One server, without bulk service or interruptions."""
-        always_available = self.interruptions is None or all(self.interruptions.available)
-        return self.servers == 1 and self.bulk.one_by_one and always_available
+        return self.servers == 1 and self.plain_servers
 
     @property
     def restarts(self) -> bool:
@@ -143,8 +170,16 @@ class Queue(ModelPart):
 
     @property
     def initial_phase(self) -> Array:
-        given = self.initial.phase
-        return self.arrivals.stationary if given is None else np.array(given) / sum(given)
+        given = self.initial.phase_law
+        return self.arrivals.stationary if given is None else given
+
+    @property
+    def initial_law(self) -> tuple[Integers, Array]:
+        """The numbers that may wait at time 0, and the chance of each by [number, phase]."""
+        backlogs, chances = self.initial.backlogs
+        if self.initial.joint is None:
+            return backlogs, np.outer(chances, self.initial_phase)
+        return backlogs, np.array(self.initial.joint)[backlogs] / np.sum(self.initial.joint)
 
     @cached_property
     def service_capacity(self) -> float:

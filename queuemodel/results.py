@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from queuemodel.arrays import Array
+from queuemodel.measures import PAIRS, TAILS, entry_name
 
 FORMAT_VERSION = 1
 
@@ -26,12 +27,21 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Transient:
-    """Slots 1, 2, ... from the initial state: each array has one row a slot. NaN marks what is undefined."""
+    """From the initial state: each array has a row for each of `times`, or else for slots 1, 2, ...
+
+    NaN marks what is undefined.
+    """
 
     metrics: dict[str, Array]
     distributions: dict[str, Array]
     low: dict[str, Array] = field(default_factory=dict)
     high: dict[str, Array] = field(default_factory=dict)
+    times: Array | None = None
+
+    @property
+    def axis(self) -> tuple[str, Array]:
+        """What the rows stand for: "slot" or "time", and the values."""
+        return ("slot", np.arange(1, self.slots + 1)) if self.times is None else ("time", self.times)
 
     @property
     def slots(self) -> int:
@@ -41,7 +51,7 @@ class Transient:
         metrics: dict[str, Any] = dict(self.metrics)
         for name in self.low:
             metrics[name] = {"estimate": metrics[name], "low": self.low[name], "high": self.high[name]}
-        return plain({"slot": np.arange(1, self.slots + 1), "metrics": metrics, "distributions": self.distributions})
+        return plain(dict([self.axis]) | {"metrics": metrics, "distributions": self.distributions})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,6 +66,13 @@ class Solution:
     error_bounds: dict[str, float] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     transient: Transient | None = None
+    measures: tuple[str, ...] = ()  # those that the call named
+
+    @property
+    def numbers(self) -> dict[str, float]:
+        """The metrics, and each entry of the tails and quantiles under a name such as delay_tail[2]."""
+        pairs = {name: self.distributions.get(name, ()) for name in PAIRS}
+        return self.metrics | {entry_name(name, at): float(value) for name in PAIRS for at, value in pairs[name]}
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON that `bmaplab solve --json` prints."""
@@ -77,16 +94,28 @@ class Simulation:
     warm_up: float
     notes: list[str] = field(default_factory=list)
     delay_tail: dict[float, Estimate] = field(default_factory=dict)
+    wait_tail: dict[float, Estimate] = field(default_factory=dict)
+    delay_quantiles: dict[float, Estimate] = field(default_factory=dict)
+    wait_quantiles: dict[float, Estimate] = field(default_factory=dict)
     joint: dict[str, Array] = field(default_factory=dict)
     transient: Transient | None = None
     records: Any = None  # a pandas DataFrame, on request
+    measures: tuple[str, ...] = ()  # those that the call named
+
+    @property
+    def numbers(self) -> dict[str, Estimate]:
+        """The metrics, and each entry of the tails and quantiles under a name such as delay_tail[2]."""
+        pairs = {name: getattr(self, name).items() for name in PAIRS}
+        return self.metrics | {entry_name(name, at): found for name in PAIRS for at, found in pairs[name]}
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON that `bmaplab simulate --json` prints."""
         keys = ("metrics", "distributions", "seed", "customers", "notes", "engine", "replications", "length", "warm_up")
         result = document(self, (*keys, "transient"))
-        if self.delay_tail:
-            result["delay_tail_intervals"] = [{"t": t} | value.to_dict() for t, value in self.delay_tail.items()]
+        for name in PAIRS:
+            if pairs := getattr(self, name):
+                argument = "t" if name in TAILS else "p"
+                result[f"{name}_intervals"] = [{argument: at} | found.to_dict() for at, found in pairs.items()]
         return result
 
 
@@ -110,11 +139,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, complex):
         return [value.real, value.imag]
     return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def padded_rows(rows: list[Array]) -> Array:
-    """Lists of different lengths as one array, filled out with zeros."""
-    table = np.zeros((len(rows), max(len(row) for row in rows), *rows[0].shape[1:]))
-    for target, row in zip(table, rows, strict=True):
-        target[: len(row)] = row
-    return table

@@ -1,4 +1,4 @@
-"""The optional tables of a queue: bulk service, interruptions and the initial state."""
+"""The optional tables of a queue: bulk service and interruptions."""
 
 from functools import cached_property
 from typing import Literal
@@ -10,10 +10,10 @@ from queuemodel.arrays import Array
 from queuemodel.checks import Time
 from queuemodel.distributions import Deterministic, SizeDistribution
 from queuemodel.errors import BadInput
-from queuemodel.fields import Count, Flag, Flags, Matrix, Weights, Whole
+from queuemodel.fields import Count, Flag, Flags, Matrix
 from queuemodel.model_part import ModelPart
 from queuemodel.phases import relaxation_time, stationary_phases
-from queuemodel.stochastic_matrices import checked_chain, checked_probabilities, guess_time
+from queuemodel.stochastic_matrices import checked_chain, guess_time
 
 
 class Bulk(ModelPart):
@@ -33,6 +33,10 @@ class Bulk(ModelPart):
     @property
     def largest(self) -> int:
         return len(self.masses) - 1
+
+    @property
+    def fixed_size(self) -> bool:
+        return not self.masses[:-1].any()
 
     @property
     def one_by_one(self) -> bool:
@@ -79,14 +83,3 @@ class Interruptions(ModelPart):
     @property
     def relaxation_time(self) -> float:
         return relaxation_time(self.matrix, self.time == "slotted")
-
-
-class Initial(ModelPart):
-    """`in_system` customers wait at time 0. `phase` is the law of the arrival phase then, if not the stationary one."""
-
-    in_system: Whole = 0
-    phase: Weights | None = None
-
-    def _check(self) -> None:
-        if self.phase is not None:
-            checked_probabilities(self.phase, "phase", False, self._notes)

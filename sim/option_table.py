@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, TypedDict, get_args, get_type_hints
 
-from queuemodel.checks import count, flag, non_negative, positive, random_seed, shown, times
+from queuemodel import checks
+from queuemodel.checks import count, flag, non_negative, positive, quantile_levels, random_seed, shown
 from queuemodel.errors import BadInput, suggestion
+from queuemodel.measures import measure_names
 
 ENGINES = ("compiled", "simpy")
 
@@ -45,10 +47,23 @@ class RunOptions(TypedDict, total=False):
     engine: Annotated[str | None, Option("NAME", _engine, "compiled (the default) or simpy.")]
     workers: Annotated[int | None, Option("W", count, "All cores if left out.", in_campaigns=False)]
     tail: Annotated[
-        float | Iterable[float], Option("TIMES", times, "Add P(delay > t) for these times, such as 1,2,5.", default=())
+        float | Iterable[float],
+        Option("TIMES", checks.times, "Add P(delay > t) and P(wait > t) for these times, such as 1,2,5.", default=()),
+    ]
+    quantiles: Annotated[
+        float | Iterable[float],
+        Option("LEVELS", quantile_levels, "Add these quantiles of delay and wait, such as 0.5,0.99.", default=()),
+    ]
+    measures: Annotated[
+        str | Iterable[str],
+        Option("NAMES", measure_names, "Only these, such as mean_delay,in_system; or all.", default=()),
     ]
     transient: Annotated[
         int | None, Option("K", count, "Follow the first K slots from the initial state.", in_campaigns=False)
+    ]
+    times: Annotated[
+        float | Iterable[float],
+        Option("TIMES", checks.times, "Follow a queue in continuous time to these times.", (), in_campaigns=False),
     ]
     rare: Annotated[
         bool | None,

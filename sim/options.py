@@ -1,20 +1,23 @@
 """The options of one simulation, checked against its queue and against one another."""
 
 import secrets
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from queuemodel.checks import checked, flag
 from queuemodel.errors import BadInput
-from queuemodel.measures import transient_slots
+from queuemodel.measures import WAITING_EPOCHS, transient_slots, transient_times
 from queuemodel.queue import Queue
+from queuemodel.selection import selected
 from sim.draws.traffic import is_merged
+from sim.estimation.histogram import floor_for
 from sim.estimation.tally import Watch
 from sim.option_table import OPTIONS
 from sim.own_rules import OwnRules
 
 MOST_REPLICATIONS = 10_000_000
 MOST_PHASES_TO_WATCH = 5_000
+OF_THE_STEADY_STATE = ("rare", "precision", "length", "warm_up", "tail", "quantiles", "measures", "records", "by_phase")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,10 @@ class Options:
     precision: float | None = None
     budget: float | None = None
     transient: int | None = None
+    times: tuple[float, ...] = ()
+    quantiles: tuple[float, ...] = ()
+    measures: tuple[str, ...] = ()  # as they were named
+    wanted: frozenset[str] = frozenset()  # all that is to be reported
     rare: bool = False
     watch: Watch = field(default_factory=Watch)
     rules: OwnRules = field(default_factory=OwnRules)
@@ -44,10 +51,29 @@ def checked_options(queue: Queue, **given: Any) -> Options:
     values["workers"] = values.get("workers") or (1 if rules else cores())
     values.setdefault("seed", fresh_seed())
     watch = Watch(**{name: values.pop(name) for name in ("tail", "by_phase", "records") if name in values})
-    options = Options(**values, watch=watch, rules=rules)
+    options = for_measures(queue, Options(**values, watch=watch, rules=rules))
     _check_values(queue, options)
     _check_combinations(queue, options)
     return options
+
+
+def for_measures(queue: Queue, options: Options) -> Options:
+    """With what its `measures`, `quantiles` and tail call for."""
+    rules, watch, by_own_rules = options.rules, options.watch, set[str]()
+    if rules.bulk:
+        by_own_rules |= {"bulk_size", "mean_bulk_size"}
+    if rules.admission and not queue.replays_trace:
+        by_own_rules.add("mean_time_to_first_loss")
+    wanted = selected(queue, options.measures, watch.tail, options.quantiles, by_own_rules)
+    if (named := set(WAITING_EPOCHS) & set(options.measures)) and not can_watch_phases(queue):
+        raise BadInput("measures", f"the arrivals have too many phases to follow {min(named)}. Remove it.")
+    floor = floor_for(queue) if options.quantiles and not queue.slotted else 0.0
+    by_phase = watch.by_phase or (bool(wanted & set(WAITING_EPOCHS)) and can_watch_phases(queue))
+    return replace(options, wanted=wanted, watch=replace(watch, floor=floor, by_phase=by_phase))
+
+
+def can_watch_phases(queue: Queue) -> bool:
+    return queue.arrivals.phases <= MOST_PHASES_TO_WATCH and not is_merged(queue.arrivals)
 
 
 def fresh_seed() -> int:
@@ -63,6 +89,8 @@ def cores() -> int:
 def _check_values(queue: Queue, options: Options) -> None:
     if options.transient is not None:
         transient_slots(options.transient, queue.slotted)
+    if options.times:
+        transient_times(options.times, queue.slotted)
     for key, time in (("length", options.length), ("warm_up", options.warm_up)):
         if time is not None and (time > 1e15 or (queue.slotted and time % 1)):
             raise BadInput(
@@ -74,7 +102,7 @@ def _check_values(queue: Queue, options: Options) -> None:
         )
     if (options.precision or 0) >= 1:
         raise BadInput("precision", "it is a relative half-width, not a percentage. Write 0.01 for 1%.")
-    if options.watch.by_phase and (queue.arrivals.phases > MOST_PHASES_TO_WATCH or is_merged(queue.arrivals)):
+    if options.watch.by_phase and not can_watch_phases(queue):
         raise BadInput("by_phase", "the arrivals have too many phases to follow. Leave it out.")
 
 
@@ -84,6 +112,9 @@ def _check_combinations(queue: Queue, options: Options) -> None:
     uses = {
         "a trace": queue.replays_trace,
         "transient": options.transient is not None,
+        "times": bool(options.times),
+        "quantiles": bool(options.quantiles),
+        "measures": bool(options.measures),
         "own rules": bool(options.rules),
         "rare": options.rare,
         "precision": options.precision is not None,
@@ -95,7 +126,8 @@ def _check_combinations(queue: Queue, options: Options) -> None:
     }
     excluded = {
         "a trace": ("transient", "rare", "precision"),
-        "transient": ("rare", "precision", "length", "warm_up", "tail", "records", "by_phase"),
+        "transient": OF_THE_STEADY_STATE,
+        "times": OF_THE_STEADY_STATE,
         "own rules": ("rare",),
     }
     for setting, keys in excluded.items():
@@ -104,7 +136,6 @@ def _check_combinations(queue: Queue, options: Options) -> None:
                 raise BadInput(key, f"does not go with {setting}. Leave one of them out.")
     if options.replications == 1 and queue.slotted and options.length == 1:
         raise BadInput("length", "one slot of one replication gives no interval. Write 2 or more.")
-    if options.replications == 1 and (options.transient or options.precision):
-        raise BadInput(
-            "replications", f"{'transient' if options.transient else 'precision'} needs several. Write 2 or more."
-        )
+    for key in ("transient", "times", "precision"):
+        if options.replications == 1 and uses[key]:
+            raise BadInput("replications", f"{key} needs several. Write 2 or more.")

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analytic.solve import DEEPEST_CUTOFF, DEFAULT_CUTOFF, solve
+from analytic.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF
+from analytic.solve import solve
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
@@ -41,11 +42,13 @@ def tolerance(queue: Queue) -> float:
 
 def deep_enough(queue: Queue, solution: Solution, claims: Values, method: str | None = None) -> Values:
     """The solution's values, with its endless lists taken on until they hold every entry that is claimed."""
-    values, cutoff = Values.of(solution), DEFAULT_CUTOFF
+    values, cutoff = Values.of(solution, claims.lists), DEFAULT_CUTOFF
     while cutoff > DEEPEST_CUTOFF and (short := _too_short(values, claims)):
         cutoff = max(cutoff**2, DEEPEST_CUTOFF)
         try:
-            deeper = Values.of(solve(queue, method=method, cutoff=cutoff))
+            deeper = Values.of(
+                solve(queue, method=method, cutoff=cutoff, measures=Values({}, claims.lists).measures), short
+            )
         except NoExactSolution:
             break
         if not (longer := [name for name in short if len(deeper.lists.get(name, ())) > len(values.lists[name])]):
@@ -87,7 +90,7 @@ def _list_match(law: Array, slack: Array, listed: Array, unlisted: float, relati
     unknown = (given >= len(listed)) & (unlisted > UNDERFLOW)
     error = relative * values + UNDERFLOW + unlisted * unknown
     differences = abs(claimed - values)
-    whole = values.sum() > WHOLE
+    whole = values.sum() > WHOLE * (listed.sum() + unlisted)
     # The far end of a whole list may be cut off, or lost in round-off.
     noisy = whole & (differences > error + slack) & (differences <= ROUND_OFF)
     noisy &= (claimed == 0) | (differences >= LEAST_ROUND_OFF)

@@ -1,8 +1,9 @@
 """Tests of agreement between values and simulated statistics, under one overall error rate."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 
+from queuemodel.measures import MEASURES, PRINCIPAL, measure_of
 from sim.estimation.statistic import FEW_EVENTS, MOST_SKEW, SKEWED, Statistic
 from validation.verdicts import Check, Verdict
 
@@ -11,6 +12,7 @@ RESOLUTION, VARIANCE_RESOLUTION, BIN_RESOLUTION = 0.1, 0.2, 0.01
 ROUND_OFF, UNDERFLOW = 1e-9, 1e-250  # relative, and absolute
 WORST_LAST = ("agree", "unconfirmed", "inconclusive", "disagree")
 NEGLIGIBLE = 1e-3  # of a measure's own scale
+FURTHER_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -93,30 +95,60 @@ def bin_pair(value: float, statistic: Statistic, at: str, slack: float, whole: f
 Comparisons = dict[str, list[Pair]]
 
 
-def negligible_sizes(estimates: Mapping[str, float]) -> dict[str, float]:
-    """The scale of a time is the time in service, and that of a count is one. A probability has none."""
-    service = estimates.get("mean_delay", 0.0) - estimates.get("mean_wait", 0.0)
-    scales = {"in_system": 1.0, "delay": service, "wait": service, "work": service}
-    means = {f"mean_{name}": NEGLIGIBLE * scale for name, scale in scales.items()}
-    return means | {f"var_{name}": NEGLIGIBLE * scale**2 for name, scale in scales.items()}
+@dataclass(frozen=True)
+class Leniency:
+    """What does not hold up a verdict: a `negligible` value, and a further measure that nobody `named`.
+
+    Such a measure can still disagree. Together they get a small share of the error rate.
+    """
+
+    negligible: Mapping[str, float] = field(default_factory=dict)
+    named: Collection[str] = ()
+
+    @staticmethod
+    def of(estimates: Mapping[str, float], named: Collection[str]) -> "Leniency":
+        """The scale of a time is the time in service, and that of a count is one. A probability has none."""
+        service = estimates.get("mean_delay", 0.0) - estimates.get("mean_wait", 0.0)
+        scales = {"in_system": 1.0, "waiting": 1.0, "delay": service, "wait": service, "work": service}
+        means = {f"mean_{name}": NEGLIGIBLE * scale for name, scale in scales.items()}
+        return Leniency(means | {f"var_{name}": NEGLIGIBLE * scale**2 for name, scale in scales.items()}, named)
+
+    def is_further(self, name: str) -> bool:
+        return (measure := measure_of(name)) in MEASURES and measure not in PRINCIPAL and measure not in self.named
+
+    def error_rates(self, names: Collection[str], whole: float) -> dict[str, float]:
+        """By Bonferroni's rule."""
+        further = [name for name in names if self.is_further(name)]
+        share = FURTHER_SHARE if 0 < len(further) < len(names) else float(bool(further))
+        return {
+            name: whole * (share / len(further) if name in further else (1 - share) / (len(names) - len(further)))
+            for name in names
+        }
 
 
-def checks(
-    comparisons: Comparisons, negligible: Mapping[str, float] | None = None, error_rate: float = ERROR_RATE
-) -> list[Check]:
-    """Bonferroni's rule shares the error rate among the checks, and each check's among its parts."""
+STRICT = Leniency()
+
+
+def checks(comparisons: Comparisons, leniency: Leniency = STRICT, error_rate: float = ERROR_RATE) -> list[Check]:
+    """Each check's error rate is shared among its parts."""
     results = []
-    for name, pairs in comparisons.items():
-        alpha, small = error_rate / len(comparisons) / len(pairs), (negligible or {}).get(name, 0.0)
-        parts = [(pair.check(name, alpha, small), pair) for pair in pairs]
+    for name, rate in leniency.error_rates(comparisons, error_rate).items():
+        pairs = comparisons[name]
+        parts = [(pair.check(name, rate / len(pairs), leniency.negligible.get(name, 0.0)), pair) for pair in pairs]
         worst = max(parts, key=lambda part: (WORST_LAST.index(part[0].verdict), part[1].distance))[0]
+        if worst.verdict == "inconclusive" and leniency.is_further(name):
+            worst = replace(worst, verdict="unconfirmed")
         reaches = [check.detectable for check, _ in parts if check.detectable is not None]
         results.append(replace(worst, detectable=max(reaches) if len(reaches) == len(parts) else None))
     return results
 
 
-def growth_needed(comparisons: Comparisons, negligible: Mapping[str, float]) -> list[float]:
+def growth_needed(comparisons: Comparisons, leniency: Leniency) -> list[float]:
     return [
-        max(pair.growth_needed(ERROR_RATE / len(comparisons) / len(pairs), negligible.get(name, 0.0)) for pair in pairs)
-        for name, pairs in comparisons.items()
+        max(
+            pair.growth_needed(rate / len(comparisons[name]), leniency.negligible.get(name, 0.0))
+            for pair in comparisons[name]
+        )
+        for name, rate in leniency.error_rates(comparisons, ERROR_RATE).items()
+        if not leniency.is_further(name)
     ]

@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from queuemodel.checks import checked, non_negative, number, shown
-from queuemodel.errors import BadInput, suggestion
+from queuemodel.checks import checked, number, shown
+from queuemodel.errors import BadInput
 from queuemodel.fields import entries
-from queuemodel.measures import DISTRIBUTIONS, METRICS, tail_name
+from queuemodel.measures import DISTRIBUTIONS, METRICS, PAIRS, TAILS
 from queuemodel.queue import Queue
 from queuemodel.readers.delimited import DelimitedFile
 from queuemodel.readers.documents import read_document
 from queuemodel.readers.numerals import decimal_of, number_of
 from queuemodel.readers.text_files import read_text
+from validation.claim_names import column_law, names_a_measure, parsed_name, tidy
 from validation.comparisons import Values
 
 MOST_BYTES = 100_000_000
-LONGEST_LIST = 10_000_000
-MEASURES = (*METRICS, *DISTRIBUTIONS, "delay_tail")
 BESIDE_THE_NUMBERS = ("method", "notes", "error_bounds", "details", "format_version")
 NAME_HEADS, VALUE_HEADS = ("name", "metric", "measure"), ("value", "claimed", "claim", "exact")
+LEVEL_HEADS, TOTALS = ("n", "k", "j", "i", "level", "customers"), ("sum", "total")
 
 Claim = tuple[str, str, Any]  # where it stands, its name, its value
 
@@ -53,60 +53,84 @@ def read_claims(source: Any, queue: Queue, rounded: bool = True) -> Values:
         raise error.in_file(str(source)) from None
 
 
-def tail_times_of(values: Values) -> list[float]:
-    return [float(name[len("delay_tail[") : -1]) for name in values.numbers if name.startswith("delay_tail[")]
-
-
 def _from_table(table: Mapping[Any, Any], place: str = "") -> Iterator[Claim]:
     for key, value in table.items():
-        name = _tidy(str(key))
-        if name in ("metrics", "distributions") and isinstance(value, Mapping) and not place:
+        name, where = tidy(str(key)), f"{place}{key}"
+        if name in ("metrics", "distributions", "joint") and isinstance(value, Mapping) and not place:
             yield from _from_table(value, f"{key}.")
-        elif name == "delay_tail":
-            for pair in checked(place + key, lambda pairs: entries(pairs, "[[1, 0.25], [2, 0.06]]"), value):
+        elif name in PAIRS:
+            for pair in checked(where, lambda pairs: entries(pairs, "[[1, 0.25], [2, 0.06]]"), value):
                 if not isinstance(pair, list | tuple) or len(pair) != 2:
-                    raise BadInput(place + key, f"{shown(pair)} is not a pair. Write [t, P(delay > t)].")
-                yield place + key, f"delay_tail[{pair[0]}]", pair[1]
+                    form = f"[t, P({name[:-5]} > t)]" if name in TAILS else "[p, the quantile]"
+                    raise BadInput(where, f"{shown(pair)} is not a pair. Write {form}.")
+                yield where, f"{name}[{pair[0]}]", pair[1]
         elif name in DISTRIBUTIONS:
-            for index, entry in enumerate(checked(place + key, lambda law: entries(law, "[0.5, 0.25]"), value)):
-                yield f"{place}{key}[{index}]", f"{name}[{index}]", entry
+            for index, entry in enumerate(checked(where, lambda law: entries(law, "[0.5, 0.25]"), value)):
+                if isinstance(entry, list | tuple | np.ndarray):
+                    yield from ((f"{where}[{index}][{i}]", f"{name}[{index}][{i}]", x) for i, x in enumerate(entry))
+                else:
+                    yield f"{where}[{index}]", f"{name}[{index}]", entry
         elif place or name not in BESIDE_THE_NUMBERS:
-            yield f"{place}{key}", name, value
+            yield where, name, value
 
 
 def _from_rows(path: Any) -> Iterator[Claim]:
     file = DelimitedFile(path, MOST_BYTES)
-    header, rows = [_tidy(cell) for cell in file.header or []], list(file.rows)
-    across = len(rows) == 1 and header and header[0] in METRICS and not _names_a_measure(rows[0][1][0])
+    header, rows = (
+        [tidy(cell) for cell in file.header or []],
+        [(line, _with_whole_names(cells)) for line, cells in file.rows],
+    )
+    if len(header) > 1 and header[0] in LEVEL_HEADS:
+        yield from _from_columns(file, rows)
+        return
+    across = len(rows) == 1 and header and header[0] in METRICS and not names_a_measure(rows[0][1][0])
     if across:  # the names in one row, and the values in the next
         line, cells = rows[0]
         rows, header = [(line, list(pair)) for pair in zip(header, cells + [""] * len(header), strict=False)], []
         decimal = file.decimal(range(file.width))
     else:
         for line, cells in file.above:
-            if _names_a_measure(cells[0]):
-                raise BadInput(f"line {line}", f"{_tidy(cells[0])} has no number beside it. Write name, value.")
+            if names_a_measure(cells[0]):
+                raise BadInput(f"line {line}", f"{tidy(cells[0])} has no number beside it. Write name, value.")
         decimal = file.decimal([_column(header, VALUE_HEADS, 1)])
     name, value = _column(header, NAME_HEADS, 0), _column(header, VALUE_HEADS, 1)
     for line, cells in rows:
         if not max(name, value) < len(cells) <= max(len(header), 2):
             mend = "Write decimals with a point." if len(cells) == 3 and file.delimiter == "," else "Write name, value."
             raise BadInput(f"line {line}", f"it has {len(cells)} cell{'s' * (len(cells) != 1)}. {mend}")
-        text = cells[value]
-        found = next((x for x in (decimal_of(text, decimal), number_of(text, decimal)) if x is not None), text)
-        yield f"line {line}", _tidy(cells[name]), found
+        yield f"line {line}", tidy(cells[name]), _number(cells[value], decimal)
 
 
-def _names_a_measure(cell: str) -> bool:
-    return _tidy(cell).split("[")[0] in MEASURES
+def _from_columns(file: DelimitedFile, rows: list[tuple[int, list[str]]]) -> Iterator[Claim]:
+    """A row for each n, and a column for each distribution. A second column may hold the phase."""
+    assert file.header is not None
+    first = 2 if tidy(file.header[1]) == "phase" else 1
+    laws = [checked("the header", column_law, head) for head in file.header[first:]]
+    decimal = file.decimal(range(first, file.width))
+    for line, cells in rows:
+        if tidy(cells[0]) in TOTALS:
+            continue
+        if len(cells) > len(file.header):
+            raise file.ragged(line, cells)
+        for (name, phase), text in zip(laws, cells[first:], strict=False):
+            if text.strip(" -\u2013\u2014"):
+                phase = cells[1].strip() if first == 2 else phase
+                yield f"line {line}", f"{name}[{cells[0].strip()}]" + f"[{phase}]" * bool(phase), _number(text, decimal)
+
+
+def _with_whole_names(cells: list[str]) -> list[str]:
+    """The comma in in_system[3,1] parts no cells."""
+    if len(cells) > 2 and re.search(r"[\[(]\s*\d+\s*$", cells[0]) and re.fullmatch(r"\s*\d+\s*[\])]\s*", cells[1]):
+        return [f"{cells[0]},{cells[1]}", *cells[2:]]
+    return cells
+
+
+def _number(text: str, decimal: str) -> Any:
+    return next((x for x in (decimal_of(text, decimal), number_of(text, decimal)) if x is not None), text)
 
 
 def _column(header: list[str], heads: tuple[str, ...], default: int) -> int:
     return next((header.index(head) for head in heads if head in header), default)
-
-
-def _tidy(name: str) -> str:
-    return re.sub(r"(?<=[a-z])[\s-]+(?=[a-z])", "_", name.strip().lower())
 
 
 def _values(claims: list[Claim], queue: Queue, rounded: bool) -> Values:
@@ -116,7 +140,7 @@ def _values(claims: list[Claim], queue: Queue, rounded: bool) -> Values:
     lists: dict[str, dict[int, tuple[float, float]]] = {}
     for place, name, given in claims:
         value = checked(place, lambda raw: _with_slack(raw, rounded), given)
-        base, index = checked(place, lambda text: _parsed_name(text, queue), name)
+        base, index = checked(place, lambda text: parsed_name(text, queue), name)
         holder: dict[Any, tuple[float, float]] = numbers if index is None else lists.setdefault(base, {})
         if holder.setdefault(base if index is None else index, value) != value:
             raise BadInput(place, f"{name} is given twice, with different values. Keep one.")
@@ -137,19 +161,3 @@ def _with_slack(given: Any, rounded: bool) -> tuple[float, float]:
     digits = given if isinstance(given, Decimal) else Decimal(str(given) if isinstance(given, int) else repr(value))
     exponent = int(digits.as_tuple().exponent)
     return value, 0.5 * 10.0**exponent if rounded and (value or exponent < -1) else 0.0
-
-
-def _parsed_name(name: str, queue: Queue) -> tuple[str, int | None]:
-    found = re.fullmatch(r"(\w+)\s*[\[(]([^\])]*)[\])]", name)
-    base, inside = (found[1], number_of(found[2])) if found else (name, None)
-    if base not in MEASURES:
-        raise BadInput("", f'"{name}" is not a measure. {suggestion(base, MEASURES)}')
-    if (base.endswith("work") and not queue.has_work) or (base == "delay" and not queue.slotted):
-        raise BadInput("", f"this model has no {base}. Remove it.")
-    if base in METRICS and not found:
-        return base, None
-    if base == "delay_tail" and inside is not None:
-        return tail_name(non_negative(inside)), None
-    if base in METRICS or inside is None or inside % 1 or not 0 <= inside < LONGEST_LIST:
-        raise BadInput("", f'"{name}" is not a measure. Write one such as mean_delay, in_system[3] or delay_tail[2].')
-    return base, int(inside)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from queuemodel.arrays import padded_rows
 from queuemodel.queue import Queue
-from queuemodel.results import padded_rows
-from sim.estimation.tally import Tally, Watch
+from sim.estimation.tally import Tally
 from sim.options import Options
 from sim.runs.paths import Paths
 
@@ -20,7 +20,7 @@ class Coincidence:
 
 def compare_engines(queue: Queue, options: Options, events: float = 20_000) -> Coincidence:
     """Both engines over the first stretch of replication 0: the same customers, counts and sums."""
-    recording = Watch(options.watch.tail, options.watch.by_phase, records=True)
+    recording = replace(options.watch, records=True, first_loss=True)
     # Keeping records takes the general compiled loop, so the one that this run uses is compared as well.
     settings = ("simpy", recording), ("compiled", recording), ("compiled", options.watch)
     paths = [Paths(queue, replace(options, engine=engine, watch=watch)) for engine, watch in settings]
@@ -39,8 +39,11 @@ def compare_engines(queue: Queue, options: Options, events: float = 20_000) -> C
 
 
 def _difference(first: Tally, second: Tally, round_off: float) -> str | None:
-    tables = {"sums": [first.sums, second.sums], "delay tails": [first.late, second.late]}
+    tables = {"sums": [first.sums, second.sums], "tails": [first.late, second.late]}
+    tables |= {f"histograms of {name}": [bins, second.histograms[name]] for name, bins in first.histograms.items()}
     tables |= {f"counts of {name}": [counts, second.counts[name]] for name, counts in first.counts.items()}
+    if second.first_loss not in (first.first_loss, math.inf):  # only some engines watch for it
+        return "first losses"
     for name, pair in tables.items():
         one, other = padded_rows(pair)
         if not np.allclose(one, other, rtol=1e-9, atol=round_off):

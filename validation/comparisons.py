@@ -5,19 +5,21 @@ That is valid however correlated the samples are within a replication, which a c
 """
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from queuemodel.arrays import Array
-from queuemodel.measures import TRANSIENT_METRICS, tail_name
+from queuemodel.measures import PAIRS, QUANTILES, TAILS, measure_of
 from queuemodel.results import Solution, Transient
 from sim.estimation.observations import Observations
 from sim.estimation.tally import LONGEST_LIST
 from sim.runs.transient import TransientRun
 from sim.simulate import named_statistics
-from validation.agreement import BIN_RESOLUTION, Comparisons, Pair, bin_pair, checks, metric_pair, negligible_sizes
+from validation.agreement import BIN_RESOLUTION, Comparisons, Leniency, Pair, bin_pair, checks, metric_pair
 from validation.verdicts import Check
 
 LARGEST_BIN, SMALLEST_BIN = 0.05, 0.005
@@ -26,7 +28,7 @@ MOST_RUNS = 100
 
 @dataclass(frozen=True)
 class Values:
-    """Numbers by name, with delay tails named as by `tail_name`; lists, with NaN for entries not given.
+    """Numbers by name, as `entry_name` has those of tails and quantiles; lists, with NaN for entries not given.
 
     `slack[name]` is how far rounding may have moved each, and `unlisted[name]` the mass beyond the end of a list.
     """
@@ -37,34 +39,66 @@ class Values:
     unlisted: dict[str, float] = field(default_factory=dict)
 
     @staticmethod
-    def of(solution: Solution) -> "Values":
-        lists = dict(solution.distributions)
-        tail = {tail_name(time): float(value) for time, value in lists.pop("delay_tail", ())}
-        slack = {name: np.array(solution.error_bounds.get("delay_tail", 0.0)) for name in tail}
-        return Values(
-            solution.metrics | tail, lists, slack, {name: solution.error_bounds.get(name, 0.0) for name in lists}
-        )
+    def of(solution: Solution, also: Iterable[str] = ()) -> "Values":
+        """`also` may name lists of one phase, which are otherwise left out."""
+        numbers, bounds = solution.numbers, solution.error_bounds
+        lists = {name: law for name, law in solution.distributions.items() if name not in PAIRS}
+        for name in also:
+            law, phase = law_and_phase(name)
+            if phase is not None and law in solution.joint:
+                lists[name] = solution.joint[law][:, phase]
+        slack = {name: np.array(bounds.get(measure_of(name), 0.0)) for name in numbers if measure_of(name) in PAIRS}
+        return Values(numbers, lists, slack, {name: bounds.get(law_and_phase(name)[0], 0.0) for name in lists})
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([*map(measure_of, self.numbers), *(law_and_phase(name)[0] for name in self.lists)]))
+
+    @property
+    def by_phase(self) -> bool:
+        return any(law_and_phase(name)[1] is not None for name in self.lists)
+
+    def arguments(self, *pairs: str) -> tuple[float, ...]:
+        """The times of these tails, or the levels of these quantiles."""
+        names = [name for name in self.numbers if measure_of(name) in pairs]
+        return tuple(dict.fromkeys(float(name.partition("[")[2][:-1]) for name in names))
+
+    def asked(self) -> dict[str, Any]:
+        """The options of `solve` or `simulate` that give just these."""
+        return {"measures": self.measures, "tail": self.arguments(*TAILS), "quantiles": self.arguments(*QUANTILES)}
+
+
+def phase_name(law: str, phase: int | None) -> str:
+    return law if phase is None else f"{law}, phase {phase}"
+
+
+def law_and_phase(name: str) -> tuple[str, int | None]:
+    law, _, phase = name.partition(", phase ")
+    return law, int(phase) if phase else None
 
 
 def steady_comparisons(values: Values, observations: Observations) -> Comparisons:
-    statistics = named_statistics(observations)
-    comparisons = {
-        name: [metric_pair(name, value, statistics[name], float(values.slack.get(name, 0)))]
-        for name, value in values.numbers.items()
-        if name in statistics
-    }
+    statistics, comparisons = named_statistics(observations), dict[str, list[Pair]]()
+    for name in [name for name in values.numbers if name in statistics]:
+        pair = metric_pair(name, values.numbers[name], statistics[name], float(values.slack.get(name, 0)))
+        if observations.queue.slotted and measure_of(name) in QUANTILES:  # two neighbours are the best that can be had
+            pair = replace(pair, resolution=max(pair.resolution, 0.5))
+        comparisons[name] = [pair]
     for name, law in values.lists.items():
-        if name in observations.joint and (pairs := _bin_pairs(law, values.slack.get(name), observations, name)):
+        base, phase = law_and_phase(name)
+        seen = base in observations.joint and (phase is None or observations.options.watch.by_phase)
+        if seen and (pairs := _bin_pairs(law, values.slack.get(name), observations, name)):
             comparisons[name] = pairs
     return comparisons
 
 
-def negligible_in(observations: Observations) -> dict[str, float]:
-    return negligible_sizes({name: found.value for name, found in observations.metrics.items()})
+def leniency_in(observations: Observations) -> Leniency:
+    estimates = {name: found.value for name, found in observations.metrics.items()}
+    return Leniency.of(estimates, observations.options.measures)
 
 
 def steady_checks(values: Values, observations: Observations) -> list[Check]:
-    return checks(steady_comparisons(values, observations), negligible_in(observations))
+    return checks(steady_comparisons(values, observations), leniency_in(observations))
 
 
 def bin_edges(law: Array) -> list[int]:
@@ -90,22 +124,24 @@ def _bin_pairs(law: Array, slack: Array | None, observations: Observations, name
     for run in runs if len(runs) <= MOST_RUNS else [given]:
         masses = np.clip(law[run], 0, 1)
         bins += [(run[first:stop], min(2 * float(masses.sum()), 1.0)) for first, stop in pairwise(bin_edges(masses))]
-    pairs = []
-    for (entries, whole), seen in zip(bins, observations.shares(name, [entries for entries, _ in bins]), strict=True):
+    pairs, (base, phase) = [], law_and_phase(name)
+    shares = observations.shares(base, [entries for entries, _ in bins], phase)
+    for (entries, whole), seen in zip(bins, shares, strict=True):
         allowed = 1e-12 + (0.0 if slack is None else float(slack[entries].sum()))
         pairs.append(bin_pair(float(law[entries].sum()), seen, bin_name(entries[0], entries[-1] + 1), allowed, whole))
     return pairs
 
 
 def transient_comparisons(exact: Transient, run: TransientRun) -> Comparisons:
-    """A slot's value is resolved against the largest over the slots, since a measure may fade to nothing."""
+    """Each value is resolved against the largest over the slots or times, since a measure may fade to nothing."""
     comparisons: Comparisons = {}
-    for name in TRANSIENT_METRICS:
+    axis, moments = exact.axis
+    for name in run.metrics:
         values = exact.metrics[name]
         largest = float(np.nan_to_num(values, posinf=0).max())
-        for slot, (value, statistic) in enumerate(zip(values, run.statistics(name), strict=True), 1):
+        for moment, value, statistic in zip(moments, values, run.statistics(name), strict=True):
             if statistic and math.isfinite(value):
-                pair = metric_pair(name, float(value), statistic, at=f"slot {slot}")
+                pair = metric_pair(name, float(value), statistic, at=f"{axis} {moment:g}")
                 resolution = metric_pair(name, largest, statistic).resolution * 2
                 comparisons.setdefault(f"transient.{name}", []).append(
                     Pair(pair.value, statistic, max(resolution, BIN_RESOLUTION), at=pair.at)

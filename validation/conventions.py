@@ -1,33 +1,68 @@
 """Nearby conventions, to explain claims that do not fit the model as written."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from analytic.solve import solve
 from queuemodel.arrivals import IndependentArrivals, PoissonArrivals
 from queuemodel.distributions import Deterministic, Erlang, Exponential, Pmf
 from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.measures import tail_name
+from queuemodel.measures import entry_name, measure_of
 from queuemodel.queue import Queue
-from validation.claims import tail_times_of
 from validation.comparisons import Values
 
 # Whether these values fit this queue, by its exact solution or else by simulation.
 Fits = Callable[[Queue, Values], bool]
 
 
+EARLY_VARIANCE = "var_before_arrivals"  # no measure of ours, but it follows from the list
+EARLY_NAMES = {
+    "in_system": "before_arrivals",
+    "mean_in_system": "mean_before_arrivals",
+    "var_in_system": EARLY_VARIANCE,
+}
+SLOT_ORDERS = {"arrivals_first": "late arrival with delayed access, LAS-DA", "departures_first": "as in EAS"}
+
+
 def explanations(queue: Queue, claims: Values, own: dict[str, float], fits: Fits) -> list[str]:
     """`own` holds the metrics of the model as written."""
-    found = [words for words, reading in _readings(queue, claims, own) if fits(queue, reading)]
-    for words, change in _neighbours(queue):
-        try:
-            if fits(change(), claims):
-                found.append(words)
-        except (BadInput, NoExactSolution):
-            continue
-    return [f"These match {words}" for words in found]
+    found = []
+    for words, change, reading in (
+        *(
+            (words, lambda: queue, reading)
+            for words, reading in _readings(queue, claims, own)
+            if _differs(reading, claims)
+        ),
+        *((words, change, claims) for words, change in _neighbours(queue)),
+        *(
+            (words, lambda: queue.replace(slot_order="EAS"), reading)
+            for words, reading in _early_readings(queue, claims)
+        ),
+    ):
+        with suppress(BadInput, NoExactSolution):
+            found += [words] * fits(change(), reading)
+    return [f"These match {words}" for words in dict.fromkeys(found)]
+
+
+def exact_values(queue: Queue, wanted: Values) -> Values:
+    asked = wanted.asked()
+    asked["measures"] = ["before_arrivals" if name == EARLY_VARIANCE else name for name in wanted.measures]
+    values = Values.of(solve(queue, **asked), wanted.lists)
+    if (law := values.lists.get("before_arrivals")) is not None and values.unlisted["before_arrivals"] < 1e-12:
+        levels = np.arange(len(law))
+        values.numbers[EARLY_VARIANCE] = float((levels - levels @ law) ** 2 @ law)
+    return values
+
+
+def _differs(reading: Values, claims: Values) -> bool:
+    lengths = [{name: len(law) for name, law in values.lists.items()} for values in (reading, claims)]
+    return reading.numbers != claims.numbers or lengths[0] != lengths[1]
 
 
 def _neighbours(queue: Queue) -> Iterator[tuple[str, Callable[[], Queue]]]:
@@ -50,7 +85,10 @@ def _neighbours(queue: Queue) -> Iterator[tuple[str, Callable[[], Queue]]]:
         yield "an unlimited queue: does your solver ignore the capacity?", changed(capacity=None)
     if queue.slotted:
         order = "arrivals_first" if queue.slot_order == "departures_first" else "departures_first"
-        yield f'slot_order = "{order}": does your solver order the end of a slot that way?', changed(slot_order=order)
+        yield (
+            f'slot_order = "{order}" ({SLOT_ORDERS[order]}): does your solver end a slot that way?',
+            changed(slot_order=order),
+        )
     if chain := queue.interruptions:
         policy = "resume" if chain.policy == "restart" else "restart"
         words = f'policy = "{policy}": does an interrupted service {policy} in your solver?'
@@ -77,48 +115,81 @@ def uncorrelated(queue: Queue) -> Queue:
     sizes = np.arange(not queue.slotted, len(flows))
     law = Pmf(values=tuple(sizes), probabilities=tuple(flows[sizes] / flows[sizes].sum()))
     plain = IndependentArrivals(count=law) if queue.slotted else PoissonArrivals(rate=arrivals.batch_rate, batch=law)
-    return queue.replace(arrivals=plain, initial=queue.initial.replace(phase=None))
+    return queue.replace(arrivals=plain, initial=queue.initial.in_any_phase())
+
+
+def _shifted(values: Values, shifts: dict[str, float]) -> Values:
+    numbers = {name: value + shifts.get(measure_of(name), 0) for name, value in values.numbers.items()}
+    return replace(values, numbers=numbers)
+
+
+def _renamed(values: Values, names: dict[str, str]) -> Values:
+    """`names` may hold whole measures, or single entries."""
+
+    def new(name: str) -> str:
+        measure = re.split(r"[\[,]", name)[0]
+        return names.get(name, names.get(measure, measure) + name[len(measure) :])
+
+    def keyed(table: dict[str, Any]) -> dict[str, Any]:
+        return {new(name): value for name, value in table.items()}
+
+    return Values(keyed(values.numbers), keyed(values.lists), keyed(values.slack))
+
+
+def _less_slots(values: Values, time: str, slots: int) -> Values:
+    """With this many slots, 1 or -1, taken off the delay or the wait."""
+    tail = f"{time}_tail"
+    times = {entry_name(tail, at): entry_name(tail, max(at - slots, 0)) for at in values.arguments(tail)}
+    values = _renamed(_shifted(values, {f"mean_{time}": -slots, f"{time}_quantiles": -slots}), times)
+    if time not in values.lists:
+        return values
+    law, slack = (table[time][1:] if slots > 0 else np.append(0, table[time]) for table in (values.lists, values.slack))
+    return Values(values.numbers, values.lists | {time: law}, values.slack | {time: slack})
+
+
+def _early_readings(queue: Queue, claims: Values) -> Iterator[tuple[str, Values]]:
+    """Solvers of these two systems count at the slot boundary, after the departures and before the batch."""
+    early = _renamed(claims, EARLY_NAMES)
+    if not queue.slotted or not _differs(early, claims):
+        return
+    mend = 'Set slot_order = "EAS", and claim before_arrivals and mean_before_arrivals for the queue length'
+    eas, immediate = "the early arrival system (EAS)", "late arrival with immediate access (LAS-IA)"
+    shorter = _less_slots(early, "delay", -1)
+    if _differs(shorter, early):
+        yield f"{eas}, which counts just before the arrivals. {mend}.", early
+        yield f"{immediate}, or EAS with a delay that leaves out a slot. {mend}; our delay is one slot longer.", shorter
+    else:
+        yield f"{eas} and {immediate}, which count just before the arrivals. {mend}.", early
 
 
 def _readings(queue: Queue, claims: Values, own: dict[str, float]) -> Iterator[tuple[str, Values]]:
     """The claims as they would be under our definitions, had they been made under others."""
-
-    def shifted(shifts: dict[str, float]) -> Values:
-        return replace(claims, numbers={name: value + shifts.get(name, 0) for name, value in claims.numbers.items()})
-
-    def renamed(values: Values, names: dict[str, str]) -> Values:
-        numbers = {names.get(name, name): value for name, value in values.numbers.items()}
-        return Values(numbers, values.lists, {names.get(name, name): value for name, value in values.slack.items()})
-
     if queue.slotted:
-        for shift, words in ((1, "count the arrival slot"), (-1, "leave out the last slot of service")):
-            times = {tail_name(time): tail_name(max(time - shift, 0)) for time in tail_times_of(claims)}
-            for wait_shift in {0, shift} if "mean_wait" in claims.numbers else {0}:
-                reading = renamed(shifted({"mean_delay": -shift, "mean_wait": -wait_shift}), times)
-                if "delay" in claims.lists:
-                    law, slack = (
-                        table["delay"][1:] if shift > 0 else np.append(0, table["delay"])
-                        for table in (claims.lists, claims.slack)
-                    )
-                    reading = Values(reading.numbers, claims.lists | {"delay": law}, reading.slack | {"delay": slack})
-                yield f"a delay that is one slot {'longer' if shift > 0 else 'shorter'}: does yours {words}?", reading
+        for slots, words in ((1, "count the arrival slot"), (-1, "leave out the last slot of service")):
+            hint = f"a delay that is one slot {'longer' if slots > 0 else 'shorter'}: does yours {words}?"
+            yield hint, (reading := _less_slots(claims, "delay", slots))
+            if _differs(both := _less_slots(reading, "wait", slots), reading):
+                yield hint, both
     for ours, theirs, words in (("wait", "delay", "delay leave out"), ("delay", "wait", "wait include")):
-        if f"mean_{ours}" not in claims.numbers:
-            names = {f"{moment}_{theirs}": f"{moment}_{ours}" for moment in ("mean", "var")}
-            yield f"our {ours}: does your {words} the service time?", renamed(claims, names)
-    if "mean_wait" in own:
-        serving = own["throughput"] * (own["mean_delay"] - own["mean_wait"])
-        yield (
-            "the number waiting: does your queue length leave out those in service?",
-            shifted({"mean_in_system": serving}),
-        )
+        names = {
+            form.format(theirs): form.format(ours) for form in ("mean_{}", "var_{}", "{}", "{}_tail", "{}_quantiles")
+        }
+        if set(claims.measures).isdisjoint(names[name] for name in names.keys() & claims.measures):
+            yield f"our {ours}: does your {words} the service time?", _renamed(claims, names)
+    if "mean_waiting" not in claims.numbers and "waiting" not in claims.measures:
+        names = {"mean_in_system": "mean_waiting", "in_system": "waiting"}
+        yield "the number waiting: does your queue length leave out those in service?", _renamed(claims, names)
     variances = {name: value for name, value in claims.numbers.items() if name.startswith("var_")}
-    squares = shifted({name: value * value - value for name, value in variances.items()})
+    squares = _shifted(claims, {name: value * value - value for name, value in variances.items()})
     wider = {name: claims.slack[name] * (2 * abs(value) + claims.slack[name]) for name, value in variances.items()}
     yield "standard deviations: are your variances their square roots?", replace(squares, slack=claims.slack | wider)
-    if not math.isclose(own.get("throughput", 0), own.get("arrival_rate", 0)) and "mean_delay" in claims.numbers:
+    if (
+        not math.isclose(own.get("throughput", 0), own.get("arrival_rate", 0))
+        and {"throughput", "arrival_rate"} <= own.keys()
+        and "mean_delay" in claims.numbers
+    ):
         lost = claims.numbers["mean_delay"] * (own["arrival_rate"] / (own["throughput"] or math.inf) - 1)
         yield (
             "Little's law with the offered rate: does your delay divide by it, not by the throughput?",
-            shifted({"mean_delay": lost}),
+            _shifted(claims, {"mean_delay": lost}),
         )

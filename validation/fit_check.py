@@ -73,7 +73,7 @@ def queueing(
     """The queue fed by the trace and by each model: {metric: {"replay": value, model's name: value}}, and notes."""
     found, notes = {}, []
     for name, arrivals in ({"replay": trace} | models).items():
-        fed = queue.replace(arrivals=arrivals, initial=queue.initial.replace(phase=None))
+        fed = queue.replace(arrivals=arrivals, initial=queue.initial.in_any_phase())
         try:
             if name != "replay":
                 found[name] = solve(fed).metrics

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from analytic.relations import expected_events
-from queuemodel.arrays import Array
+from queuemodel.arrays import Array, padded_rows
 from queuemodel.queue import Queue
-from queuemodel.results import padded_rows
-from sim.estimation.observations import LENGTH, Observations, ratio
+from sim.estimation.formulas import LENGTH, ratio
+from sim.estimation.observations import Observations
 from sim.estimation.tally import Sum
 from validation.agreement import RESOLUTION, Comparisons, Pair, metric_pair
 from validation.comparisons import bin_edges, bin_name

@@ -2,6 +2,7 @@
 
 import math
 
+from queuemodel.errors import BadInput
 from sim.estimation.statistic import Statistic
 from sim.runs.experiment import Experiment
 from validation.agreement import ERROR_RATE, RESOLUTION
@@ -22,7 +23,10 @@ def turn_to_rare_method(run: Experiment) -> str:
 
     if not is_small_enough(run.paths.queue):
         return "The model is too large for the rare-event method."
-    rare = estimate_loss(run.paths, plain)
+    try:
+        rare = estimate_loss(run.paths, plain)
+    except BadInput as refusal:
+        return f"The rare-event method does not apply: {refusal.problem}"
     if rare is None or _relative_half_width(rare) >= _relative_half_width(plain):
         return (
             f"The rare-event method did no better: {rare.warning if rare and rare.warning else 'it reached no loss'}."

@@ -12,10 +12,11 @@ from analytic.solve import exact_methods, solve
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 from queuemodel.results import Solution, document
+from sim.estimation.heavy_tails import has_free_tail
 from sim.options import checked_options
 from sim.runs.paths import Progress
 from validation.against_exact import NUMERICAL_ERROR, ROUND_OFF, matches
-from validation.claims import read_claims, tail_times_of
+from validation.claims import read_claims
 from validation.coincidence import compare_engines
 from validation.comparisons import Values
 from validation.shrink import shrink
@@ -26,6 +27,7 @@ Family = Callable[[np.random.Generator], Queue]
 
 EVENTS, CONFIRMING_EVENTS = 2e6, 2e7
 MOST_FAILURES = 5
+LEVEL = (0.93,)
 
 
 @dataclass(frozen=True)
@@ -95,19 +97,22 @@ def _one(family: Family, seed: int, number: int, solver: Solver | None) -> tuple
 
 def _examine_ours(queue: Queue, seed: int) -> tuple[str, str | None]:
     tail = (3.0,) if queue.slotted else (2 * queue.service.moment(1),)
-    options = checked_options(queue, seed=seed, workers=1, tail=tail, by_phase=seed % 3 == 0)
+    options = checked_options(queue, seed=seed, workers=1, tail=tail, quantiles=LEVEL, by_phase=seed % 3 == 0)
+    quantiles = () if has_free_tail(queue.service) else LEVEL  # those take seconds, on a grid
     if difference := compare_engines(queue, options, events=2_000).difference:
         return "failed", f"the engines do not coincide: {difference}"
-    solution = solve(queue, tail=tail)
+    solution = solve(queue, tail=tail, quantiles=quantiles)
     served = solution.metrics["throughput"] > 0
     if served and "mean_delay" not in solution.metrics and math.isfinite(queue.service.moment(2)):
         return "failed", "mean_delay is absent, though Little's law gives it"
     if problem := _methods_differ(queue, solution, tail):
         return "failed", problem
-    options = checked_options(queue, seed=seed, workers=1, budget=EVENTS, tail=tail)
+    options = checked_options(queue, seed=seed, workers=1, budget=EVENTS, tail=tail, quantiles=quantiles)
     result = Harness(queue, options, both_engines=False).against(solution)
     if result.verdict == "disagree":  # among thousands of models some do by chance, but not twice
-        options = checked_options(queue, seed=seed + 1, workers=1, budget=CONFIRMING_EVENTS, tail=tail)
+        options = checked_options(
+            queue, seed=seed + 1, workers=1, budget=CONFIRMING_EVENTS, tail=tail, quantiles=quantiles
+        )
         result = Harness(queue, options, both_engines=False).against(solution)
     for check in result.checks:
         if check.verdict == "disagree":
@@ -148,7 +153,7 @@ def _examine_theirs(queue: Queue, solver: Solver) -> tuple[str, str | None]:
     if answer is None:
         return "skipped", None
     claims = read_claims(answer, queue, rounded=False)
-    exact = Values.of(solve(queue, tail=tail_times_of(claims)))
+    exact = Values.of(solve(queue, **claims.asked()), claims.lists)
     claims = _beyond_round_off(claims, queue)
     for name, match in sorted(matches(claims, exact, NUMERICAL_ERROR).items()):
         if match.verdict == "disagree":

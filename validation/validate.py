@@ -1,27 +1,26 @@
 """Compares a simulation with the exact solution, with somebody's claims, or else with itself."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from functools import cache
 
 from analytic.solve import solve
 from queuemodel.errors import BadInput, NoExactSolution
+from queuemodel.measures import ON_REQUEST, QUANTILES, measure_of
 from queuemodel.queue import Queue
 from queuemodel.results import Simulation, Solution
 from sim.estimation.observations import Observations
 from sim.estimation.statistic import FEW_EVENTS, NO_EVENTS
-from sim.options import Options
+from sim.options import Options, can_watch_phases, for_measures
 from sim.runs.experiment import Experiment
 from sim.runs.paths import Paths, Progress
 from sim.runs.replay import TraceRun
-from sim.runs.transient import TransientRun
+from sim.runs.transient import transient_run
 from sim.simulate import steady_result, steady_run, transient_result, warning_notes
 from validation import agreement
 from validation.against_exact import Match, deep_enough, matches, tolerance
-from validation.claims import tail_times_of
 from validation.coincidence import compare_engines
-from validation.comparisons import Values, negligible_in, steady_checks, steady_comparisons, transient_comparisons
-from validation.conventions import explanations
+from validation.comparisons import Values, leniency_in, steady_checks, steady_comparisons, transient_comparisons
+from validation.conventions import EARLY_VARIANCE, exact_values, explanations
 from validation.identities import follows_phases, identity_comparisons
 from validation.rare_loss import turn_to_rare_method
 from validation.settling import doubted_if_unsettled
@@ -46,20 +45,38 @@ class Harness:
         self.observations: Observations | None = None
 
     def validate(self, method: str | None = None, claims: Values | None = None) -> Validation:
-        if self.options.transient:
+        if self.options.transient or self.options.times:
             return self._transient(claims)
         self.queue.require_steady_state()
+        measures = self.options.measures
         if claims:
-            times = tuple(dict.fromkeys([*self.options.watch.tail, *tail_times_of(claims)]))
-            self.options = replace(self.options, watch=replace(self.options.watch, tail=times))
+            self.options = self._options_for(self.queue, claims, self.options.wanted)
+            measures = self.options.measures if measures or ON_REQUEST & self.options.wanted else ()
+        tail, quantiles = self.options.watch.tail, self.options.quantiles
         try:
-            solution = solve(self.queue, tail=self.options.watch.tail, method=method)
+            solution = solve(self.queue, tail=tail, quantiles=quantiles, measures=measures, method=method)
         except NoExactSolution as refusal:
             return self._claims(claims, None, method, [str(refusal)]) if claims else self._consistency(refusal)
         return self._claims(claims, solution, method, []) if claims else self.against(solution)
 
+    def _options_for(self, queue: Queue, values: Values, others: Iterable[str] = ()) -> Options:
+        """This run's options, widened to measure these values."""
+        options, asked = self.options, values.asked()
+        tail, quantiles = (
+            tuple(dict.fromkeys([*own, *asked[key]]))
+            for key, own in (("tail", options.watch.tail), ("quantiles", options.quantiles))
+        )
+        by_phase = options.watch.by_phase or (values.by_phase and can_watch_phases(queue))
+        watch, measures = replace(options.watch, tail=tail, by_phase=by_phase), (*sorted(others), *values.measures)
+        return for_measures(queue, replace(options, watch=watch, quantiles=quantiles, measures=measures))
+
     def against(self, solution: Solution) -> Validation:
         checks, simulation = self._run(Values.of(solution))
+        compared = {check.name for check in checks}
+        for name in simulation.numbers | solution.numbers:
+            asked = measure_of(name) in (*self.options.measures, *QUANTILES, "delay_tail")
+            if asked and name not in compared:  # it must not pass for checked
+                checks.append(_not_compared(name, solution, simulation))
         return self._result("exact", checks, simulation, solution, solution.notes)
 
     def _run(self, values: Values) -> tuple[list[Check], Simulation]:
@@ -78,16 +95,18 @@ class Harness:
         if isinstance(run, Experiment) and left_open:
             run.extend(
                 lambda observations: agreement.growth_needed(
-                    _of_the_plain_run(compare(observations), observations), negligible_in(observations)
+                    _of_the_plain_run(compare(observations), observations), leniency_in(observations)
                 )
             )
         self.observations = run.observations
 
     def _transient(self, claims: Values | None) -> Validation:
+        options = self.options
         if claims:
-            raise BadInput("transient", "claims are about the steady state. Leave one of them out.")
-        solution = solve(self.queue, transient=self.options.transient)
-        run = TransientRun(Paths(self.queue, self.options, self.progress))
+            key = "times" if options.times else "transient"
+            raise BadInput(key, "claims are about the steady state. Leave one of them out.")
+        solution = solve(self.queue, transient=options.transient, times=options.times)
+        run = transient_run(Paths(self.queue, options, self.progress))
         assert solution.transient is not None
         checks = agreement.checks(transient_comparisons(solution.transient, run))
         return self._result("exact", checks, transient_result(run), solution, [])
@@ -137,24 +156,19 @@ class Harness:
         return self._result("claims", checks, simulation, solution, [*(solution.notes if solution else []), *notes])
 
     def _fitter(self, exactly: bool) -> Callable[[Queue, Values], bool]:
-        @cache
-        def solved(queue: Queue, tail: tuple[float, ...]) -> Values:
-            return Values.of(solve(queue, tail=tail))
-
         def fits(queue: Queue, values: Values) -> bool:
-            tail = tuple(tail_times_of(values))
             if exactly:
-                found = matches(values, solved(queue, tail), tolerance(self.queue))
+                found = matches(values, exact_values(queue, values), tolerance(self.queue))
                 known = [match.verdict for match in found.values() if match.exact is not None]
                 return bool(known) and all(match.verdict != "disagree" for match in found.values())
             queue.require_steady_state()
-            options = replace(self.options, watch=replace(self.options.watch, tail=tail), precision=None)
-            same = queue == self.queue and self.observations and set(tail) <= set(self.options.watch.tail)
-            observations = (
-                self.observations
-                if same and self.observations
-                else Experiment(Paths(queue, options, self.progress)).observations
-            )
+            values = replace(values, numbers={name: x for name, x in values.numbers.items() if name != EARLY_VARIANCE})
+            options, observations = replace(self._options_for(queue, values), precision=None), self.observations
+            measured = options.watch == self.options.watch and options.quantiles == self.options.quantiles
+            if observations and queue == self.queue and measured:
+                observations = replace(observations, options=options)
+            else:
+                observations = Experiment(Paths(queue, options, self.progress)).observations
             verdicts = [check.verdict for check in steady_checks(values, observations)]
             return "agree" in verdicts and "disagree" not in verdicts
 
@@ -180,8 +194,14 @@ class Harness:
         rare = any(check.name == "loss_probability" and check.warning in (NO_EVENTS, FEW_EVENTS) for check in doubtful)
         if rare and not self.options.rare and self.rare_note:
             notes.append(self.rare_note)
-        if small := [check.name for check in checks if check.verdict == "unconfirmed"]:
+        unconfirmed = [check.name for check in checks if check.verdict == "unconfirmed"]
+        further = list(filter(agreement.Leniency(named=self.options.measures).is_further, unconfirmed))
+        if small := [name for name in unconfirmed if name not in further]:
             notes.append(f"Too small to confirm, and too small to hold up the verdict: {', '.join(small)}.")
+        if further:
+            notes.append(
+                f"Not confirmed: {', '.join(further)}. The verdict waits for these only if --measures names them."
+            )
         verdict = overall(check.verdict for check in checks)
         return Validation(
             verdict="inconclusive" if basis == "consistency" and verdict == "agree" else verdict,
@@ -196,8 +216,15 @@ class Harness:
 
 
 def _of_the_plain_run(comparisons: agreement.Comparisons, observations: Observations) -> agreement.Comparisons:
-    """More replications do nothing for a loss that was estimated apart."""
-    return {name: pairs for name, pairs in comparisons.items() if pairs[0].statistic is not observations.rare_loss}
+    """More replications do nothing for what was estimated apart."""
+    apart = observations.rare_loss, observations.first_loss
+    return {name: pairs for name, pairs in comparisons.items() if not any(pairs[0].statistic is each for each in apart)}
+
+
+def _not_compared(name: str, solution: Solution, simulation: Simulation) -> Check:
+    if (found := simulation.numbers.get(name)) is None:
+        return Check(name, solution.numbers[name], None, None, None, "inconclusive", warning="it was never observed")
+    return Check(name, None, found.estimate, found.low, found.high, "inconclusive", warning="it has no exact value")
 
 
 def _judged(name: str, claims: Values, simulated: Check | None, match: Match | None) -> Check:

@@ -15,18 +15,18 @@ from analytic.chain.dynamics import Dynamics
 from analytic.chain.stationary import LongRun, up_to_level
 from analytic.limits import MOST_STATES, require, require_entries
 from analytic.markov.aggregation import SMALL_MASS
-from queuemodel.arrays import Array
+from queuemodel.arrays import Array, Integers
 
 MOST_ERROR = 1e-8  # relative, at the far end of the extended law
 
 
-def below_ceiling(dynamics: Dynamics, backlog: int, negligible: float) -> LongRun:
+def below_ceiling(dynamics: Dynamics, backlogs: Integers, chances: Array, negligible: float) -> LongRun:
     """The ceiling rises until the law turns geometric beneath it, or a negligible mass lies near it."""
-    jump = dynamics.layout.most_held + dynamics.admission.largest
+    jump, backlog = dynamics.layout.most_held + dynamics.admission.largest, int(backlogs[-1])
     top = 2 * dynamics.layout.regular + 4 * jump + backlog
     while True:
         require(top * dynamics.layout.block * dynamics.phases, 2 * MOST_STATES, "states")
-        found = up_to_level(dynamics, top, backlog)
+        found = up_to_level(dynamics, top, backlogs, chances)
         found = replace(found, method=f"{found.method} below a ceiling of {top:,} customers")
         if (edge := float(found.law[-jump:].sum())) < negligible:
             return replace(found, left_out=edge)

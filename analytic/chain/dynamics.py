@@ -17,9 +17,11 @@ from analytic.chain.rules.factor import Factor, in_turn, racing
 from analytic.chain.rules.interruptions import interruptions
 from analytic.chain.rules.service import Service
 from analytic.chain.rules.starts import Starts
+from analytic.chain.states.jobs import JobCounts
 from analytic.chain.states.layout import Layout
+from analytic.solution_draft import Line
 from analytic.stages import service_stages
-from queuemodel.arrays import Array
+from queuemodel.arrays import Array, Integers
 from queuemodel.queue import Queue
 
 
@@ -59,10 +61,10 @@ class Dynamics:
         """Fewer states are possible after the starts, but for services of one slot: before them none is under way."""
         return self.layout.one_slot
 
-    def initial_law(self, level: int) -> Array:
-        """Before the first start, so with no jobs."""
-        law, modes = np.zeros((level + 1, self.layout.block, self.phases)), self.layout.modes
-        law[level, : len(modes)] = np.outer(modes.first, self.queue.initial_phase[self.kept_phases])
+    def initial_law(self, backlogs: Integers, chances: Array) -> Array:
+        """From `chances[backlog, phase]`. It is before the first start, so with no jobs."""
+        law, modes = np.zeros((backlogs[-1] + 1, self.layout.block, self.phases)), self.layout.modes
+        law[backlogs, : len(modes)] = modes.first[:, None] * chances[:, None, self.kept_phases]
         return law
 
     def found_by_batch(self, started: Array) -> Array:
@@ -81,3 +83,21 @@ class Dynamics:
         else:
             advancing = np.kron(layout.jobs.busy, layout.modes.serving)
         return float((advancing * by_state).sum()) / self.queue.servers
+
+    def lines(self, found: Array) -> list[Line]:
+        held = self.layout.held
+        counts = [int(count) for count in np.unique(held) if count < len(found)]
+        return [(count, found[count:, held == count].sum(axis=1)) for count in counts]
+
+    def services_by_size(self, watched: Array) -> Array:
+        """The flow of services by the number that they take."""
+        layout = self.layout
+        by_mode = watched.sum(axis=2).reshape(len(watched), -1, len(layout.modes))
+        if isinstance(layout.jobs, JobCounts):
+            return layout.jobs.ending_by_size(by_mode.sum(axis=0) @ layout.modes.serving)
+        return self._starts.by_size(by_mode[:, layout.jobs.nobody] @ layout.modes.starting)
+
+    def by_availability(self, law: Array) -> Array:
+        """[level, available or not]."""
+        serving = np.tile(self.layout.modes.serving, self.layout.block // len(self.layout.modes))
+        return law.sum(axis=2) @ np.column_stack([serving, ~serving])

@@ -25,7 +25,7 @@ def unsettled_share(queue: Queue, horizon: float) -> float:
     if (top := dynamics.admission.top) is None:
         raise NoExactSolution("the time to settle is known only with a capacity")
     transitions = Transitions(dynamics, top + 1)
-    start = start_law(transitions, queue.initial.in_system)
+    start = start_law(transitions, *queue.initial_law)
     nodes = transitions.reachable_nodes(np.flatnonzero(start.any(axis=1)))
     require(len(nodes) * dynamics.phases, MOST_STATES, "states")
     flow, first = transitions.among(nodes, nodes), start[nodes].ravel()

@@ -6,8 +6,8 @@ from analytic.chain.dynamics import Dynamics
 from analytic.chain.stationary import up_to_level
 from analytic.chain.tagged import TaggedCustomer
 from analytic.chain.unlimited import without_capacity
-from analytic.delays import add_continuous_delays, add_slotted_delays, add_work
-from analytic.request import Request
+from analytic.delays import Followed, add_continuous_delays, add_slotted_delays, add_work
+from analytic.request import OF_ONE_CUSTOMER, OF_THE_WORK, Request
 from analytic.solution_draft import SolutionDraft
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
@@ -18,26 +18,28 @@ from queuemodel.results import Solution
 def solve_chain(queue: Queue, request: Request) -> Solution:
     dynamics, draft = Dynamics(queue, request.negligible, request.largest_batch), SolutionDraft(queue, request)
     if (top := dynamics.admission.top) is None:
-        long_run = without_capacity(dynamics, request.negligible)
-        draft.error_bounds["inner_series"] = request.negligible
+        long_run = without_capacity(dynamics, request.listing)
+        draft.error_bounds["inner_series"], draft.listed = request.negligible, long_run.listed
     else:
-        long_run = up_to_level(dynamics, top, queue.initial.in_system)
+        long_run = up_to_level(dynamics, top, *queue.initial_law)
     if long_run.error is not None:
         draft.error_bounds["relative_error"] = long_run.error
-    if long_run.classes > 1:
-        draft.notes.append(
-            f"From its initial state this queue can settle into {long_run.classes} separate regimes. "
-            "The results average them by their chances; one long run sees only one."
-        )
+    draft.note_regimes(long_run.classes)
     observed = long_run.law
     started = dynamics.start.whole.moved(observed) if dynamics.watched_before_starts else observed
     found = dynamics.found_by_batch(started)
     laws = observed.sum(axis=1), found.sum(axis=1), dynamics.departures(started)
     draft.add_lengths(dynamics.admission.D, *laws, long_run.left_out, dynamics.kept_phases)
     draft.metrics["utilization"] = dynamics.utilization(observed)
-    if request.delays and draft.metrics["throughput"] > 0:
+    draft.add_waiting(dynamics.admission.D, dynamics.lines(found), dynamics.kept_phases)
+    if request.wants("bulk_size", "mean_bulk_size"):
+        draft.add_bulk_sizes(dynamics.services_by_size(observed))
+    if queue.interruptions and request.wants("in_system"):
+        by_availability = dynamics.by_availability(observed)
+        draft.details["in_system_by_availability"] = by_availability[: len(draft.distributions["in_system"])]
+    if request.wants(*OF_ONE_CUSTOMER) and draft.metrics["throughput"] > 0:
         _add_delays(draft, dynamics, found)
-    if request.delays and queue.has_work:
+    if request.wants(*OF_THE_WORK) and queue.has_work:
         by_stage = started.reshape(len(started), -1, len(dynamics.layout.modes) * dynamics.phases).sum(axis=2)
         serving = np.ascontiguousarray(by_stage[1:, 1:])  # the jobs are none, then one in each stage
         add_work(draft, dynamics.layout.stages, float(by_stage[0, 0]), serving)
@@ -48,10 +50,10 @@ def _add_delays(draft: SolutionDraft, dynamics: Dynamics, found: Array) -> None:
     try:
         tagged = TaggedCustomer(dynamics)
         flow = tagged.admitted(found)
+        followed = Followed(tagged.absorption, flow / flow.sum(), draft.listed)
         if dynamics.queue.slotted:
-            add_slotted_delays(draft, tagged.absorption, flow / flow.sum())
+            add_slotted_delays(draft, followed)
         else:
-            add_continuous_delays(draft, tagged.absorption, flow / flow.sum(), tagged.rate)
+            add_continuous_delays(draft, followed, tagged.rate)
     except NoExactSolution as refusal:
-        draft.metrics["mean_delay"] = draft.metrics["mean_in_system"] / draft.metrics["throughput"]
-        draft.notes.append(f"Of delay and wait only mean_delay is given, by Little's law: {refusal.reason}.")
+        draft.notes.append(f"Of delay and wait only the means are given, by Little's law: {refusal.reason}.")

@@ -9,7 +9,7 @@ from analytic.chain.states.jobs import JobCounts
 from analytic.chain.transitions import Transitions
 from analytic.markov.classes import long_run_laws, long_run_laws_skipping
 from analytic.markov.series import added
-from queuemodel.arrays import Array
+from queuemodel.arrays import Array, Integers
 
 LONG_SERVICE = 8  # slots
 
@@ -18,7 +18,8 @@ LONG_SERVICE = 8  # slots
 class LongRun:
     """`law` is [level, state, phase], at the moment at which `Dynamics` watches the chain.
 
-    `error` is the estimated relative error of a law that was iterated or extended.
+    `error` is the estimated relative error of a law that was iterated or extended. The levels from `listed` on
+    are stand-ins.
     """
 
     law: Array
@@ -26,13 +27,14 @@ class LongRun:
     method: str
     left_out: float = 0.0
     error: float | None = None
+    listed: int | None = None
 
 
-def up_to_level(dynamics: Dynamics, top: int, backlog: int) -> LongRun:
-    """The long-run law from a start with this backlog, on the states that it can reach up to the level `top`."""
+def up_to_level(dynamics: Dynamics, top: int, backlogs: Integers, chances: Array) -> LongRun:
+    """The long-run law from this initial law, on the states that it can reach up to the level `top`."""
     layout, phases, modes = dynamics.layout, dynamics.phases, len(dynamics.layout.modes)
     transitions = Transitions(dynamics, top + 1)
-    start = start_law(transitions, backlog)
+    start = start_law(transitions, backlogs, chances)
     nodes = transitions.reachable_nodes(np.flatnonzero(start.any(axis=1)))
     flow = transitions.among(nodes, nodes)
     # A group holds the states that differ only in their jobs, which is what changes fastest.
@@ -52,6 +54,6 @@ def up_to_level(dynamics: Dynamics, top: int, backlog: int) -> LongRun:
     return LongRun(law.reshape(top + 1, dynamics.layout.block, -1), len(regimes), method, error=error)
 
 
-def start_law(transitions: Transitions, backlog: int) -> Array:
-    law = transitions.watched(transitions.dynamics.initial_law(backlog))
+def start_law(transitions: Transitions, backlogs: Integers, chances: Array) -> Array:
+    law = transitions.watched(transitions.dynamics.initial_law(backlogs, chances))
     return added(law, np.zeros((transitions.levels, *law.shape[1:]))).reshape(transitions.size, -1)

@@ -13,17 +13,19 @@ from analytic.chain.tagged import TaggedCustomer
 from analytic.limits import require_entries
 from analytic.markov.series import trimmed_levels
 from analytic.request import Request
-from queuemodel.arrays import Array
+from queuemodel.arrays import Array, padded_rows
 from queuemodel.measures import TRANSIENT_METRICS
 from queuemodel.queue import Queue
-from queuemodel.results import Transient, padded_rows
+from queuemodel.results import Transient
 
 
 def solve_transient(queue: Queue, slots: int, request: Request) -> Transient:
     dynamics = Dynamics(queue, request.negligible / slots)
     tagged = TaggedCustomer(dynamics)
-    require_entries((queue.initial.in_system + 1) * dynamics.layout.block * dynamics.phases * 4, "the initial state")
-    law = dynamics.initial_law(queue.initial.in_system)
+    require_entries(
+        (queue.initial.largest_backlog + 1) * dynamics.layout.block * dynamics.phases * 4, "the initial state"
+    )
+    law = dynamics.initial_law(*queue.initial_law)
     rows: list[tuple[float, ...]] = []
     lengths: list[Array] = []
     delays: list[Array] = []
@@ -36,7 +38,7 @@ def solve_transient(queue: Queue, slots: int, request: Request) -> Transient:
             start = tagged.admitted(found) / accepted
             mean_delay = tagged.absorption.factorial_moments(start)[1][0]
             if math.isfinite(mean_delay):
-                delay = trimmed_levels(tagged.absorption.steps(start, request.cutoff / 2).masses, request.cutoff / 2)
+                delay = trimmed_levels(tagged.absorption.steps(start, request.cutoff / 2)[1].masses, request.cutoff / 2)
         length = law.sum(axis=(1, 2))
         mean = float(np.arange(len(length)) @ length)
         rows.append((mean, (np.arange(len(length)) - mean) ** 2 @ length, accepted + lost, accepted, lost, mean_delay))

@@ -57,17 +57,15 @@ class Transitions:
         found = reachable(sparse.block_array(layers, format="csr"), seeds)
         return found[found < self.size]
 
-    def among(self, rows: Integers, columns: Integers) -> sparse.csr_array:
-        """From these nodes to those, each with all its phases."""
+    def among(self, rows: Integers, columns: Integers, lossless: bool = False) -> sparse.csr_array:
+        """From these nodes to those, each with all its phases. If `lossless`, only by batches that lose nobody."""
         D, phases = self.dynamics.admission.D, self.dynamics.phases
         require(len(rows) * phases, MOST_STATES, "states")
-        leading = sparse.eye_array(self.size, format="csr")[rows]
-        for factor in self.before:
-            leading = leading @ factor
-        parts, count = [], 0
+        leading, parts, count = self._leading(rows), [], 0
         for size, moves in self._distinct_batches(D):
             landing = self._landing(leading.indices, size)
-            nodes = sparse.csr_array((leading.data, landing, leading.indptr), shape=leading.shape, copy=True)
+            chances = leading.data * self._fits(leading.indices, size) if lossless else leading.data
+            nodes = sparse.csr_array((chances, landing, leading.indptr), shape=leading.shape, copy=True)
             for factor in self.after:
                 nodes = nodes @ factor
             count += nodes.nnz * np.count_nonzero(moves)
@@ -77,6 +75,23 @@ class Transitions:
             parts.append(sparse.kron(self.without_batch[rows][:, columns], sparse.eye_array(phases), format="coo"))
         data, row, column = (np.concatenate([getattr(part, name) for part in parts]) for name in ("data", "row", "col"))
         return sparse.csr_array((data, (row, column)), shape=parts[0].shape)
+
+    def losing(self, rows: Integers) -> Array:
+        """The chance or rate of a batch that loses somebody, from these nodes with all their phases."""
+        leading, nodes = self._leading(rows), np.arange(self.size)
+        batches = self._distinct_batches(self.dynamics.admission.D)
+        return np.sum(
+            [np.kron(leading @ ~self._fits(nodes, size), moves.sum(axis=1)) for size, moves in batches], axis=0
+        )
+
+    def _leading(self, rows: Integers) -> sparse.csr_array:
+        leading = sparse.eye_array(self.size, format="csr")[rows]
+        for factor in self.before:
+            leading = leading @ factor
+        return leading
+
+    def _fits(self, nodes: Integers, size: int) -> Array:
+        return self.dynamics.admission.admitted(nodes // self.dynamics.layout.block, size) == size
 
     def _distinct_batches(self, D: Array) -> list[tuple[int, Array]]:
         """Batches larger than all the levels act alike."""

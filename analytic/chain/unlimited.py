@@ -12,34 +12,36 @@ from analytic.chain.stationary import LongRun, start_law
 from analytic.chain.transitions import Transitions
 from analytic.limits import MOST_OPERATIONS, require, require_entries
 from analytic.markov.cyclic_reduction import first_passage_matrix
+from analytic.markov.level_growth import Listing
 from analytic.markov.ramaswami import level_law
 from queuemodel.arrays import Array, Integers
 from queuemodel.errors import NoExactSolution
+from queuemodel.queue import Queue
 
 WIDE_LEVEL = 1200  # states; cyclic reduction costs their cube
 
 
-def without_capacity(dynamics: Dynamics, negligible: float) -> LongRun:
+def without_capacity(dynamics: Dynamics, listing: Listing) -> LongRun:
     """Levels are grouped so that the chain falls by at most one group at a time.
 
     It is then of M/G/1 type (Neuts, 1989). The levels below `first` and the first group are its boundary, and a block
     has `order` = levels in a group x states x phases.
     """
     queue, block, phases = dynamics.queue, dynamics.layout.block, dynamics.phases
-    backlog = 0 if _forgets_its_start(dynamics) else queue.initial.in_system
+    backlogs, chances = _one_backlog(queue, 0) if _forgets_its_start(dynamics) else queue.initial_law
     group = dynamics.layout.most_held if queue.slotted else queue.bulk.largest
-    first = max(dynamics.layout.regular, backlog + 1)
+    first = max(dynamics.layout.regular, int(backlogs[-1]) + 1)
     rises = math.ceil(dynamics.admission.largest / group)
     groups = rises + 2
     transitions = Transitions(dynamics, first + groups * group)
-    start = start_law(transitions, backlog)
+    start = start_law(transitions, backlogs, chances)
     low, states = _node_sets(transitions, np.flatnonzero(start.any(axis=1)), first)
     upper_levels = first + np.arange(groups * group)
     grouped = (upper_levels[:, None] * block + states).reshape(groups, -1)  # the nodes of each group
     order = grouped.shape[1] * phases
     if order > WIDE_LEVEL:
         with suppress(NoExactSolution):
-            return below_ceiling(dynamics, backlog, negligible)
+            return below_ceiling(dynamics, backlogs, chances, listing.negligible)
     require(150 * order**3, MOST_OPERATIONS, f"operations to reduce a chain with {order:,} states a level")
     boundary = np.append(low, grouped[0])
     require_entries(3 * groups * order**2, "the repeating levels")
@@ -56,7 +58,7 @@ def without_capacity(dynamics: Dynamics, negligible: float) -> LongRun:
         blocks,
         first_passage_matrix(blocks),
         start[boundary].ravel(),
-        negligible,
+        listing,
     )
     levels = first + group * (1 + len(found.levels))
     require_entries(4 * levels * block * phases, "the queue length at this load")
@@ -64,7 +66,13 @@ def without_capacity(dynamics: Dynamics, negligible: float) -> LongRun:
     law.reshape(-1, phases)[boundary] = found.boundary.reshape(-1, phases)
     law[first + group :, states] = found.levels.reshape(-1, len(states), phases)
     method = f"{order:,} states a level, by cyclic reduction and Ramaswami's recursion"
-    return LongRun(law, found.classes, method, found.left_out)
+    return LongRun(
+        law, found.classes, method, found.left_out, listed=found.listed and first + group * (found.listed - 1)
+    )
+
+
+def _one_backlog(queue: Queue, backlog: int) -> tuple[Integers, Array]:
+    return np.array([backlog]), queue.initial_phase[None]
 
 
 def _forgets_its_start(dynamics: Dynamics) -> bool:
@@ -79,7 +87,8 @@ def _node_sets(transitions: Transitions, seeds: Integers, first: int) -> tuple[I
     block = transitions.dynamics.layout.block
     upper = np.arange(first, transitions.levels)[:, None] * block
     # The queue may never get that long, but the repeating levels must exist.
-    states = np.flatnonzero(transitions.watched(transitions.dynamics.initial_law(first))[first].any(axis=1))
+    crowded = transitions.dynamics.initial_law(*_one_backlog(transitions.dynamics.queue, first))
+    states = np.flatnonzero(transitions.watched(crowded)[first].any(axis=1))
     while True:
         nodes = transitions.reachable_nodes(np.append(seeds, upper + states))
         found = np.unique(nodes[nodes >= first * block] % block)

@@ -5,21 +5,25 @@ Lucantoni (1991). Every time average then follows by walking through one service
 [level, phase].
 """
 
-import math
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from analytic.admission import Admission
-from analytic.arrival_moves import arrival_moves
-from analytic.embedded.delay_tail import add_delay_tail, most_services_within
+from analytic.arrival_moves import recurrent_moves
+from analytic.embedded import moments
 from analytic.embedded.finite import Embedded, FiniteQueue
-from analytic.embedded.heavy_tail import add_transform_moments, busy_period_matrix
-from analytic.embedded.uniformized import Clock, Services
+from analytic.embedded.heavy_tail import add_transform_moments, busy_period_matrix, wait_probability
+from analytic.embedded.late_flow import most_services_within
+from analytic.embedded.service_sums import Joining, add_delay_moments, add_delay_tails
+from analytic.embedded.uniformized import ENDS, Clock, Services
 from analytic.embedded.unlimited import start_rates
-from analytic.markov.series import added, product
+from analytic.markov.level_growth import Levels, Listing
+from analytic.markov.series import product
 from analytic.request import Request
-from analytic.solution_draft import SolutionDraft
+from analytic.solution_draft import SolutionDraft, plain_lines
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
@@ -29,20 +33,21 @@ HEAVY_TAIL_LEVELS = 1_000
 
 
 def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> Solution:
-    D, phases = arrival_moves(queue, request.negligible, request.largest_batch)
-    recurrent = np.flatnonzero(queue.arrivals.stationary[phases])
-    D, phases = D[:, recurrent][:, :, recurrent], phases[recurrent]
-    clock, draft = Clock(D, queue.service), SolutionDraft(queue, request)
-    bounded = queue.service.atoms() is not None
+    if moments.suffices(queue, request):
+        return moments.solve_moments(queue, request)
+    D, phases = recurrent_moves(queue, request.negligible, request.largest_batch)
+    clock, draft, phase = Clock(D, queue.service), SolutionDraft(queue, request), queue.arrivals.stationary[phases]
     left_out, listed, heavy = 0.0, None, False
     if queue.capacity is not None:
         embedded, method = FiniteQueue(queue, clock).solve(), "by the recursion of Dudin et al."
-    elif not as_heavy and (steps := clock.service.steps_until(request.negligible / 100, 2**18 if bounded else 4096)):
-        embedded, left_out = _light_tailed(clock, steps, queue.arrivals.stationary[phases], request.negligible)
+    elif not as_heavy and (steps := clock.light_steps(request.negligible / 100)):
+        embedded, starts = _light_tailed(clock, steps, phase, request.listing)
+        left_out, draft.listed = starts.beyond, starts.listed
         method = "by cyclic reduction and Ramaswami's recursion"
         draft.error_bounds["inner_series"] = request.negligible
     else:
-        needed = [most_services_within(queue.service, time) + 2 for time in request.tail]
+        needed = [most_services_within(queue.service, time) + 3 for time in request.tail]
+        needed.append(min(request.head, 10_000) * (request.head > Listing.head))
         listed, heavy = max([HEAVY_TAIL_LEVELS, *(levels for levels in needed if levels <= 10_000)]), True
         embedded, method = _heavy_tailed(queue, clock, listed), "with moments from its transforms"
     in_system = np.concatenate([embedded.idle[None], embedded.time[1:listed]])
@@ -50,26 +55,33 @@ def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> 
         left_out = max(1 - in_system.sum(), 0.0) + 2e-12  # what the subtraction cannot resolve
     draft.add_lengths(D, in_system, in_system, embedded.ends[1:listed], left_out, phases)
     draft.metrics["utilization"] = draft.metrics["throughput"] * queue.service.moment(1)
-    admission = Admission(queue, D.sum(axis=2, keepdims=True))
+    draft.add_waiting(D, plain_lines(in_system, 1), phases)
+    joining = _joining(Admission(queue, D.sum(axis=2, keepdims=True)), embedded, listed or draft.listed)
     if heavy:
-        add_transform_moments(draft, clock, embedded.idle, queue.arrivals.stationary[phases])
+        add_transform_moments(draft, clock, embedded.idle, phase)
+        draft.metrics["wait_probability"] = wait_probability(queue, D, embedded.idle, phase - embedded.idle)
+        draft.add_busy_period(queue.load, float(embedded.idle @ D[1:].sum(axis=(0, 2))))
+        draft.details["listed_levels"] = listed
         draft.notes.append(
             f"The service has a long tail, so the lists stop by {listed:,} entries, with {left_out:.2g} of in_system "
             "left. Means and variances are complete."
         )
     else:
-        _add_delay_moments(draft, admission, embedded)
+        add_delay_moments(draft, joining)
+        held_up = 1 - queue.service.chance_of_zero ** np.arange(len(joining.idle))
+        draft.metrics["wait_probability"] = (
+            float(joining.busy.sum() + held_up @ joining.idle) / draft.metrics["throughput"]
+        )
     if queue.capacity is not None:
         _check_loss(draft, embedded)
-    add_delay_tail(draft, admission, embedded, listed)
+    add_delay_tails(draft, joining)
     return draft.solution(f"embedded: the chain at service starts, {method}")
 
 
-def _light_tailed(clock: Clock, steps: int, phase: Array, negligible: float) -> tuple[Embedded, float]:
-    masses = clock.service.first(max(64, 1 << (steps - 1).bit_length())).masses[:steps]
-    idle, starts, left_out = start_rates(clock.moves, masses, phase, negligible)
-    services = Services(clock, starts * clock.rate, lambda law: product(law, clock.moves)[: len(law)], steps)
-    return Embedded(idle, services, *services.accumulated()), left_out
+def _light_tailed(clock: Clock, steps: int, phase: Array, listing: Listing) -> tuple[Embedded, Levels]:
+    idle, starts = start_rates(clock.moves, clock.weights(steps)[ENDS], phase, listing)
+    services = Services(clock, starts.law * clock.rate, lambda law: product(law, clock.moves)[: len(law)], steps)
+    return Embedded(idle, services, *services.accumulated()), starts
 
 
 def _heavy_tailed(queue: Queue, clock: Clock, levels: int) -> Embedded:
@@ -82,28 +94,18 @@ def _heavy_tailed(queue: Queue, clock: Clock, levels: int) -> Embedded:
     return Embedded(scale * found.idle, services, *(scale * part for part in sums))
 
 
-def _add_delay_moments(draft: SolutionDraft, admission: Admission, embedded: Embedded) -> None:
-    """A wait is what remains of the service under way, R, and then k whole services of mean m and mean square m2.
+def _joining(admission: Admission, embedded: Embedded, listed: int | None) -> Joining:
+    services = embedded.services
 
-    Over the flow of admitted customers, E[W] = E[R] + m E[k], and
+    def at_steps(places: int) -> Iterator[Array]:
+        for law in islice(services.walk(), services.steps):
+            yield admission.positions(law[: places + 2])[2 : places + 2, 0] / services.clock.rate
 
-        E[W^2] = E[R^2] + 2 m E[k R] + m^2 E[k (k - 1)] + m2 E[k].
-    """
-    service = draft.queue.service
-    mean, square = service.moment(1), service.moment(2)
-    busy, residual, residual_square = (
+    busy, residual, square = (
         admission.positions(part)[2:, 0] for part in (embedded.time, embedded.residual, embedded.residual_square)
     )
     idle = admission.positions(embedded.idle[None])[1:, 0]
-    flow = added(busy, idle)  # by k
-    k = np.arange(len(flow), dtype=float)
-    admitted, whole, pairs = flow.sum(), k @ flow, k * (k - 1) @ flow
-    wait = (residual.sum() + mean * whole) / admitted
-    crossed = 2 * mean * np.arange(len(residual)) @ residual
-    wait_square = (residual_square.sum() + crossed + mean**2 * pairs + (square * whole if whole else 0)) / admitted
-    draft.add_raw_moments("wait", wait, math.inf if wait and square == math.inf else wait_square)
-    draft.metrics["mean_delay"] = wait + mean
-    draft.metrics["var_delay"] = draft.metrics["var_wait"] + (service.variance if square < math.inf else math.inf)
+    return Joining(idle, busy, residual, square, at_steps, services.clock.rate, listed and listed - 1)
 
 
 def _check_loss(draft: SolutionDraft, embedded: Embedded) -> None:

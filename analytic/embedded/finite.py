@@ -45,7 +45,7 @@ class FiniteQueue:
         require((self.top + 1) * self.order, MOST_STATES, "states")
         self.full = clock.moves.sum(axis=0) if passage is None else folded(clock.moves, passage)[0]
         self.passage = clock.service.mixed_power(self.full) if passage is None else passage
-        self.step = self._step_matrix()
+        self.step = step_matrix(self.admission)
         fold = sparse.vstack([sparse.csr_array(power) for power in powers(self.passage, self.top - self.capacity + 1)])
         below = self.step[: self.capacity * self.order] @ sparse.block_diag(
             [sparse.eye_array(self.capacity * self.order), fold], format="csr"
@@ -80,18 +80,6 @@ class FiniteQueue:
         services = Services(clock, starts / total, step, steps)
         return Embedded(visits[0] / clock.rate / total, services, *(x / total for x in (ends, time, residual, square)))
 
-    def _step_matrix(self) -> sparse.csr_array:
-        order, parts, count = self.order, [], 0
-        for first, stop, taken in self.admission.stretches:
-            table = self.admission.table(taken)
-            rise, old, new = np.nonzero(table)
-            base = order * np.arange(first, self.top + 1 if stop is None else stop)[:, None]
-            count += len(base) * len(rise)
-            require_entries(3 * count, "the steps of the arrival process")
-            parts.append((base + old, base + order * rise + new, np.tile(table[rise, old, new], len(base))))
-        rows, columns, data = (np.concatenate([x.ravel() for x in part]) for part in zip(*parts, strict=True))
-        return sparse.csr_array((data, (rows, columns)), shape=((self.top + 1) * order,) * 2)
-
     def _service_blocks(self) -> tuple[Array, int]:
         """From the levels at which a service starts to the last few at which it may end, and the steps needed.
 
@@ -112,7 +100,7 @@ class FiniteQueue:
             law = service.first(count)
             later = tail_sums(law.masses + law.summed().masses) + law.excess[0] + law.excess[1]
             for j in range(steps, count):
-                if j and j % 16 == 0 and _is_settled(total[:, :-1], order, reached[:, -1].max() * later[j]):
+                if j and j % 16 == 0 and is_settled(total[:, :-1], order, reached[:, -1].max() * later[j]):
                     # From here on nobody gets in, and only the phase moves.
                     rest = reached[:, :-1].reshape(-1, order) @ service.mixed_power(self.full, after=j)
                     blocks = (total[:, :-1] + rest.reshape(rows * order, -1)).reshape(rows, order, columns, order)
@@ -125,7 +113,22 @@ class FiniteQueue:
             require(4 * work, MOST_LOOP_OPERATIONS, "or more operations to follow the arrivals during one service")
 
 
-def _is_settled(blocks: Array, order: int, still_to_come: float) -> bool:
+def step_matrix(admission: Admission) -> sparse.csr_array:
+    """P, from the moves of one step."""
+    assert admission.top is not None
+    order, parts, count = admission.D.shape[1], [], 0
+    for first, stop, taken in admission.stretches:
+        table = admission.table(taken)
+        rise, old, new = np.nonzero(table)
+        base = order * np.arange(first, admission.top + 1 if stop is None else stop)[:, None]
+        count += len(base) * len(rise)
+        require_entries(3 * count, "the steps of the arrival process")
+        parts.append((base + old, base + order * rise + new, np.tile(table[rise, old, new], len(base))))
+    rows, columns, data = (np.concatenate([x.ravel() for x in part]) for part in zip(*parts, strict=True))
+    return sparse.csr_array((data, (rows, columns)), shape=((admission.top + 1) * order,) * 2)
+
+
+def is_settled(blocks: Array, order: int, still_to_come: float) -> bool:
     """Whether that much would leave the digits of even the smallest block as they are."""
     sums = blocks.reshape(len(blocks), -1, order).sum(axis=2)
     smallest = float(sums[sums > 0].min()) if sums.any() else 0.0

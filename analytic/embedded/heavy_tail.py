@@ -9,11 +9,12 @@ import math
 import numpy as np
 
 from analytic.embedded.uniformized import Clock
-from analytic.markov.series import folded, polynomial
+from analytic.markov.series import folded, polynomial, tail_sums
 from analytic.solution_draft import SolutionDraft
 from analytic.taylor import about_one, composed, mean_and_square, singular_solution
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
+from queuemodel.queue import Queue
 
 MOST_ITERATIONS = 5_000
 
@@ -44,15 +45,24 @@ def add_transform_moments(draft: SolutionDraft, clock: Clock, idle: Array, phase
     service, metrics = draft.queue.service, draft.metrics
     moments = [1.0, *(moment for order in (1, 2, 3) if math.isfinite(moment := service.moment(order)))]
     for name in ("in_system", "wait", "delay"):
-        metrics[f"mean_{name}"] = metrics[f"var_{name}"] = math.inf
+        metrics[f"mean_{name}"] = metrics[f"var_{name}"] = metrics["mean_waiting"] = math.inf
     if len(moments) < 3:
         return
     wait = _wait_transform(clock, idle, phase, moments) / draft.queue.arrivals.arrival_rate
-    length = _length_transform(clock, idle, phase, len(moments))
     draft.add_raw_moments("wait", -wait[1], 2 * wait[2] if len(wait) > 2 else math.inf)
-    draft.add_raw_moments("in_system", *(mean_and_square(length) if len(length) > 2 else (length[1], math.inf)))
     metrics["mean_delay"] = metrics["mean_wait"] + moments[1]
     metrics["var_delay"] = metrics["var_wait"] + service.variance
+    metrics["mean_waiting"] = metrics["throughput"] * metrics["mean_wait"]
+    metrics["mean_in_system"] = metrics["throughput"] * metrics["mean_delay"]
+    if len(moments) > 3 and draft.request.wants("var_in_system"):
+        draft.add_raw_moments("in_system", *mean_and_square(_length_transform(clock, idle, phase, len(moments))))
+
+
+def wait_probability(queue: Queue, D: Array, idle: Array, busy: Array) -> float:
+    """With no capacity, from the chances of an idle and a busy server by phase. Services of no time delay nobody."""
+    customers = tail_sums(D[1:].sum(axis=2))  # by the number ahead in the batch
+    held_up = 1 - queue.service.chance_of_zero ** np.arange(len(customers))
+    return float(customers.sum(axis=0) @ np.maximum(busy, 0) + held_up @ customers @ idle) / queue.arrivals.arrival_rate
 
 
 def _wait_transform(clock: Clock, idle: Array, phase: Array, moments: list[float]) -> Array:

@@ -12,12 +12,12 @@ import numpy as np
 
 from analytic.admission import Admission
 from analytic.arrival_moves import arrival_moves, can_fall_silent
-from analytic.delays import add_slotted_delays, add_work
+from analytic.delays import Followed, add_slotted_delays, add_work
 from analytic.embedded.slotted_finite import finite_start_rates
 from analytic.embedded.unlimited import likely_steps, start_rates
 from analytic.limits import require_entries
 from analytic.markov.series import tail_sums
-from analytic.request import Request
+from analytic.request import OF_ONE_CUSTOMER, OF_THE_WORK, Request
 from analytic.solution_draft import SolutionDraft
 from analytic.stages import stages_by_age
 from queuemodel.errors import NoExactSolution
@@ -31,7 +31,8 @@ def solve_slotted(queue: Queue, request: Request) -> Solution:
     departures_first, phase = queue.slot_order == "departures_first", queue.arrivals.stationary[phases]
     if queue.capacity is None:
         masses, method = likely_steps(masses, request.negligible), "by cyclic reduction and Ramaswami's recursion"
-        idle, starts, left_out = start_rates(D, masses, phase, request.negligible)
+        idle, rates = start_rates(D, masses, phase, request.listing)
+        starts, left_out, draft.listed = rates.law, rates.beyond, rates.listed
         draft.error_bounds["inner_series"] = request.negligible
     elif can_fall_silent(D, phase):
         method, left_out = "by the recursion of Dudin et al.", 0.0
@@ -62,9 +63,12 @@ def solve_slotted(queue: Queue, request: Request) -> Solution:
         after_an_end = places(ending)[2 : levels + 1, 0]
     draft.add_lengths(D, in_system, found, departures, left_out, phases)
     draft.metrics["utilization"] = draft.metrics["throughput"] * queue.service.moment(1)
-    if request.delays:
+    draft.add_waiting(D, [(0, idle[None]), (1, staying[1:]), (int(not departures_first), ending[1:])], phases)
+    if request.wants(*OF_ONE_CUSTOMER):
         for fresh in (after_an_end, places(idle[None])[1:levels, 0]):
             joining[: len(fresh), 0] += fresh
-        add_slotted_delays(draft, stages.countdown(), joining[:, :-1] / joining.sum())
+        known = draft.listed and draft.listed - 2
+        add_slotted_delays(draft, Followed(stages.countdown(), joining[:, :-1] / joining.sum(), known))
+    if request.wants(*OF_THE_WORK):
         add_work(draft, stages, float(idle.sum()), serving)
     return draft.solution(f"embedded: the chain at service starts, {method}")

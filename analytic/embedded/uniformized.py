@@ -9,6 +9,8 @@ from analytic.markov.mixed_poisson import MixedPoisson
 from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution
 
+ENDS, TIME, RESIDUAL, RESIDUAL_SQUARE, FIRST_STAGE = range(5)  # the rows of `Clock.weights`
+
 
 class Clock:
     """`moves[k]` is the chance that one step brings a batch of k, by phase: D[k] / rate, and I + D[0] / rate."""
@@ -19,6 +21,30 @@ class Clock:
         self.moves = D / self.rate
         self.moves[0] += np.diag(1 - leaving / self.rate)
         self.service = MixedPoisson(service, self.rate)
+
+    def light_steps(self, negligible: float, bulk: int = 1) -> int | None:
+        """The steps that a service hardly ever passes; None if its tail is too long to list."""
+        law = self.service.law
+        known_tail = law.atoms() is not None or (bulk > 1 and law.phase_type() is not None)
+        return self.service.steps_until(negligible, 2**18 if known_tail else min(4096 * bulk, 2**16))
+
+    def weights(self, steps: int, by_stage: bool = False) -> Array:
+        """What step j of a service counts for: its end, its time, and that time by the residual and its square.
+
+        With N the steps in a service, r their rate, and w+ the weights w summed over all later steps, the rows are
+
+            w[j] = P(N = j),    w+[j] / r,    w++[j] / r^2,    2 w+++[j] / r^3.
+
+        `by_stage` adds the time in each stage of a phase-type law (a, T): a (r (r I - T)^-1)^(j + 1) / r.
+        """
+        ends = self.service.first(max(64, 1 << (steps - 1).bit_length()))
+        time = ends.summed()
+        residual = time.summed()
+        square = np.nan_to_num(2 * residual.summed().masses, posinf=0.0)  # an infinite moment is known beforehand
+        rows = np.array([ends.masses, time.masses, residual.masses, square]) / self.rate ** np.arange(4)[:, None]
+        if by_stage and self.service.has_stages:
+            rows = np.concatenate([rows, self.service.stages_at(rows.shape[1] + 1)[1:].T / self.rate])
+        return rows[:, :steps]
 
 
 @dataclass(frozen=True)
@@ -39,19 +65,9 @@ class Services:
     def accumulated(self, full: Array | None = None) -> tuple[Array, Array, Array, Array]:
         """By [level, phase]: the rate of ends, the share of time, and that share times the residual and its square.
 
-        With x[j] the starts after j steps, N the steps in a service, r their rate, and w+ the weights w summed over all
-        later steps, these are the sums over j of x[j] times
-
-            w[j] = P(N = j),    w+[j] / r,    w++[j] / r^2,    2 w+++[j] / r^3.
-
         `full` is the chain of the phase once nobody is admitted, for the steps beyond the walk.
         """
-        clock = self.clock
-        ends = clock.service.first(max(64, 1 << (self.steps - 1).bit_length()))
-        time = ends.summed()
-        residual = time.summed()
-        square = np.nan_to_num(2 * residual.summed().masses, posinf=0.0)  # an infinite moment is known beforehand
-        weights = np.array([ends.masses, time.masses, residual.masses, square]).T / clock.rate ** np.arange(4)
+        clock, weights = self.clock, self.clock.weights(self.steps).T
         sums = np.zeros((4, *self.starts.shape))
         for j, law in enumerate(self.walk()):
             if j < self.steps:

@@ -23,6 +23,7 @@ from queuemodel.errors import NoExactSolution
 
 NEGLIGIBLE = 1e-19
 MOST_HALVINGS = 80
+NOT_CONVERGED = "cyclic reduction did not converge: the load is too close to 1"
 
 
 def first_passage_matrix(blocks: Array) -> Array:
@@ -31,12 +32,16 @@ def first_passage_matrix(blocks: Array) -> Array:
     blocks[k] holds the chances or rates of a move by k - 1 levels. The drift must be downward.
     """
     order = blocks.shape[1]
+    if order == 1:
+        return np.ones((1, 1))
     blocks = added(blocks, np.zeros((3, order, order)))
     require(150 * order**3, MOST_OPERATIONS, f"operations to reduce a chain with {order:,} states a level")
     # Watched only when the level changes, the chain has the same G, and chances even if it was given rates.
     leaves = blocks.sum(axis=2)
     jumps = sojourn_matrix(blocks[1], leaves[0] + leaves[2:].sum(axis=0)) @ blocks
     jumps[1] = 0
+    if len(jumps) == 3:
+        return _of_three_blocks(jumps[0], jumps[2])
     inner = trimmed(jumps, NEGLIGIBLE, least=2)  # A
     down, lowest = inner[0].copy(), inner[1:]  # A[0] and B
     spent = 0.0
@@ -52,7 +57,21 @@ def first_passage_matrix(blocks: Array) -> Array:
         inner = added(z_odd, cut_product(even, crossing, NEGLIGIBLE))
         lowest = added(lowest[::2], cut_product(lowest[1::2], crossing, NEGLIGIBLE))
         inner, lowest = trimmed(inner, NEGLIGIBLE, least=2), trimmed(lowest, NEGLIGIBLE)
-    raise NoExactSolution("cyclic reduction did not converge: the load is too close to 1")
+    raise NoExactSolution(NOT_CONVERGED)
+
+
+def _of_three_blocks(down: Array, up: Array) -> Array:
+    """The same for a quasi-birth-death chain, whose series never grow (Latouche and Ramaswami, 1993)."""
+    passage, climbing = down.copy(), up
+    for _ in range(MOST_HALVINGS):
+        if climbing.sum(axis=1).max() < 100 * NEGLIGIBLE:
+            return passage / passage.sum(axis=1, keepdims=True)
+        twice_down, twice_up = down @ down, up @ up
+        sojourn = sojourn_matrix(down @ up + up @ down, (twice_down + twice_up).sum(axis=1))
+        down, up = sojourn @ twice_down, sojourn @ twice_up
+        passage += climbing @ down
+        climbing = climbing @ up
+    raise NoExactSolution(NOT_CONVERGED)
 
 
 def _leave_odd_levels(even: Array, odd: Array) -> Array:
@@ -63,19 +82,23 @@ def _leave_odd_levels(even: Array, odd: Array) -> Array:
     order = even.shape[1]
     sojourn = sojourn_matrix(odd[0], even.sum(axis=(0, 2)) + odd[1:].sum(axis=(0, 2)))
     direct, onward = sojourn @ even, sojourn @ odd[1:]
-    onward_sizes = sizes(onward)
-    terms: list[Array] = []
-    term_sizes: list[float] = []
-    while len(terms) < len(direct) or (len(onward) and sum(term_sizes[-len(onward) :]) > NEGLIGIBLE):
-        require_entries(len(terms) * max(order**2, 2000), "a series of matrices")
-        term = direct[len(terms)] if len(terms) < len(direct) else np.zeros((order, order))
-        if order < 48 and (count := min(len(onward), len(terms))):
-            latest_first = np.array(terms[-count:][::-1])
-            term = term + (onward[:count] @ latest_first).sum(axis=0)
-        elif order >= 48:
-            for k in range(min(len(onward), len(terms))):
-                if onward_sizes[k] * term_sizes[-1 - k] > NEGLIGIBLE / 100:
-                    term = term + onward[k] @ terms[-1 - k]
-        terms.append(term)
-        term_sizes.append(term.sum(axis=1).max())
-    return np.array(terms)
+    reach, count = len(onward), 0
+    onward_sizes, earliest_first = sizes(onward)[::-1], onward[::-1].transpose(1, 0, 2).reshape(order, -1)
+    terms, term_sizes = np.zeros((reach + 2 * len(direct), order, order)), np.zeros(reach + 2 * len(direct))
+    while count < len(direct) or term_sizes[count : count + reach].sum() > NEGLIGIBLE:
+        if reach + count == len(terms):
+            require_entries(2 * len(terms) * max(order**2, 2000), "a series of matrices")
+            terms, term_sizes = np.concatenate([terms, 0 * terms]), np.concatenate([term_sizes, 0 * term_sizes])
+        term = terms[reach + count]  # after `reach` zeros, which stand for the terms before the first
+        if count < len(direct):
+            term += direct[count]
+        if len(
+            used := np.flatnonzero(onward_sizes * term_sizes[count : count + reach] > NEGLIGIBLE / 100 / max(reach, 1))
+        ):
+            first, stop = used[0], used[-1] + 1
+            term += earliest_first[:, first * order : stop * order] @ terms[count + first : count + stop].reshape(
+                -1, order
+            )
+        term_sizes[reach + count] = term.sum(axis=1).max()
+        count += 1
+    return terms[reach : reach + count]

@@ -20,12 +20,17 @@ from queuemodel.jit.kernels import kernel
 
 def stationary_law(flow: sparse.csr_array) -> Array:
     """The stationary law of an irreducible chain, from its chances or rates. The diagonal is ignored."""
+    return band_law(as_band(flow), bandwidths(flow)[0])
+
+
+def as_band(flow: sparse.csr_array) -> Array:
+    """band[i, below + k] is the move from i to i + k."""
     states, links, (below, above) = flow.shape[0], flow.tocoo(), bandwidths(flow)
     require_entries(states * (below + above + 1), f"the chain of {states:,} states")
     require(elimination_work(flow), MOST_LOOP_OPERATIONS, f"operations to solve the chain of {states:,} states")
     band = np.zeros((states, below + above + 1))
     band[links.row, links.col.astype(np.int64) - links.row + below] = links.data
-    return band_law(band, below)
+    return band
 
 
 def bandwidths(flow: sparse.csr_array) -> tuple[int, int]:
@@ -41,7 +46,7 @@ def elimination_work(flow: sparse.csr_array) -> float:
 
 
 def band_law(band: Array, below: int) -> Array:
-    """The same from band[i, below + k], the move from i to i + k. It overwrites the band."""
+    """The stationary law from a band, which it overwrites."""
     states, above = len(band), band.shape[1] - below - 1
     leaving = np.ones(states)
     stride = max(1, int(2e8 / (1 + below * above)))  # short calls, so that Ctrl-C is heard

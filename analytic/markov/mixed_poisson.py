@@ -8,6 +8,7 @@ For a service time S and steps P = I + Q / r at the rate r,
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve
@@ -43,7 +44,6 @@ class MixedPoisson:
     def __init__(self, law: Distribution, rate: float) -> None:
         self.law, self.rate = law, rate
         self._stages = None if law.is_whole else law.phase_type()
-        self._quadrature = None if self._stages else Quadrature(law)
         self._known: dict[int, StepLaw] = {}
 
     def first(self, count: int) -> StepLaw:
@@ -51,6 +51,23 @@ class MixedPoisson:
         if count not in self._known:
             self._known[count] = self._by_stages(count) if self._stages else self._by_atoms(count)
         return self._known[count]
+
+    @property
+    def has_stages(self) -> bool:
+        return self._stages is not None
+
+    def stages_at(self, count: int) -> Array:
+        """[j, stage]: the chance that a phase-type service meets its j-th step in that stage, a (r R)^j."""
+        assert self._stages is not None
+        rows, jump = self._stages[0][None], self.rate * self._stage_sojourn
+        while len(rows) < count:
+            rows, jump = np.concatenate([rows, rows @ jump]), jump @ jump
+        return rows[:count]
+
+    @cached_property
+    def _stage_sojourn(self) -> Array:
+        assert self._stages is not None
+        return np.maximum(np.linalg.inv(self.rate * np.eye(len(self._stages[0])) - self._stages[1]), 0)
 
     def steps_until(self, negligible: float, most: int) -> int | None:
         """A count that N reaches with at most this chance, if there is one up to `most`."""
@@ -90,8 +107,7 @@ class MixedPoisson:
         """
         assert self._stages is not None
         stage, moves = self._stages
-        sojourn = np.maximum(np.linalg.inv(self.rate * np.eye(len(moves)) - moves), 0)
-        ends, onward = sojourn @ exit_chances(moves, discrete=False), self.rate * sojourn
+        ends, onward = self._stage_sojourn @ exit_chances(moves, discrete=False), self.rate * self._stage_sojourn
         masses = np.zeros(count)
         for j in range(count):
             masses[j], stage = stage @ ends, stage @ onward
@@ -100,9 +116,12 @@ class MixedPoisson:
             excess[order], stage = stage.sum(), self.rate * solve(-moves.T, stage)
         return StepLaw(masses, excess)
 
+    @cached_property
+    def _quadrature(self) -> Quadrature:
+        return Quadrature(self.law)
+
     def _by_atoms(self, count: int) -> StepLaw:
         """A mixture of Poisson laws, one for each node of the quadrature."""
-        assert self._quadrature is not None
         values, chances = self._quadrature.atoms(poisson_breaks(count) / self.rate)
         with np.errstate(over="ignore", invalid="ignore"):
             law = poisson_mixture(values * self.rate, chances, count)

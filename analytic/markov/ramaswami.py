@@ -13,12 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from analytic.limits import MOST_ENTRIES, MOST_LOOP_OPERATIONS, require, require_entries
 from analytic.markov.classes import long_run_laws
+from analytic.markov.level_growth import Listing, grown_levels
 from analytic.markov.series import added, folded
 from analytic.markov.sojourn import sojourn_matrix
 from queuemodel.arrays import Array
-from queuemodel.jit.kernels import kernel
 
 
 @dataclass(frozen=True)
@@ -29,10 +28,11 @@ class LevelLaw:
     levels: Array
     left_out: float
     classes: int
+    listed: int | None  # of the levels, if the rest are stand-ins
 
 
 def level_law(
-    boundary: sparse.csr_array, upward: Array, blocks: Array, passage: Array, start: Array, negligible: float
+    boundary: sparse.csr_array, upward: Array, blocks: Array, passage: Array, start: Array, listing: Listing
 ) -> LevelLaw:
     """Level 0 is the last states of `boundary`; upward[k] leads from the last of those to level k + 1.
 
@@ -45,50 +45,14 @@ def level_law(
     first_at = folded(added(blocks, np.zeros((3, order, order)))[1:], passage)  # A*[1], A*[2], ...
     sojourn = sojourn_matrix(first_at[0], blocks[0].sum(axis=1))
     shares = first_at[1:] @ sojourn  # what a level adds to those 1, 2, ... above it
-    growth = np.hstack(list(shares))
-    descendants = np.linalg.solve(np.eye(order) - shares.sum(axis=0), np.ones(order))  # a unit's mass with all it adds
     laws = long_run_laws(censored, start)
-    mixed_boundary, mixed_levels, left_out = np.zeros(states), np.zeros((1, order)), 0.0
+    mixed_boundary, mixed_levels, left_out, cuts = np.zeros(states), np.zeros((1, order)), 0.0, list[int]()
     for chance, law, _ in laws:
         inflow = folded(law[states - upward.shape[1] :] @ upward, passage) @ sojourn
-        levels, beyond = _grow(inflow, growth, abs(descendants), negligible)
-        scale = chance / (1 + levels.sum() + beyond)
+        levels = grown_levels(inflow, shares, listing)
+        scale = chance / (1 + levels.law.sum() + levels.beyond)
         mixed_boundary += scale * law
-        mixed_levels = added(mixed_levels, scale * levels)
-        left_out += scale * beyond
-    return LevelLaw(mixed_boundary, mixed_levels, left_out, len(laws))
-
-
-def _grow(inflow: Array, growth: Array, descendants: Array, negligible: float) -> tuple[Array, float]:
-    """Each level, once complete, adds its share to those above. What is pending bounds the rest exactly."""
-    order = len(growth)
-    reach = max(growth.shape[1] // order, len(inflow))
-    levels, done = added(inflow, np.zeros((2 * reach + 256, order))), 0
-    total = 1 + float((inflow @ descendants).sum())
-    beyond, checked, before = total, 0, total
-    while (beyond := float((levels[done : done + reach] @ descendants).sum())) > negligible * total:
-        if done - checked > 20_000:  # the decay has settled: refuse now what would not fit later
-            decay = min(np.log(beyond / before), -1e-15) / (done - checked)
-            needed = done + np.log(negligible * total / beyond) / decay
-            require(needed * order, MOST_ENTRIES / 4, "states to list the queue length at this load")
-            require(needed * growth.size, MOST_LOOP_OPERATIONS, "operations to list the queue length at this load")
-            checked, before = done, beyond
-        stride = max(8, min(done // 8, int(1e8 / growth.size)))
-        if done + stride + reach >= len(levels):
-            require_entries(2 * levels.size, "the queue length at this load")
-            levels = np.concatenate([levels, np.zeros_like(levels)])
-        _push(levels.reshape(-1), growth, done, done + stride)
-        done += stride
-    return levels[:done], beyond
-
-
-@kernel
-def _push(levels: Array, growth: Array, first: int, stop: int) -> None:
-    order, width = growth.shape
-    for level in range(first, stop):
-        above = levels[(level + 1) * order : (level + 1) * order + width]
-        for phase in range(order):
-            mass, shares = levels[level * order + phase], growth[phase]
-            if mass > 0:
-                for column in range(width):
-                    above[column] += mass * shares[column]
+        mixed_levels = added(mixed_levels, scale * levels.law)
+        left_out += scale * levels.beyond
+        cuts += [levels.listed] if levels.listed else []
+    return LevelLaw(mixed_boundary, mixed_levels, left_out, len(laws), min(cuts, default=None))

@@ -3,11 +3,13 @@
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from analytic.limits import require_entries
-from queuemodel.arrays import Array
+from analytic.limits import MOST_OPERATIONS, require, require_entries
+from queuemodel.arrays import Array, padded_rows
 
 UNDERFLOW = 1e-300
+TOEPLITZ_ORDER = 128  # of the matrices in which long series of small terms are multiplied
 
 
 def product(left: Array, right: Array) -> Array:
@@ -19,6 +21,10 @@ def product(left: Array, right: Array) -> Array:
         return product(left[:, None, :], right)[:, 0, :]
     (terms, rows, inner), (others, _, columns) = left.shape, right.shape
     require_entries((terms + others - 1) * rows * columns, "a series of matrices")
+    if min(terms, others) >= 24 and max(inner, min(rows, columns)) <= TOEPLITZ_ORDER // 8:
+        if columns <= TOEPLITZ_ORDER // 8 and (terms * rows >= others * columns or rows > TOEPLITZ_ORDER // 8):
+            return _toeplitz_product(left, right)
+        return _toeplitz_product(right.transpose(0, 2, 1), left.transpose(0, 2, 1)).transpose(0, 2, 1)
     result = np.zeros((terms + others - 1, rows, columns))
     if others <= terms:
         flat = left.reshape(-1, inner)
@@ -28,6 +34,27 @@ def product(left: Array, right: Array) -> Array:
         for k in range(terms):
             result[k : k + others] += left[k] @ right
     return result
+
+
+def _toeplitz_product(left: Array, right: Array) -> Array:
+    """The same, g terms at a time: group q of `right` is the block Toeplitz matrix of its terms q g + j - i."""
+    (terms, rows, inner), (others, _, columns) = left.shape, right.shape
+    group = min(TOEPLITZ_ORDER // max(inner, columns), others, max(terms * rows // 8, 8))
+    groups, shifts = -(-terms // group), -(-(others - 1) // group) + 1
+    grouped = added(left, np.zeros((groups * group, rows, inner))).reshape(groups, group, rows, inner)
+    flat = np.ascontiguousarray(grouped.transpose(0, 2, 1, 3)).reshape(groups * rows, -1)
+    windows = sliding_window_view(np.pad(right, ((group, 2 * group), (0, 0), (0, 0))), group, axis=0)
+    result = np.zeros((groups + shifts, rows, group, columns))
+    for shift in range(shifts):
+        block = windows[(shift + 1) * group : shift * group : -1].transpose(0, 1, 3, 2).reshape(group * inner, -1)
+        result[shift : shift + groups] += (flat @ np.ascontiguousarray(block)).reshape(groups, rows, group, columns)
+    return result.transpose(0, 2, 1, 3).reshape(-1, rows, columns)[: terms + others - 1]
+
+
+def correlation(law: Array, weights: Array) -> Array:
+    """Level n of the result is the sum over k of weights[k] law[n + k]."""
+    flat = law.reshape(len(law), -1, 1)
+    return product(flat, weights[::-1, None, None])[len(weights) - 1 :].reshape(law.shape)
 
 
 def cut_product(left: Array, right: Array, negligible: float) -> Array:
@@ -119,3 +146,26 @@ def mixed_powers(series: Array, chances: Array, negligible: float) -> Array:
         power = step if power is None else cut_product(power, step, allowed)
         total = added(total, chances[exponent] * power)
     return total
+
+
+def power_sums(series: Array, weights: Array, negligible: float) -> Array:
+    """[row of weights, term, m, m]: the sums of weights[:, j] series(z) ** j, by Paterson and Stockmeyer's method.
+
+    The last terms are dropped where they hold `negligible` of a row's total weight.
+    """
+    (sums, count), order = weights.shape, series.shape[1]
+    stride, scales = math.isqrt(count) + 1, np.maximum(weights.sum(axis=1, keepdims=True), UNDERFLOW)
+    allowed, table = negligible / count / 4, [np.eye(order)[None]]
+    for _ in range(stride):
+        table.append(cut_product(table[-1], series, allowed))
+        require_entries(3 * stride * table[-1].size, "the arrivals during one service")
+    highest = table.pop()
+    work = sums * (stride * len(highest)) ** 2 * max(order, 2) ** 3 / 20  # series grow more slowly than their terms
+    require(work, MOST_OPERATIONS, "operations to follow the arrivals during one service")
+    stacked = padded_rows(table)
+    parts = np.pad(weights / scales, ((0, 0), (0, -count % stride))).reshape(sums, -1, stride)
+    total = np.zeros((1, sums * order, order))
+    for index in range(parts.shape[1] - 1, -1, -1):
+        part = np.tensordot(parts[:, index], stacked, 1).transpose(1, 0, 2, 3).reshape(-1, sums * order, order)
+        total = trimmed(added(product(total, highest), part), allowed)
+    return total.reshape(-1, sums, order, order).transpose(1, 0, 2, 3) * scales[:, :, None, None]

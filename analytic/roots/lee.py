@@ -8,7 +8,8 @@ from numpy.polynomial import Polynomial
 from analytic.limits import require
 from analytic.markov.series import tail_sums, trimmed_levels
 from analytic.request import Request
-from analytic.solution_draft import SolutionDraft
+from analytic.solution_draft import NO_LOSSES, SolutionDraft
+from analytic.tails import add_slotted_tails
 from queuemodel.arrays import Array
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.queue import Queue
@@ -144,13 +145,13 @@ def solve_by_roots(queue: Queue, request: Request) -> Solution:
     if not max(abs(length.sum() - 1), abs(np.arange(len(law)) @ length / mean - 1)) < 1e-9:
         raise NoExactSolution("round-off in the roots spoils the generating function")
     rate = queue.arrivals.arrival_rate
-    draft.metrics.update(arrival_rate=rate, throughput=rate, loss_probability=0.0)
+    draft.metrics.update(arrival_rate=rate, throughput=rate, **NO_LOSSES)
     draft.metrics["utilization"] = float(law[1:, 0].sum() * (1 - queue.bulk.masses[0]))
     draft.add_moments("in_system", length)
     draft.metrics["mean_in_system"] = mean
     listed = draft.add_distribution("in_system", law, request.negligible, endless=True)
     try:
-        delay = bulk.delay(law, request.negligible, int(min(max(request.tail, default=0), 1e15)) + 1)
+        delay = bulk.delay(law, request.negligible, int(min(max(request.tail, default=0), 1e15)) + 2)
     except NoExactSolution as refusal:
         draft.metrics.update(mean_delay=mean / rate, mean_wait=mean / rate - 1)
         draft.notes.append(f"Of delay and wait only the means are given, by Little's law: {refusal.reason}.")
@@ -158,7 +159,10 @@ def solve_by_roots(queue: Queue, request: Request) -> Solution:
         draft.add_moments("delay", delay)
         draft.add_moments("wait", delay[1:])
         draft.add_distribution("delay", delay, request.negligible, endless=True)
-        draft.delay_tail = {time: min(float(delay[int(time) + 1 :].sum()), 1.0) for time in request.tail}
+        draft.add_distribution("wait", delay[1:], request.negligible, endless=True)
+        draft.metrics["wait_probability"] = float(delay[2:].sum())
+        add_slotted_tails(draft, "delay", tail_sums(delay)[1:], complete=True)
+        add_slotted_tails(draft, "wait", tail_sums(delay)[2:], complete=True)
     draft.error_bounds["inner_series"] = request.negligible
     draft.details.update(roots=np.append(1, bulk.roots), spare_capacity=bulk.spare, in_system_by_availability=listed)
     draft.notes.append("This method lists no distributions at arrivals or departures; the default one does.")

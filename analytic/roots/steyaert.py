@@ -14,7 +14,7 @@ from scipy.special import comb
 from analytic.embedded.slotted import solve_slotted
 from analytic.request import Request
 from analytic.roots.two_state import TwoStateSources
-from analytic.solution_draft import SolutionDraft
+from analytic.solution_draft import NO_LOSSES, SolutionDraft
 from analytic.taylor import about_one, composed, mean_and_square, over, raised, times
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
@@ -35,7 +35,7 @@ def solve_by_roots(queue: Queue, request: Request) -> Solution:
     roots = _roots(sources, queue.service.masses()) if count <= MOST_ROOTS else None
     empty, error = (None, math.inf) if roots is None else _boundary_from_roots(queue, sources, roots)
     if empty is None or not error < WORST_BOUNDARY_ERROR:
-        stable = solve_slotted(queue, replace(request, tail=(), delays=False))
+        stable = solve_slotted(queue, replace(request, wanted=frozenset({"throughput"}), tail=(), quantiles=()))
         empty = stable.joint["in_system"][0]
         draft.notes.append(
             "The linear system of the roots is ill-conditioned here, so the boundary probabilities come from the "
@@ -147,7 +147,7 @@ def _add_measures(draft: SolutionDraft, sources: TwoStateSources, boundary: Boun
     in_system = transform(composed(service, arrivals), empty, float(polyval(other, masses)))
     work = transform(composed(arrivals, service), composed(empty, service), other)
     wait = over((work - [1 - load, 0, 0]) / load, times(z, service[1:] / service[1]))
-    draft.metrics.update(arrival_rate=rate, throughput=rate, loss_probability=0.0, utilization=load)
+    draft.metrics.update(arrival_rate=rate, throughput=rate, utilization=load, **NO_LOSSES)
     for name, series in {"in_system": in_system, "work": work, "wait": wait, "delay": times(wait, service)}.items():
         draft.add_raw_moments(name, *mean_and_square(series))
     draft.notes.append("This method lists no distributions; the default one does.")
@@ -168,9 +168,13 @@ def _add_pole_tails(draft: SolutionDraft, sources: TwoStateSources, boundary: Bo
     tails = {"in_system": (constant, pole), "work": (constant, work_pole), "wait": (wait, work_pole)}
     tails["delay"] = wait * pole, work_pole
     draft.details["pole_tails"] = {name: {"constant": c, "pole": p} for name, (c, p) in tails.items()}
-    for time in draft.request.tail:
-        draft.delay_tail[time] = min(wait * pole * work_pole ** -math.floor(time), 1.0)
-    draft.notes.append("The tails are an approximation by the dominant pole, which improves far out.")
+    for name in ("delay", "wait"):
+        for time in draft.request.tail_of(name):
+            draft.pairs[f"{name}_tail"][time] = min(tails[name][0] * work_pole ** -math.floor(time), 1.0)
+        for level in draft.request.quantiles_of(name):
+            slots = math.log(tails[name][0] / (1 - level)) / math.log(work_pole)
+            draft.pairs[f"{name}_quantiles"][level] = float(max(math.ceil(slots), name == "delay"))
+    draft.notes.append("The tails and quantiles are an approximation by the dominant pole, which improves far out.")
 
 
 def _dominant_pole(sources: TwoStateSources, service: Array) -> float | None:

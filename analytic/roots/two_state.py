@@ -19,11 +19,15 @@ class TwoStateSources:
 
     @staticmethod
     def of(arrivals: ArrivalProcess) -> "TwoStateSources | None":
-        if isinstance(arrivals, OnOff) and (arrivals.switching == "independent" or arrivals.sources == 1):
+        if (
+            isinstance(arrivals, OnOff)
+            and arrivals.enlargement == 1
+            and (arrivals.switching == "independent" or arrivals.sources == 1)
+        ):
             up, down = 1 / arrivals.mean_off, 1 / arrivals.mean_on
-            sent = np.array([[1, 1 - arrivals.emit], [0, arrivals.emit]])
+            sent = np.array([[1, 1 - arrivals.chance], [0, arrivals.chance]])
             return TwoStateSources(arrivals.sources, sent[:, :, None] * np.array([[1 - up, up], [down, 1 - down]]))
-        count, source = (arrivals.count, arrivals.source) if isinstance(arrivals, Sources) else (1, arrivals)
+        count, source = (arrivals.count, arrivals.scaled_source) if isinstance(arrivals, Sources) else (1, arrivals)
         return TwoStateSources(count, source.matrices) if source.slotted and source.phases == 2 else None
 
     @property

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from analytic.solve import METHODS
-from bmaplab.campaigns.keys import value_at, value_for_load, with_value
+from analytic.methods import METHODS
+from bmaplab.campaigns.keys import value_at, value_for_load, with_default_scale, with_value
 from bmaplab.campaigns.sweep import Sweep
 from bmaplab.examples import example
 from queuemodel.checks import checked, number, positive, shown
 from queuemodel.errors import BadInput, suggestion
+from queuemodel.measures import DISTRIBUTIONS
 from queuemodel.model_file import queue_from
 from queuemodel.model_part import respelt, tidy_word
 from queuemodel.queue import Queue
@@ -21,6 +22,7 @@ from sim.options import checked_options
 
 RUNS = ("validate", "solve", "simulate")
 SETTINGS = ("run", "method", *CAMPAIGN_OPTIONS)
+SCALE = "arrivals.scale"
 KEYS = ("model", "example", "sweep", "in_step", "load_by", *SETTINGS)
 
 
@@ -47,11 +49,13 @@ class Definition:
         for key in sweep.values:
             if key.lower() in (*SETTINGS, "in_step", "load_by"):
                 raise BadInput(f"sweep.{key}", "is a setting of the campaign. Move it above [sweep], with one value.")
+        if "load" in sweep.values and load_by is None:
+            load_by = SCALE
         if ("load" in sweep.values) != (load_by is not None) or not isinstance(load_by, str | None):
             raise BadInput(
                 "load_by",
-                'the load is swept through one key of the model. Give both load_by = "service.mean" (or another '
-                "key) and load = [...] under [sweep], or neither.",
+                'it names the key that sets a swept load, such as "service.mean". Add load = [...] under [sweep], '
+                "or leave it out.",
             )
         if load_by in sweep.values:
             raise BadInput("load_by", f"{load_by} sets the load, so it cannot be swept too. Remove it from [sweep].")
@@ -67,6 +71,7 @@ class Definition:
             for key in sorted(changes, key=len):  # a whole table first, then the keys inside it
                 model = with_value(model, key, changes[key])
             if self.load_by:
+                model = with_default_scale(model, self.load_by)
                 checked("load_by", number, value_at(model, self.load_by))
                 value = value_for_load(model, self.load_by, checked("load", positive, load), queue_from)
                 model = with_value(model, self.load_by, value)
@@ -77,7 +82,8 @@ class Definition:
         errors = []
         for point in range(0, len(self.sweep), max(len(self.sweep) // 997, 1)):
             try:
-                checked_options(self.queue_at(point)[0], **self.settings)
+                if checked_options(self.queue_at(point)[0], **self.settings).wanted <= set(DISTRIBUTIONS):
+                    raise BadInput("measures", "a campaign tabulates numbers. Add one, such as mean_delay.")
                 return
             except BadInput as error:
                 errors.append(error)

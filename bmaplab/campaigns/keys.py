@@ -46,6 +46,17 @@ def value_at(model: Any, path: str) -> Any:
     return model
 
 
+def with_default_scale(model: Any, path: str) -> Any:
+    """If the path leads to a `scale` of the arrivals that the model leaves out, the model with it set to 1."""
+    if not re.fullmatch(r"arrivals(\.source|\.of\[\d+\])*\.scale", path.lower()):
+        return model
+    try:
+        value_at(model, path)
+    except BadInput:
+        return with_value(model, path, 1.0)
+    return model
+
+
 def _fitting(holder: Any, step: str | int, path: str) -> Any:
     if isinstance(step, int) and isinstance(holder, list) and step < len(holder):
         return step

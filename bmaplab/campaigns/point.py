@@ -15,14 +15,15 @@ from analytic.solve import solve
 from bmaplab import __version__
 from queuemodel.arrivals import Trace
 from queuemodel.errors import NoExactSolution
-from queuemodel.measures import tail_name
+from queuemodel.measures import DISTRIBUTIONS, TIMES, entry_name
 from queuemodel.queue import Queue
 from queuemodel.results import FORMAT_VERSION, plain
-from sim.estimation.observations import Observations, ratio
+from sim.estimation.formulas import ratio
+from sim.estimation.observations import Observations
 from sim.estimation.statistic import jackknife
 from sim.estimation.tally import Sum
 from sim.option_table import CAMPAIGN_OPTIONS
-from sim.options import checked_options
+from sim.options import Options, checked_options
 from sim.runs.paths import Paths
 from sim.simulate import named_statistics, steady_result, steady_run
 from validation.comparisons import Values, steady_comparisons
@@ -75,7 +76,9 @@ def computed(queue: Queue, settings: dict[str, Any], workers: int = 1) -> Record
     values = None
     if settings["run"] != "simulate":
         try:
-            solution = solve(queue, tail=options.watch.tail, method=settings.get("method"))
+            solution = solve(
+                queue, method=settings.get("method"), **_asked(options, lists=settings["run"] == "validate")
+            )
             values = Values.of(solution)
             record |= {"exact": values.numbers, "method": solution.method, "notes": solution.notes}
         except NoExactSolution as refusal:
@@ -88,12 +91,20 @@ def computed(queue: Queue, settings: dict[str, Any], workers: int = 1) -> Record
         statistics = named_statistics(run.observations)
         pairing = _pairing(run.observations)
         record |= {key: getattr(simulation, key) for key in ("customers", "replications", "length", "warm_up")}
-        record["simulated"] = {name: asdict(found) | {"pairing": pairing[name]} for name, found in statistics.items()}
+        record["simulated"] = {
+            name: asdict(found) | {"pairing": pairing.get(name)} for name, found in statistics.items()
+        }
         record["notes"] = list(dict.fromkeys(record["notes"] + simulation.notes))
         if values is not None:
             comparisons = steady_comparisons(values, run.observations)
             record["comparisons"] = {name: [asdict(pair) for pair in pairs] for name, pairs in comparisons.items()}
     return plain(record)
+
+
+def _asked(options: Options, lists: bool) -> dict[str, Any]:
+    """A point keeps only numbers, so it needs the lists only to compare them."""
+    measures = options.measures if lists else sorted(options.wanted - set(DISTRIBUTIONS))
+    return {"tail": options.watch.tail, "quantiles": options.quantiles, "measures": measures}
 
 
 def _pairing(observations: Observations) -> dict[str, Any]:
@@ -105,6 +116,8 @@ def _pairing(observations: Observations) -> dict[str, Any]:
 
     sums, late = pooled(observations.sums), pooled(np.array([group.late for group in observations.groups]))
     found = {name: jackknife(sums, formula)[1] for name, formula in observations.formulas.items()}
-    for index, time in enumerate(observations.delay_tail):
-        found[tail_name(time)] = jackknife(np.column_stack([late[:, index], sums[:, Sum.DEPARTED]]), ratio(0, 1))[1]
+    for kind, name in enumerate(TIMES):
+        for index, time in enumerate(observations.options.watch.tail):
+            shares = np.column_stack([late[:, kind, index], sums[:, Sum.DEPARTED]])
+            found[entry_name(f"{name}_tail", time)] = jackknife(shares, ratio(0, 1))[1]
     return found | ({"loss_probability": None} if observations.rare_loss else {})

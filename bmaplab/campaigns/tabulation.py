@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from bmaplab.campaigns.point import Record
-from queuemodel.measures import DISTRIBUTIONS
+from queuemodel.measures import DISTRIBUTIONS, measure_names
+from sim.estimation.quantiles import Quantile
 from sim.estimation.statistic import Statistic, spread
 from validation import agreement
 
@@ -14,7 +15,7 @@ Row = dict[str, Any]
 RESULT_COLUMNS = ("metric", "exact", "estimate", "low", "high", "verdict", "reason")
 DIFFERENCE_COLUMNS = ("along", "from", "metric", "exact", "difference", "low", "high", "warning")
 FAILED = "failed"
-REASONS = {"inconclusive": "the interval is too wide", "unconfirmed": "it is too small to measure"}
+REASONS = {"inconclusive": "the interval is too wide", "unconfirmed": "it is too small or too rare to measure"}
 
 
 def result_rows(outcome: Record | str, points: int) -> Iterator[Row]:
@@ -39,22 +40,28 @@ def _judged(record: Record, points: int) -> Iterator[Row]:
         name: [agreement.Pair(**pair | {"statistic": _statistic(pair["statistic"])}) for pair in pairs]
         for name, pairs in record["comparisons"].items()
     }
-    negligible = agreement.negligible_sizes({name: stored["value"] for name, stored in record["simulated"].items()})
-    for check in agreement.checks(comparisons, negligible, agreement.ERROR_RATE / points):
+    estimates = {name: stored["value"] for name, stored in record["simulated"].items()}
+    leniency = agreement.Leniency.of(estimates, measure_names(record["settings"].get("measures", ())))
+    for check in agreement.checks(comparisons, leniency, agreement.ERROR_RATE / points):
         if check.name not in DISTRIBUTIONS or check.verdict == "disagree":
             name = check.name + (f"[{check.at}]" if check.at else "")
             reason = check.warning or REASONS.get(check.verdict)
             yield {key: getattr(check, key) for key in RESULT_COLUMNS[1:-1]} | {"metric": name, "reason": reason}
+
+    def unchecked(name: str) -> str:
+        return "unconfirmed" if leniency.is_further(name) else "inconclusive"
+
     for name, stored in record["simulated"].items():
         if name not in comparisons:
-            yield _estimated(name, stored) | {"verdict": "inconclusive", "reason": "no exact value"}
+            yield _estimated(name, stored) | {"verdict": unchecked(name), "reason": "no exact value"}
     for name, value in record["exact"].items():
         if name not in comparisons:
-            yield {"metric": name, "exact": value, "verdict": "inconclusive", "reason": "it was never observed"}
+            yield {"metric": name, "exact": value, "verdict": unchecked(name), "reason": "it was never observed"}
 
 
 def _statistic(stored: dict[str, Any]) -> Statistic:
-    return Statistic(**{key: value for key, value in stored.items() if key != "pairing"})
+    fields = {key: value for key, value in stored.items() if key != "pairing"}
+    return Quantile(share=Statistic(**fields.pop("share")), **fields) if "share" in stored else Statistic(**fields)
 
 
 def _estimated(name: str, stored: dict[str, Any]) -> Row:

@@ -12,7 +12,6 @@ import typer
 
 from bmaplab.presentation.progress import compile_notice
 from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.readers.numerals import number_of
 from sim.option_table import OPTIONS, TYPES
 
 if TYPE_CHECKING:
@@ -35,7 +34,10 @@ Example = Annotated[str | None, option("A shipped model, in place of MODEL.", "N
 Json = Annotated[bool, switch("--json", "Print only JSON.")]
 Force = Annotated[bool, switch("--force", "Overwrite the file if it exists.")]
 Plot = Annotated[str | None, option("Also draw the results: .png, .svg or .pdf.", "FILE")]
-Method = Annotated[str | None, option("chain, embedded, roots or approximation.", "NAME")]
+Method = Annotated[
+    str | None,
+    option("chain, embedded, multiserver, constant, bulk, roots or approximation. The cheapest if left out.", "NAME"),
+]
 
 
 def as_flag(name: str, default: Any) -> tuple[Any, Any]:
@@ -52,7 +54,7 @@ def as_flag(name: str, default: Any) -> tuple[Any, Any]:
 
 def run_options(flags: dict[str, Any]) -> dict[str, Any]:
     """As Python takes them."""
-    return flags | {name: numbers(name, flags[name]) for name in LISTS}
+    return flags | {name: items(flags[name]) for name in LISTS}
 
 
 def _shared(name: str) -> Any:
@@ -61,6 +63,9 @@ def _shared(name: str) -> Any:
 
 # For the commands that take only some of a run's options.
 Tail = Annotated[str | None, _shared("tail")]
+Quantiles = Annotated[str | None, _shared("quantiles")]
+Measures = Annotated[str | None, _shared("measures")]
+Times = Annotated[str | None, _shared("times")]
 Transient = Annotated[int | None, _shared("transient")]
 Seed = Annotated[int | None, _shared("seed")]
 Workers = Annotated[int | None, _shared("workers")]
@@ -108,12 +113,9 @@ def queue_of(model: str | None, example: str | None) -> "Queue":
     return examples.example(str(example)) if model is None else load(model)
 
 
-def numbers(key: str, text: str | None) -> list[float]:
-    parts = (text or "").replace(",", " ").split()
-    values = [value for part in parts if (value := number_of(part)) is not None]
-    if len(values) < len(parts):
-        raise BadInput(key, f'"{text}" is not a list of numbers. Write them with commas, such as 1,2,5.')
-    return values
+def items(text: str | None) -> list[str]:
+    """Of a list that is typed with commas. They stay text, so that a check can tell 99% from 0.99."""
+    return (text or "").replace(",", " ").split()
 
 
 def check_plot(file: str | None) -> None:

@@ -13,7 +13,10 @@ def solve(
     model: c.Model = None,
     example: c.Example = None,
     tail: c.Tail = None,
+    quantiles: c.Quantiles = None,
+    measures: c.Measures = None,
     transient: c.Transient = None,
+    times: c.Times = None,
     method: c.Method = None,
     cutoff: Annotated[float, c.option("Endless lists stop where this much is left; 1e-16 if left out.", "P")] = 1e-16,
     plot: c.Plot = None,
@@ -26,7 +29,9 @@ def solve(
         from analytic.solve import solve
         from bmaplab.presentation.results import presented
 
-        solution = solve(queue, tail=c.numbers("tail", tail), transient=transient, method=method, cutoff=cutoff)
+        lists: dict[str, Any] = {"tail": tail, "quantiles": quantiles, "measures": measures, "times": times}
+        lists = {name: c.items(text) for name, text in lists.items()}
+        solution = solve(queue, transient=transient, method=method, cutoff=cutoff, **lists)
         c.show(presented(solution), as_json, plot)
 
 
@@ -74,25 +79,37 @@ def size(
     example: c.Example = None,
     loss: Annotated[float | None, c.option("The largest loss probability allowed.", "P")] = None,
     delay_tail: Annotated[str | None, c.option("Ask that P(delay > T) be at most P, such as 20,1e-6.", "T,P")] = None,
+    wait_tail: Annotated[str | None, c.option("Ask that P(wait > T) be at most P.", "T,P")] = None,
+    delay_quantile: Annotated[
+        str | None, c.option("Ask that the P quantile of the delay be at most T, such as 0.99,20.", "P,T")
+    ] = None,
+    wait_quantile: Annotated[str | None, c.option("The same for the wait.", "P,T")] = None,
+    mean_delay: Annotated[float | None, c.option("The largest mean delay allowed.", "T")] = None,
+    mean_wait: Annotated[float | None, c.option("The largest mean wait allowed.", "T")] = None,
     vary: Annotated[
         str | None,
-        c.option("capacity (the default for a loss), servers, or both: the capacity follows the servers.", "KEY"),
+        c.option(
+            "capacity (the default for a loss), servers, both (the capacity follows the servers), or rate.", "KEY"
+        ),
     ] = None,
+    confidence: Annotated[float, c.option("Of an answer that must be simulated; 0.95 if left out.", "P")] = 0.95,
+    seed: c.Seed = None,
+    budget: Annotated[float | None, c.option("The most events for each simulated trial.", "EVENTS")] = None,
     as_json: c.Json = False,
 ) -> None:
-    """Find the smallest capacity, or number of servers, that meets a target."""
+    """Find the least capacity or servers, or the highest arrival rate, that meets a target."""
     with c.one_message(model, locals()):
         queue = c.queue_of(model, example)
         from bmaplab import api
-        from bmaplab.presentation.tables import Page
 
-        target = tuple(c.numbers("delay_tail", delay_tail.replace(":", ","))) if delay_tail else None
-        found = api.size(queue, loss=loss, delay_tail=target, vary=vary, progress=True)  # type: ignore[arg-type]
-        rows = [{found.key: found.value, **found.metrics}]
-        if found.one_less and found.one_less.keys() == found.metrics.keys():
-            rows.insert(0, {found.key: found.value - 1, **found.one_less})
-        heading = f"{found.key} = {found.value} is the least that meets the target."
-        c.show(found, as_json, text=Page(heading, [rows], found.notes).text())
+        pairs = {"delay_tail": delay_tail, "wait_tail": wait_tail}
+        pairs |= {"delay_quantile": delay_quantile, "wait_quantile": wait_quantile}
+        targets: dict[str, Any] = {name: c.items(text.replace(":", ",")) for name, text in pairs.items() if text}
+        targets |= {"loss": loss, "mean_delay": mean_delay, "mean_wait": mean_wait}
+        c.show(
+            api.size(queue, vary=vary, confidence=confidence, seed=seed, budget=budget, progress=True, **targets),
+            as_json,
+        )
 
 
 def examples(

@@ -18,12 +18,12 @@ class _Presented(tables.Shown):
         raise NotImplementedError
 
     def to_frame(self) -> "pd.DataFrame":
-        """One row for each measure; for a transient analysis, one for each slot."""
+        """One row for each measure; for a transient analysis, one for each slot or time."""
         import pandas as pd
 
         transient = getattr(self, "transient", None)
         rows = tables.transient_rows(transient) if transient else self._rows()
-        return pd.DataFrame(rows).set_index("slot" if transient else "metric")
+        return pd.DataFrame(rows).set_index(transient.axis[0] if transient else "metric")
 
     def plot(self, file: FilePath | None = None) -> "Figure":
         """A matplotlib figure, also saved if a file is named: .png, .svg or .pdf."""

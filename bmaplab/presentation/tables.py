@@ -6,12 +6,13 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
-from queuemodel.measures import tail_name
 from queuemodel.results import Simulation, Solution, Transient
+from validation.agreement import Leniency
 from validation.verdicts import Validation
 
 Rows = list[dict[str, Any]]
 MOST_SLOTS_SHOWN = 50
+SELDOM_READ = ("first_loss_probability", "last_loss_probability", "mean_before_arrivals", "mean_busy_period")
 
 
 @dataclass(frozen=True)
@@ -69,13 +70,11 @@ def _aligned(rows: Rows) -> str:
 
 
 def solution_rows(solution: Solution) -> Rows:
-    tail = {tail_name(time): float(value) for time, value in solution.distributions.get("delay_tail", ())}
-    return [{"metric": name, "value": value} for name, value in (solution.metrics | tail).items()]
+    return [{"metric": name, "value": value} for name, value in solution.numbers.items()]
 
 
 def simulation_rows(simulation: Simulation) -> Rows:
-    tail = {tail_name(time): found for time, found in simulation.delay_tail.items()}
-    return [{"metric": name, **vars(found)} for name, found in (simulation.metrics | tail).items()]
+    return [{"metric": name, **vars(found)} for name, found in simulation.numbers.items()]
 
 
 def validation_rows(validation: Validation) -> Rows:
@@ -89,24 +88,41 @@ def transient_rows(transient: Transient) -> Rows:
         columns[name] = values
         if transient.low:
             columns[f"{name}_low"], columns[f"{name}_high"] = transient.low[name], transient.high[name]
+    axis, moments = transient.axis
     return [
-        {"slot": k + 1, **{name: float(values[k]) for name, values in columns.items()}} for k in range(transient.slots)
+        {axis: moment, **{name: float(values[row]) for name, values in columns.items()}}
+        for row, moment in enumerate(moments.tolist())
     ]
 
 
 def solution_page(solution: Solution) -> Page:
-    return Page(f"Method: {solution.method}", [solution_rows(solution), _slots(solution.transient)], solution.notes)
+    rows, ending = _shortened(solution_rows(solution), solution.measures)
+    return Page(f"Method: {solution.method}", [rows, _slots(solution.transient)], solution.notes + ending)
 
 
 def simulation_page(simulation: Simulation) -> Page:
     rows = [row | {"warning": "see below" if row["warning"] else None} for row in simulation_rows(simulation)]
-    return Page(f"{_run(simulation)} Intervals are at 95%.", [rows, _slots(simulation.transient)], simulation.notes)
+    rows, ending = _shortened(rows, simulation.measures)
+    return Page(
+        f"{_run(simulation)} Intervals are at 95%.", [rows, _slots(simulation.transient)], simulation.notes + ending
+    )
+
+
+def _shortened(rows: Rows, named: tuple[str, ...]) -> tuple[Rows, list[str]]:
+    """Without the measures that few readers look for, unless some were named; and a note of them."""
+    hidden = [row["metric"] for row in rows if row["metric"] in SELDOM_READ and not named]
+    notes = [f"Also in the JSON, or with --measures: {', '.join(hidden)}."] * bool(hidden)
+    return [row for row in rows if row["metric"] not in hidden], notes
 
 
 def validation_page(validation: Validation) -> Page:
+    is_further = Leniency(named=validation.simulation.measures).is_further
+    folded = [check for check in validation.checks if is_further(check.name) and check.verdict != "disagree"]
+    agreeing = ", ".join(check.name for check in folded if check.verdict == "agree")
     rows = [
         row | {"metric": row["metric"] + (f" [{row['at']}]" if row["at"] else ""), "at": None, "warning": None}
         for row in validation_rows(validation)
+        if row["metric"] not in {check.name for check in folded}
     ]
     heading = [
         *([f"Exact method: {validation.solution.method}"] if validation.solution else []),
@@ -118,7 +134,9 @@ def validation_page(validation: Validation) -> Page:
     if validation.basis == "consistency":
         broken = validation.verdict == "disagree"
         ending += " (an identity fails)" if broken else " (no exact solution; no identity fails)"
-    return Page("\n".join(heading), [rows], validation.notes, ending)
+    return Page(
+        "\n".join(heading), [rows], [f"These agree too: {agreeing}."] * bool(agreeing) + validation.notes, ending
+    )
 
 
 def _run(simulation: Simulation) -> str:
@@ -131,12 +149,12 @@ def _run(simulation: Simulation) -> str:
 
 
 def _slots(transient: Transient | None) -> Rows:
-    """Evenly spaced slots, with a half-width in place of each interval."""
+    """Evenly spaced slots or times, with a half-width in place of each interval."""
     if transient is None:
         return []
-    rows = transient_rows(transient)
+    rows, axis = transient_rows(transient), transient.axis[0]
     step = math.ceil(len(rows) / MOST_SLOTS_SHOWN)
-    shown = [row for row in rows if row["slot"] % step == 0 or row["slot"] in (1, len(rows))]
+    shown = [row for number, row in enumerate(rows, 1) if number % step == 0 or number in (1, len(rows))]
     if not transient.low:
         return shown
 
@@ -144,4 +162,4 @@ def _slots(transient: Transient | None) -> Rows:
         half = max(row[f"{name}_high"] - row[name], row[name] - row[f"{name}_low"])
         return "" if math.isnan(row[name]) else f"{row[name]:.5g} +/- {half:.2g}"
 
-    return [{"slot": row["slot"], **{name: with_half_width(row, name) for name in transient.metrics}} for row in shown]
+    return [{axis: row[axis], **{name: with_half_width(row, name) for name in transient.metrics}} for row in shown]

@@ -2,12 +2,13 @@
 
 import math
 from functools import cached_property
-from typing import ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from pydantic import PlainValidator
 
 from queuemodel.arrays import Array
-from queuemodel.checks import Time
+from queuemodel.checks import Time, positive
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.model_part import ModelPart
 from queuemodel.phases import relaxation_time, stationary_phases
@@ -15,12 +16,20 @@ from queuemodel.phases import relaxation_time, stationary_phases
 MOST_MATRIX_ENTRIES = 50_000_000
 
 
+def _scale(value: Any) -> float:
+    if not 1e-100 <= (result := positive(value)) <= 1e100:
+        raise BadInput("", f"{result:g} is not allowed. Write a factor between 1e-100 and 1e100.")
+    return result
+
+
 class ArrivalProcess(ModelPart):
-    """A D-BMAP in slotted time, or a BMAP in continuous time."""
+    """A D-BMAP in slotted time, or a BMAP in continuous time. `scale` multiplies its arrival rate."""
 
     only_time: ClassVar[Time | None] = None
     instead: ClassVar[str] = ""
+    by_name_only: ClassVar[tuple[str, ...]] = ("time", "scale")
     time: Time | None = None
+    scale: Annotated[float, PlainValidator(_scale)] = 1.0
 
     def _check(self) -> None:
         if self.only_time and self.time not in (None, self.only_time):

@@ -32,35 +32,42 @@ class Sources(ArrivalProcess):
 
     def _check(self) -> None:
         self._settle("time", self.source.time)
+        self._notes += _scale_notes([self.scaled_source]) * (self.scale != 1)
+
+    @cached_property
+    def scaled_source(self) -> ArrivalProcess:
+        return _scaled(self.source, self.scale)
 
     @property
     def D_shape(self) -> tuple[int, int]:
-        largest = self.source.max_batch * (self.count if self.slotted else 1)
-        return largest + 1, math.comb(self.count + self.source.phases - 1, self.count)
+        largest = self.scaled_source.max_batch * (self.count if self.slotted else 1)
+        return largest + 1, math.comb(self.count + self.scaled_source.phases - 1, self.count)
 
     @cached_property
     def arrival_rate(self) -> float:
-        return self.count * self.source.arrival_rate
+        return self.count * self.scaled_source.arrival_rate
 
     @property
     def batch_rate(self) -> float:
-        return _joint_batch_rate(np.array([self.source.batch_rate]), self.count, self.slotted)
+        return _joint_batch_rate(np.array([self.scaled_source.batch_rate]), self.count, self.slotted)
 
     @cached_property
     def relaxation_time(self) -> float:
-        return self.source.relaxation_time
+        return self.scaled_source.relaxation_time
 
     @cached_property
     def stationary(self) -> Array:
         from scipy.special import gammaln, xlogy
 
-        held = np.array([np.bincount(state, minlength=self.source.phases) for state in self._states(self.count)])
-        law = np.exp(gammaln(self.count + 1) + (xlogy(held, self.source.stationary) - gammaln(held + 1)).sum(axis=1))
+        held = np.array([np.bincount(state, minlength=self.scaled_source.phases) for state in self._states(self.count)])
+        law = np.exp(
+            gammaln(self.count + 1) + (xlogy(held, self.scaled_source.stationary) - gammaln(held + 1)).sum(axis=1)
+        )
         return law / law.sum()
 
     def _states(self, copies: int) -> dict[tuple[int, ...], int]:
         """Each state as the sorted phases of its copies. With two phases its index counts those in the second."""
-        states = combinations_with_replacement(range(self.source.phases), copies)
+        states = combinations_with_replacement(range(self.scaled_source.phases), copies)
         return {state: index for index, state in enumerate(states)}
 
     def _build(self) -> Array:
@@ -68,25 +75,25 @@ class Sources(ArrivalProcess):
 
     def _one_moves_at_a_time(self) -> Array:
         """Each of the n copies in a phase i moves to j, with a batch of k, at the rate D[k, i, j]."""
-        single, states = self.source.matrices, self._states(self.count)
+        single, states = self.scaled_source.matrices, self._states(self.count)
         stack = np.zeros((len(single), len(states), len(states)))
         for state, row in states.items():
             for old in set(state):
                 rest = list(state)
                 rest.remove(old)
-                for new in range(self.source.phases):
+                for new in range(self.scaled_source.phases):
                     stack[:, row, states[tuple(sorted([*rest, new]))]] += state.count(old) * single[:, old, new]
         return stack
 
     def _all_move_at_once(self) -> Array:
-        single = self.source.matrices
+        single = self.scaled_source.matrices
         stack, fewer = np.ones((1, 1, 1)), self._states(0)
         for copies in range(1, self.count + 1):  # a state is its first copy and the others
             states = self._states(copies)
             others = stack[:, [fewer[state[1:]] for state in states]]
             first = [state[0] for state in states]
             stack = np.zeros((len(others) + len(single) - 1, len(states), len(states)))
-            for new in range(self.source.phases):
+            for new in range(self.scaled_source.phases):
                 columns = [states[tuple(sorted((*state, new)))] for state in fewer]
                 joined = np.zeros((len(stack), len(states), len(fewer)))
                 for k in np.flatnonzero(single[:, :, new].any(axis=1)):
@@ -115,30 +122,35 @@ class Superposition(ArrivalProcess):
 
     def _check(self) -> None:
         self._settle("time", self.of[0].time)
+        self._notes += _scale_notes(self.scaled_parts) * (self.scale != 1)
+
+    @cached_property
+    def scaled_parts(self) -> list[ArrivalProcess]:
+        return [_scaled(part, self.scale) for part in self.of]
 
     @property
     def D_shape(self) -> tuple[int, int]:
-        sizes = [part.max_batch for part in self.of]
-        return (sum(sizes) if self.slotted else max(sizes)) + 1, math.prod(part.phases for part in self.of)
+        sizes = [part.max_batch for part in self.scaled_parts]
+        return (sum(sizes) if self.slotted else max(sizes)) + 1, math.prod(part.phases for part in self.scaled_parts)
 
     @cached_property
     def arrival_rate(self) -> float:
-        return sum(part.arrival_rate for part in self.of)
+        return sum(part.arrival_rate for part in self.scaled_parts)
 
     @property
     def batch_rate(self) -> float:
-        return _joint_batch_rate(np.array([part.batch_rate for part in self.of]), 1, self.slotted)
+        return _joint_batch_rate(np.array([part.batch_rate for part in self.scaled_parts]), 1, self.slotted)
 
     @cached_property
     def relaxation_time(self) -> float:
-        return max(part.relaxation_time for part in self.of)
+        return max(part.relaxation_time for part in self.scaled_parts)
 
     @cached_property
     def stationary(self) -> Array:
-        return reduce(np.kron, [part.stationary for part in self.of])
+        return reduce(np.kron, [part.stationary for part in self.scaled_parts])
 
     def _build(self) -> Array:
-        return reduce(self._merge, [part.matrices for part in self.of])
+        return reduce(self._merge, [part.matrices for part in self.scaled_parts])
 
     def _merge(self, first: Array, second: Array) -> Array:
         """The Kronecker sum D(z) (x) I + I (x) E(z), or in slots the product D(z) (x) E(z)."""
@@ -152,6 +164,14 @@ class Superposition(ArrivalProcess):
         for k, matrix in enumerate(first):
             stack[k : k + len(second)] += np.kron(matrix, second)
         return stack
+
+
+def _scaled(part: ArrivalProcess, scale: float) -> ArrivalProcess:
+    return part if scale == 1 else part.replace(scale=part.scale * scale)
+
+
+def _scale_notes(parts: list[ArrivalProcess]) -> list[str]:
+    return list(dict.fromkeys(note for part in parts for note in part.notes if note.startswith("scale:")))
 
 
 def _joint_batch_rate(rates: Array, copies: int, slotted: bool) -> float:

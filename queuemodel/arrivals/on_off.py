@@ -1,5 +1,6 @@
 """Identical on/off sources in slotted time. The phase is the number that are on."""
 
+import math
 from functools import cached_property
 from typing import ClassVar, Literal
 
@@ -7,9 +8,12 @@ import numpy as np
 
 from queuemodel.arrays import Array
 from queuemodel.arrivals.base import ArrivalProcess
+from queuemodel.arrivals.scaling import enlarged, enlargement_note
 from queuemodel.checks import Time
 from queuemodel.errors import BadInput
 from queuemodel.fields import Chance, Count, Positive
+
+MOST_ENLARGED = 100  # sources, and times the size of their batches
 
 
 class OnOff(ArrivalProcess):
@@ -35,10 +39,26 @@ class OnOff(ArrivalProcess):
                     f"with one switch a slot, {self.sources} sources would switch with chance "
                     f'{self.sources / mean:.3g}. Make it at least {self.sources}, or set switching = "independent".',
                 )
+        if self.enlargement > 1:
+            if self.sources >= MOST_ENLARGED or self.enlargement > MOST_ENLARGED:
+                raise BadInput(
+                    "scale", f"it takes emit to {self.enlargement:.4g}, above 1. Write at most {1 / self.emit:.6g}."
+                )
+            self._notes.append(enlargement_note(self.enlargement))
+
+    @property
+    def chance(self) -> float:
+        """`emit` at this scale."""
+        return min(self.emit * self.scale, 1.0)
+
+    @property
+    def enlargement(self) -> float:
+        """The part of the scale that `emit` has no room for."""
+        return self.emit * self.scale if self.emit * self.scale > 1 + 1e-14 else 1.0
 
     @property
     def D_shape(self) -> tuple[int, int]:
-        return self.sources + 1, self.sources + 1
+        return math.ceil(self.sources * self.enlargement) + 1, self.sources + 1
 
     @property
     def share_on(self) -> float:
@@ -50,12 +70,12 @@ class OnOff(ArrivalProcess):
 
     @cached_property
     def arrival_rate(self) -> float:
-        return self.sources * self.share_on * self.emit
+        return self.sources * self.share_on * self.emit * self.scale
 
     @property
     def batch_rate(self) -> float:
         with np.errstate(divide="ignore"):
-            return float(-np.expm1(self.sources * np.log1p(-self.share_on * self.emit)))
+            return float(-np.expm1(self.sources * np.log1p(-self.share_on * self.chance)))
 
     @cached_property
     def relaxation_time(self) -> float:
@@ -63,13 +83,13 @@ class OnOff(ArrivalProcess):
 
     def _build(self) -> Array:
         everyone = np.arange(self.phases)
-        return self.matrices_among(everyone, self.sources)
+        return enlarged(self.matrices_among(everyone, self.sources), self.enlargement)
 
     def matrices_among(self, phases: np.ndarray, largest_batch: int) -> Array:
         """The part of the matrices for these phases and for batches up to this size."""
         emitted = np.zeros((largest_batch + 1, len(phases)))
         for row, on in enumerate(phases):
-            masses = binomial_masses(on, self.emit)[: largest_batch + 1]
+            masses = binomial_masses(on, self.chance)[: largest_batch + 1]
             emitted[: len(masses), row] = masses
         return emitted[:, :, None] * np.array([self._switches(on)[phases] for on in phases])
 

@@ -89,7 +89,7 @@ class Trace(ArrivalProcess):
             raise BadInput("slot", "is missing. Give the width of a slot, in the unit of the trace's times.")
         if (self.data is None) == (self.file is None):
             raise BadInput("file", "give the trace either as a file, or as a list of numbers under data.")
-        self._written = self._checked(self._read() if self.file else self.data.array)
+        self._written = self._scaled(self._checked(self._read() if self.file else self.data.array))
         self._gaps, self._sizes, self._span = self._batches(self._written)
         self._lines = None
 
@@ -129,6 +129,16 @@ class Trace(ArrivalProcess):
         if self.values == "counts" and (odd := (numbers % 1 > 0) | (numbers > LARGEST_BATCH)).any():
             raise self._wrong(int(np.argmax(odd)), f"is not a count. Write a whole number up to {LARGEST_BATCH:,}.")
         return numbers
+
+    def _scaled(self, numbers: Array) -> Array:
+        """Times are divided by the scale. Counts are multiplied, and what is not whole carries over to the next."""
+        if self.scale == 1:
+            return numbers
+        if self.values != "counts":
+            return numbers / self.scale
+        if numbers.max() * self.scale > LARGEST_BATCH:
+            raise BadInput("scale", f"it takes a count above {LARGEST_BATCH:,}. Write a smaller one.")
+        return np.diff(np.floor(snapped(numbers.cumsum() * self.scale)), prepend=0)
 
     def _wrong(self, row: int | None, problem: str) -> BadInput:
         if self._lines is None:

@@ -1,9 +1,11 @@
-"""Distributions, and how a table or a scipy.stats object becomes one."""
+"""Distributions, and how a number, a table or a scipy.stats object becomes one."""
 
+import numbers
 from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
+from queuemodel.checks import non_negative
 from queuemodel.distributions.base import Distribution, require_short_table
 from queuemodel.distributions.continuous import Gamma, Lognormal, Pareto, Uniform, Weibull
 from queuemodel.distributions.discrete import Deterministic, Empirical, Geometric, Pmf, Poisson
@@ -11,6 +13,7 @@ from queuemodel.distributions.phase_type import Erlang, Exponential, Hyperexpone
 from queuemodel.distributions.scipy_law import ScipyLaw
 from queuemodel.errors import BadInput
 from queuemodel.model_part import build_kind
+from queuemodel.readers.numerals import number_of
 
 KINDS: tuple[type[Distribution], ...] = (
     Deterministic,
@@ -35,7 +38,9 @@ def distribution(value: Any) -> Distribution:
         return value
     if hasattr(value, "rvs") and (hasattr(value, "dist") or getattr(value, "numargs", None) == 0):
         return ScipyLaw(law=value)
-    return build_kind(KINDS, value, '{kind = "deterministic", value = 1}')
+    if isinstance(value, numbers.Real) or (isinstance(value, str) and number_of(value) is not None):
+        return Deterministic(value=non_negative(value))
+    return build_kind(KINDS, value, '{kind = "exponential", mean = 1}, or a number for a constant')
 
 
 def whole_distribution(value: Any) -> Distribution:

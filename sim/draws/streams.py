@@ -20,6 +20,7 @@ class Purpose(IntEnum):
     INTERRUPTIONS = 3
     OWN_RULES = 4
     SPLITTING = 5
+    BACKLOG = 6
 
 
 class Stage(IntEnum):
@@ -30,6 +31,8 @@ class Stage(IntEnum):
     RARE = 2
     RARE_PILOT = 3
     PROBE = 4
+    FIRST_LOSS = 5
+    FIRST_LOSS_PILOT = 6
 
 
 def generator_for(seed: int, stage: Stage, replication: int, purpose: Purpose) -> np.random.Generator:
@@ -47,6 +50,7 @@ class Streams:
     service_times: Iterator[Array]
     bulk_sizes: Iterator[Array]
     generator: Callable[[Purpose], np.random.Generator]
+    backlog: int
 
 
 class Samplers:
@@ -54,8 +58,9 @@ class Samplers:
 
     def __init__(self, queue: Queue) -> None:
         self.queue = queue
-        self.traffic = traffic_of(queue.arrivals, None if queue.initial.phase is None else queue.initial_phase)
+        self.traffic = traffic_of(queue.arrivals, queue.initial.phase_law)
         self.service, self.bulk = sampler(queue.service), sampler(queue.bulk.size)
+        self._joint_start = None if queue.initial.joint is None else queue.initial_law[1]
         chain = queue.interruptions
         self.switches = Markov(chain.matrix[None], queue.slotted, chain.stationary) if chain else None
 
@@ -73,10 +78,21 @@ class Samplers:
             rng = generator(purpose)
             yield from (draw(rng, count) for count in block_sizes())
 
+        phase, traffic = self.traffic.path(generator(Purpose.ARRIVALS))
         return Streams(
-            *self.traffic.path(generator(Purpose.ARRIVALS)),
+            phase,
+            traffic,
             *(self.switches.path(generator(Purpose.INTERRUPTIONS)) if self.switches else (0, iter([NEVER]))),
             service_times=blocks(self.service, Purpose.SERVICE),
             bulk_sizes=blocks(self.bulk, Purpose.BULK),
             generator=generator,
+            backlog=self._backlog(phase, generator),
         )
+
+    def _backlog(self, phase: int, generator: Callable[[Purpose], np.random.Generator]) -> int:
+        backlogs, chances = self.queue.initial.backlogs
+        if len(backlogs) == 1:
+            return int(backlogs[0])
+        if self._joint_start is not None:
+            chances = self._joint_start[:, phase] / self._joint_start[:, phase].sum()
+        return int(generator(Purpose.BACKLOG).choice(backlogs, p=chances))

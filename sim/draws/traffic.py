@@ -53,7 +53,7 @@ def traffic_of(arrivals: ArrivalProcess, start: Array | None = None) -> Traffic:
     """`start` is the law of the first phase, if it is not the stationary one."""
     if isinstance(arrivals, Trace):
         return Replay(arrivals.gaps, arrivals.sizes, arrivals.batch_rate)
-    if arrivals.matrix_entries > LARGEST_TABLE and isinstance(arrivals, OnOff):
+    if arrivals.matrix_entries > LARGEST_TABLE and isinstance(arrivals, OnOff) and arrivals.enlargement == 1:
         return ManyOnOff(arrivals, arrivals.stationary if start is None else start)
     if is_merged(arrivals):
         if start is not None:
@@ -66,10 +66,10 @@ def traffic_of(arrivals: ArrivalProcess, start: Array | None = None) -> Traffic:
 
 def _parts_of(arrivals: Sources | Superposition) -> list[Traffic]:
     if isinstance(arrivals, Superposition):
-        return [traffic_of(part) for part in arrivals.of]
+        return [traffic_of(part) for part in arrivals.scaled_parts]
     if arrivals.count > MOST_PARTS:
         raise BadInput("arrivals.count", f"at most {MOST_PARTS:,} such sources can be simulated. Use fewer, or on_off.")
-    return [traffic_of(arrivals.source)] * arrivals.count
+    return [traffic_of(arrivals.scaled_source)] * arrivals.count
 
 
 class Markov:
@@ -146,7 +146,7 @@ class ManyOnOff:
             phases[0] = on
             _switch(rng, model.sources, 1 / model.mean_on, 1 / model.mean_off, model.switching == "independent", phases)
             on = int(phases[-1])
-            yield Events(np.ones(count), rng.binomial(phases[:-1], model.emit), phases[1:])
+            yield Events(np.ones(count), rng.binomial(phases[:-1], model.chance), phases[1:])
 
 
 @kernel

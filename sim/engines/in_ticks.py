@@ -14,7 +14,8 @@ from queuemodel.queue import Queue
 from queuemodel.ticks import Tick, common_tick
 from sim.draws.streams import Streams
 from sim.draws.traffic import Events, Replay
-from sim.estimation.tally import RECORD_COLUMNS, Engine, Sum, Tally, Watch
+from sim.estimation.histogram import COUNT, TOTAL
+from sim.estimation.tally import IN_TIME, RECORD_COLUMNS, Engine, Sum, Tally, Watch
 
 TIMES, SQUARED_TIMES = [Sum.TIME, Sum.BUSY, Sum.DELAY, Sum.WAIT], [Sum.DELAY_SQUARED, Sum.WAIT_SQUARED]
 RECORDED_TIMES = [RECORD_COLUMNS.index(name) for name in ("arrival", "start", "departure")]
@@ -38,7 +39,9 @@ class TickClock:
 
     def watch(self, watch: Watch) -> Watch:
         tail = tuple(float(self.tick.ticks(time)) for time in watch.tail)
-        return replace(watch, tail=tail, tie=0.0 if self.whole_delays else watch.tie)
+        return replace(
+            watch, tail=tail, floor=float(self.tick.ticks(watch.floor)), tie=0.0 if self.whole_delays else watch.tie
+        )
 
     def _events(self, blocks: Iterator[Events]) -> Iterator[Events]:
         return (block._replace(gaps=self.tick.ticks(block.gaps)) for block in blocks)
@@ -46,12 +49,12 @@ class TickClock:
 
 def tick_clock(queue: Queue) -> TickClock | None:
     trace = queue.arrivals if isinstance(queue.arrivals, Trace) else None
-    if queue.slotted or not (trace or queue.initial.in_system):
+    if queue.slotted or not (trace or queue.initial.largest_backlog):
         return None
     endless = queue.service.phase_type() is not None and queue.service.is_whole
     atoms = (np.ones(1),) if endless else queue.service.atoms()
     if trace is None:
-        tick = atoms and common_tick([atoms[0]], queue.initial.in_system * queue.service.moment(1))
+        tick = atoms and common_tick([atoms[0]], queue.initial.largest_backlog * queue.service.moment(1))
         return TickClock(tick, None, whole_delays=False) if tick else None
     shared = trace.tick_with(atoms[0]) if atoms else None
     if (tick := shared or trace.tick) is None:
@@ -82,7 +85,11 @@ class InTicks:
         tally, time = self.engine.advance(max(float(self.tick.ticks(until)), self.engine.now)), self.tick.time
         sums = tally.sums.copy()
         sums[TIMES], sums[SQUARED_TIMES] = time(sums[TIMES]), time(time(sums[SQUARED_TIMES]))
-        return Tally(sums, tally.late, tally.counts | {"in_system": time(tally.counts["in_system"])})
+        counts = {name: time(table) if name in IN_TIME else table for name, table in tally.counts.items()}
+        histograms = {
+            name: np.column_stack([bins[:, COUNT], time(bins[:, TOTAL])]) for name, bins in tally.histograms.items()
+        }
+        return Tally(sums, tally.late, counts, histograms, float(time(tally.first_loss)))
 
     def records(self) -> Array:
         rows = self.engine.records()

@@ -56,6 +56,7 @@ class SimpyEngine:
         self.queue, self.watch, self.rules, self.stop, self.tick = queue, watch, rules.fresh(), stop, tick
         self.env, self.observer = simpy.Environment(0.0), Observer(queue, watch)
         self.observer.has_work = queue.has_work and not (rules.bulk or rules.interruptions)
+        self.observer.has_bulks = not queue.bulk.one_by_one or rules.bulk is not None
         self.service_times, self.bulk_sizes = self._values(streams.service_times), self._values(streams.bulk_sizes)
         self.rng = streams.generator(Purpose.OWN_RULES) if rules else None
         self.departure_turn = EARLY_DEPARTURE if queue.slot_order == "departures_first" else LATE_DEPARTURE
@@ -68,7 +69,7 @@ class SimpyEngine:
         self.serving: dict[Server, None] = {}  # in the order of their starts
         self.customers: list[Customer] = []
         self.restored, self.start_due = self.env.event(), math.inf
-        self._join(0.0, queue.initial.in_system, queue.initial.in_system)
+        self._join(0.0, streams.backlog, streams.backlog)
         self.env.process(self._arrivals(streams.traffic))
         self.env.process(self._interruptions(self._own_periods() if rules.interruptions else self._periods(streams)))
 
@@ -92,7 +93,9 @@ class SimpyEngine:
     def _observe(self) -> float:
         """Step 1: the state has held since the last event. Returns the time."""
         now = self.env.now
-        self.observer.time_passes(now, self.in_system, self.phase, len(self.serving) * self.available)
+        self.observer.time_passes(
+            now, self.in_system, len(self.waiting), self.phase, len(self.serving) * self.available
+        )
         return now
 
     def _call_for_start(self, delay: float = 0.0) -> None:
@@ -119,6 +122,7 @@ class SimpyEngine:
             while waiting and len(server.bulk) < size:
                 waiting[0].start = now
                 server.bulk.append(waiting.popleft())
+                self.observer.customer_starts(len(waiting), self.phase)
             server.remaining = server.bulk[0].service_time if self.observer.has_work else next(self.service_times)
             self.serving[server] = None
             if server.call:
@@ -152,6 +156,7 @@ class SimpyEngine:
                 self.in_system -= 1
                 customer.departure = now
                 self.observer.customer_leaves(customer, self.in_system, self.phase)
+            self.observer.service_ends(len(server.bulk))
             server.bulk.clear()
             del self.serving[server]
             self.idle.append(server)
@@ -168,7 +173,7 @@ class SimpyEngine:
             self.phase = phase * self.watch.by_phase
             if size:
                 admitted = self._admitted(size)
-                self.observer.batch_arrives(self.in_system, self.phase, size, admitted)
+                self.observer.batch_arrives(self.in_system, len(self.waiting), self.phase, size, admitted)
                 self._join(now, size, admitted)
                 self._call_for_start()
 

@@ -7,16 +7,17 @@ from functools import cached_property
 
 import numpy as np
 
-from queuemodel.arrays import Array, Integers
-from queuemodel.measures import METRICS
+from queuemodel.arrays import Array, Integers, padded_rows
+from queuemodel.measures import TIMES, in_order
 from queuemodel.queue import Queue
-from queuemodel.results import padded_rows
+from sim.estimation.formulas import LENGTH, LENGTH_SQUARED, Formula, metric_formulas, ratio, sums_of
 from sim.estimation.heavy_tails import HEAVY, hidden_part, service_power, tail_flaw, unseen_share
+from sim.estimation.histogram import BINS, COUNT, upper_edges
 from sim.estimation.in_step import IN_STEP, servers_stay_in_step
+from sim.estimation.quantiles import Bins, quantile_of
 from sim.estimation.statistic import Statistic, jackknife, spread
-from sim.estimation.tally import Sum, Tally
+from sim.estimation.tally import LONGEST_LIST, Sum, Tally
 from sim.estimation.time_scales import (
-    length_moments,
     level_memory,
     longest_stay,
     model_memory,
@@ -32,28 +33,12 @@ UNSETTLED = "from its initial state the queue takes longer than a replication to
 COARSE = "a replication is so long that its clock no longer resolves a service time"
 LEAST_MEMORIES = 500
 COARSEST_TICK = 1e-3  # of a mean service time
-LENGTH, LENGTH_SQUARED = len(Sum), len(Sum) + 1
-
-Formula = Callable[[Array], Array]
-
-
-def ratio(numerator: int, denominator: int, scale: float = 1.0) -> Formula:
-    return lambda sums: scale * sums[numerator] / sums[denominator]
-
-
-def variance(first: int, second: int, weight: int) -> Formula:
-    def of(sums: Array) -> Array:
-        square = sums[second] / sums[weight]
-        difference = square - (sums[first] / sums[weight]) ** 2
-        return np.where(difference < 1e-10 * square, 0.0, difference)  # a constant, but for round-off
-
-    return of
-
-
-def sums_of(tallies: list[Tally]) -> Array:
-    """A row for each, with the columns of `Sum`, LENGTH and LENGTH_SQUARED."""
-    rows = [(*tally.sums, *length_moments(tally)[1:]) for tally in tallies]
-    return np.array(rows).reshape(len(tallies), LENGTH_SQUARED + 1)
+FEW_BUSY_PERIODS = "the system is too seldom empty"
+LEAST_BUSY_PERIODS = 300
+LOSSES = ("loss_probability", "first_loss_probability", "last_loss_probability")
+# The measure whose scale and doubts each of these has.
+LIKE = {"mean_waiting": "mean_in_system", "mean_before_arrivals": "mean_in_system", "wait_probability": "share"}
+LIKE |= dict.fromkeys(LOSSES, "loss_probability") | dict.fromkeys(("mean_bulk_size", "mean_busy_period"), "throughput")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +53,7 @@ class Observations:
     rare_loss: Statistic | None = None  # estimated apart, and then reported in place of the groups' own
     episodes: list[Episode] = field(default_factory=list)  # of regimes that the groups may have missed
     known_flaw: str | None = None  # one that the groups do not show
+    first_loss: Statistic | None = None  # from paths of its own
 
     def with_flaw(self, flaw: str) -> "Observations":
         loss = self.rare_loss and replace(self.rare_loss, flaw=flaw, hidden=None)
@@ -110,35 +96,55 @@ class Observations:
 
     @cached_property
     def formulas(self) -> dict[str, Formula]:
-        formulas = {
-            "arrival_rate": ratio(Sum.OFFERED, Sum.TIME),
-            "throughput": ratio(Sum.DEPARTED, Sum.TIME),
-            "loss_probability": ratio(Sum.LOST, Sum.OFFERED if self.total[Sum.OFFERED] else Sum.TIME),
-            "utilization": ratio(Sum.BUSY, Sum.TIME, 1 / self.queue.servers),
-        }
-        moments: dict[str, tuple[int, int, int]] = {"in_system": (LENGTH, LENGTH_SQUARED, Sum.TIME)}
-        if self.total[Sum.DEPARTED]:
-            moments["delay"] = Sum.DELAY, Sum.DELAY_SQUARED, Sum.DEPARTED
-            moments["wait"] = Sum.WAIT, Sum.WAIT_SQUARED, Sum.DEPARTED
-        if "work" in self.groups[0].counts:
-            moments["work"] = Sum.WORK, Sum.WORK_SQUARED, Sum.TIME
-        for name, (first, second, weight) in moments.items():
-            formulas[f"mean_{name}"], formulas[f"var_{name}"] = ratio(first, weight), variance(first, second, weight)
-        return {name: formulas[name] for name in METRICS if name in formulas}
+        return metric_formulas(self.queue, self.total, set(self.groups[0].counts))
 
     @cached_property
     def metrics(self) -> dict[str, Statistic]:
-        episodes = sums_of(self._episode_tallies)
-        found = {name: self.statistic(name, self.sums, formula, episodes) for name, formula in self.formulas.items()}
-        return found | ({"loss_probability": self.rare_loss} if self.rare_loss else {})
+        episodes, found = sums_of(self._episode_tallies), dict[str, Statistic]()
+        for name, formula in self.formulas.items():
+            found[name] = self.statistic(LIKE.get(name, name), self.sums, formula, episodes)
+        if "mean_busy_period" in found:
+            found["mean_busy_period"] = self._doubted_if_seldom_empty(found["mean_busy_period"])
+        apart = {"loss_probability": self.rare_loss, "mean_time_to_first_loss": self.first_loss}
+        return in_order(found | {name: statistic for name, statistic in apart.items() if statistic})
+
+    def _doubted_if_seldom_empty(self, busy_period: Statistic) -> Statistic:
+        """What is rare sits in its denominator, so no widening makes up for what went unseen."""
+        if self.total[Sum.BUSY_PERIODS] < LEAST_BUSY_PERIODS or busy_period.warning:
+            return replace(busy_period, flaw=busy_period.flaw or FEW_BUSY_PERIODS, hidden=None)
+        return busy_period
 
     @cached_property
-    def delay_tail(self) -> dict[float, Statistic]:
-        times = self.options.watch.tail if self.total[Sum.DEPARTED] else ()
-        return {
-            time: self._share(lambda tally, index=index: (tally.late[index], tally.sums[Sum.DEPARTED]))
-            for index, time in enumerate(times)
-        }
+    def pairs(self) -> dict[str, dict[float, Statistic]]:
+        """The tails by their times, and the quantiles by their levels."""
+        found: dict[str, dict[float, Statistic]] = {}
+        for kind, name in enumerate(TIMES if self.total[Sum.DEPARTED] else ()):
+            found[f"{name}_tail"] = {
+                time: self._share(lambda tally, at=(kind, index): (tally.late[at], tally.sums[Sum.DEPARTED]))
+                for index, time in enumerate(self.options.watch.tail)
+            }
+            found[f"{name}_quantiles"] = {level: self._quantile(name, level) for level in self.options.quantiles}
+        return {name: pairs for name, pairs in in_order(found).items() if pairs}
+
+    def _quantile(self, name: str, level: float) -> Statistic:
+        def counts(tally: Tally) -> Array:
+            return tally.counts[name][:, 0] if self.queue.slotted else tally.histograms[name][:, COUNT]
+
+        def share_beyond(edge: int) -> Statistic:
+            return self._share(lambda tally: (counts(tally)[edge + 1 :].sum(), tally.sums[Sum.DEPARTED]))
+
+        return quantile_of(self._bins(name), level, share_beyond)
+
+    def _bins(self, name: str) -> Bins:
+        if self.queue.slotted:
+            counts = self._pooled.counts[name][:, 0]
+            slots = np.arange(len(counts), dtype=float)
+            return Bins(counts, slots, slots, slots, open_ended=len(counts) >= LONGEST_LIST)
+        counts, totals = self._pooled.histograms[name].T
+        upper = upper_edges(len(counts), self.options.watch.floor)
+        middle = totals / np.maximum(counts, 1)
+        lower = np.append(0.0, upper[:-1]) * (1 - 1e-9)  # round-off may put a time just outside its bin
+        return Bins(counts, lower, middle, np.maximum(upper * (1 + 1e-9), middle), open_ended=len(counts) >= BINS)
 
     def counts(self, name: str) -> Array:
         """[group, n, phase]."""
@@ -146,18 +152,25 @@ class Observations:
 
     @cached_property
     def joint(self) -> dict[str, Array]:
-        totals = sum(self.groups[1:], self.groups[0]).counts
-        return {name: counts / counts.sum() for name, counts in totals.items() if counts.any()}
+        return {name: counts / counts.sum() for name, counts in self._pooled.counts.items() if counts.any()}
 
-    def shares(self, name: str, bins: list[Integers]) -> list[Statistic]:
-        """Of each bin of entries, in the distribution of that name."""
-        tallies = [*self.groups, *self._episode_tallies]
+    @cached_property
+    def _pooled(self) -> Tally:
+        return sum(self.groups[1:], self.groups[0])
+
+    def shares(self, name: str, bins: list[Integers], phase: int | None = None) -> list[Statistic]:
+        """Of each bin of entries, in the distribution of that name; or of its part with this phase."""
+        probed = phase is None and all(name in tally.counts for tally in self._episode_tallies)
+        tallies = [*self.groups, *self._episode_tallies * probed]
         table = np.zeros((len(tallies), len(bins) + 1))
         for row, tally in zip(table, tallies, strict=True):
-            counts = tally.counts[name].sum(axis=1)
-            row[:] = *(counts[entries[entries < len(counts)]].sum() for entries in bins), counts.sum()
-        groups, episodes = table[: len(self.groups)], table[len(self.groups) :]
-        return [self.statistic("share", groups, ratio(index, -1), episodes) for index in range(len(bins))]
+            counts = tally.counts[name].sum(axis=1) if phase is None else tally.counts[name][:, phase]
+            row[:] = *(counts[entries[entries < len(counts)]].sum() for entries in bins), tally.counts[name].sum()
+        groups, episodes = table[: len(self.groups)], table[len(self.groups) :] if probed else None
+        found = [self.statistic("share", groups, ratio(index, -1), episodes) for index in range(len(bins))]
+        if not probed and (flaw := self.metrics["mean_in_system"].flaw):
+            return [replace(share, flaw=flaw, hidden=None) for share in found]
+        return found
 
     def statistic(self, name: str, groups: Array, formula: Formula, episodes: Array | None = None) -> Statistic:
         """`groups` and `episodes` have a row for each, with the columns that the formula reads."""

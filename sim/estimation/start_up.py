@@ -4,8 +4,10 @@ This asks the data and needs no theory of the model, so it also holds under user
 """
 
 from queuemodel.arrays import Array
+from queuemodel.measures import PRINCIPAL
+from sim.estimation.formulas import Formula
 from sim.estimation.in_step import IN_STEP
-from sim.estimation.observations import Formula, Observations
+from sim.estimation.observations import Observations
 from sim.estimation.statistic import jackknife, spread
 
 HEAD = 1 / 32  # the first part of a replication, which is compared with the rest
@@ -16,7 +18,8 @@ def starts_differ(observations: Observations, heads: Array) -> bool:
     """`heads` has the sums of the first part of each group."""
     if len(heads) < FEWEST_GROUPS:
         return False
-    pulled = [name for name, formula in observations.formulas.items() if _pulled(observations, heads, formula)]
+    formulas = {name: formula for name, formula in observations.formulas.items() if name in PRINCIPAL}
+    pulled = [name for name, formula in formulas.items() if _pulled(observations, heads, formula)]
     return any(observations.metrics[name].flaw != IN_STEP for name in pulled)  # no warm-up would cure that
 
 

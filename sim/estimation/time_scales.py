@@ -39,7 +39,8 @@ def queue_memory(queue: Queue) -> float:
 def drift_time(queue: Queue) -> float:
     """How long it takes to work off the initial backlog, or for an overloaded queue to fill."""
     drift = queue.arrivals.arrival_rate - queue.service_capacity
-    distance = queue.initial.in_system if drift < 0 else (queue.capacity or 0) - queue.initial.in_system
+    backlogs = queue.initial.backlogs[0]
+    distance = int(backlogs[-1] if drift < 0 else (queue.capacity or 0) - backlogs[0])
     if drift == 0 or distance <= 0:
         return 0.0
     return min(distance / abs(drift), distance**2 / (queue.arrivals.arrival_rate or 1e-300))
@@ -56,7 +57,10 @@ def start_up_time(queue: Queue) -> float:
 
 def _time_in_transient_phases(queue: Queue) -> float:
     """The longest mean time from a phase in which the queue may start until a recurrent one."""
-    if queue.initial.phase is None or not (passing := queue.arrivals.stationary == 0)[queue.initial_phase > 0].any():
+    if (
+        queue.initial.phase_law is None
+        or not (passing := queue.arrivals.stationary == 0)[queue.initial_phase > 0].any()
+    ):
         return 0.0
     if queue.arrivals.matrix_entries > LARGEST_TABLE:
         return 0.0

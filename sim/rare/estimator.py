@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from queuemodel.arrays import Array
+from queuemodel.errors import BadInput
 from queuemodel.phases import relaxation_time
 from queuemodel.queue import Queue
 from sim.draws.cells import cells_of
@@ -194,7 +195,13 @@ def _without_needless_backlog(queue: Queue) -> Queue:
     """Where a long silence can empty the queue, the long run does not depend on the start."""
     arrivals = queue.arrivals
     can_fall_silent = not queue.slotted or np.diag(arrivals.matrices[0]) @ arrivals.stationary > 0
-    return queue.replace(initial=0) if can_fall_silent and queue.bulk.minimum == 1 else queue
+    if can_fall_silent and queue.bulk.minimum == 1:
+        return queue.replace(initial=0)
+    if len(queue.initial.backlogs[0]) > 1:
+        raise BadInput(
+            "rare", "the long run of this queue may depend on its start. Give initial.in_system as a number."
+        )
+    return queue
 
 
 def _surprise(outcomes: list[Outcome]) -> float:

@@ -88,7 +88,7 @@ class Search:
             warm_up=effort.warm_up,
             window=effort.window,
             parts=int(np.clip(effort.particles // effort.roots, 1, effort.window)),
-            backlog=self.queue.initial.in_system,
+            backlog=self.queue.initial.largest_backlog,
             favour=shares / np.maximum(stationary, 1e-300),
             states=np.zeros(effort.warm_up + effort.window + 1, np.int64),
             sizes=np.zeros(effort.warm_up + effort.window, np.int64),

@@ -27,7 +27,9 @@ class Prober:
     def __init__(self, paths: Paths, usual: Array, memory: float, warm_up: float) -> None:
         options, self.queue = paths.options, paths.queue
         engine = "simpy" if options.rules else "compiled"
-        self.paths = paths.with_options(replace(options, engine=engine, watch=Watch(options.watch.tail)))
+        self.paths = paths.with_options(
+            replace(options, engine=engine, watch=Watch(options.watch.tail, floor=options.watch.floor))
+        )
         self.memory = max(memory, 1 / paths.samplers.event_rate)
         self.warm_up = self._time(min(warm_up, 3 * self.memory + 1.5 * start_up_time(self.queue)) + self.memory / 100)
         self.lowest, self.highest = np.searchsorted(np.cumsum(usual), [0.01, 0.99])

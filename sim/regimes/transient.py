@@ -1,4 +1,7 @@
-"""How far rare regimes may move the estimates of one slot. Paths this short allow a bound from the flows alone."""
+"""How far rare regimes may move the estimates of one slot or time.
+
+Paths this short allow a bound from the flows alone.
+"""
 
 from queuemodel.queue import Queue
 from sim.regimes.effects import CAUTION, HARMFUL, LARGE, regime_warning
@@ -8,7 +11,7 @@ FEW_EPISODES = 200
 
 
 def slot_flaw(
-    queue: Queue, regimes: list[Regime], name: str, slot: int, level: float, replications: int, error: float
+    queue: Queue, regimes: list[Regime], name: str, slot: float, level: float, replications: int, error: float
 ) -> tuple[str, float] | None:
     """The warning, and how far the value may be off. `level` is the mean number in the system in that slot."""
     shifts = dict[str, float]()
@@ -21,7 +24,7 @@ def slot_flaw(
     return regime_warning(max(shifts, key=lambda cause: shifts[cause])), CAUTION * sum(shifts.values())
 
 
-def _chance_and_effect(queue: Queue, regime: Regime, name: str, slot: int, level: float) -> tuple[float, float]:
+def _chance_and_effect(queue: Queue, regime: Regime, name: str, slot: float, level: float) -> tuple[float, float]:
     """The chance that an episode touches this slot of a path, and about what it then adds to that path's measure."""
     usual, served, lasted = queue.arrivals.arrival_rate, queue.service_capacity, min(regime.duration, slot)
     if regime.source == "arrivals":
@@ -33,6 +36,8 @@ def _chance_and_effect(queue: Queue, regime: Regime, name: str, slot: int, level
     under_way = regime.rate * (regime.duration if regime.visit else lasted)
     if name in ("offered", "accepted", "lost"):
         at_once = regime.batch + abs(arriving - usual) + usual * (queue.capacity is not None)
+        if not queue.slotted:  # these count from time 0
+            return regime.rate * slot + under_way, regime.batch + lasted * (at_once - regime.batch)
         return regime.rate + under_way, at_once
     room = queue.capacity if queue.capacity and queue.admission != "complete_admission" else surplus
     moved, chance = max(min(surplus, room), shortage), regime.rate * slot + under_way

@@ -8,7 +8,8 @@ from itertools import pairwise
 import numpy as np
 
 from queuemodel.arrays import Array
-from sim.estimation.observations import COLD, LEAST_MEMORIES, SHORT, Observations, sums_of
+from sim.estimation.formulas import sums_of
+from sim.estimation.observations import COLD, LEAST_MEMORIES, SHORT, Observations
 from sim.estimation.start_up import HEAD, starts_differ
 from sim.estimation.statistic import Statistic
 from sim.estimation.tally import Engine, Sum, Tally
@@ -26,6 +27,7 @@ class Experiment:
     def __init__(self, paths: Paths) -> None:
         self.paths, self.plan = paths, make_plan(paths)
         self.rare_loss: Statistic | None = None
+        self.first_loss: Statistic | None = None
         self.episodes: list[Episode] | None = None
         self.observations: Observations
         self._begin()
@@ -41,22 +43,32 @@ class Experiment:
 
         `growth_needed` gives, for each measure, the factor by which the run must grow.
         """
-        plan = self.plan
-        events = (plan.length + plan.warm_up) * self.paths.samplers.event_rate
-        most = int(plan.budget / events) if events and plan.replications > 1 else 0
-        while self.replications < most:
-            room = most / self.replications
+        while self.replications < self._most_replications:
+            room = self._most_replications / self.replications
             wanted = [factor for factor in growth_needed(self.observations) if 1 < factor <= 2 * room]
             if self.observations.flaw == SHORT:
                 factor = LEAST_MEMORIES * self.observations.memory / self.observations.total[Sum.TIME]
                 wanted += [factor] * bool(factor <= 2 * room)
             if not wanted:
                 return
-            total = math.ceil(self.replications * min(1.25 * max(wanted), 8))
-            self._add(min(total, most) - self.replications)
+            self.grow(min(1.25 * max(wanted), 8))
+
+    def grow(self, factor: float) -> bool:
+        """As far as the budget allows. Returns whether it grew."""
+        if (more := min(math.ceil(self.replications * factor), self._most_replications) - self.replications) > 0:
+            self._add(more)
+        return more > 0
+
+    @property
+    def _most_replications(self) -> int:
+        events = (self.plan.length + self.plan.warm_up) * self.paths.samplers.event_rate
+        return int(self.plan.budget / events) if events and self.plan.replications > 1 else 0
 
     def use_rare_loss(self, loss: Statistic) -> None:
         self.rare_loss, self.observations = loss, replace(self.observations, rare_loss=loss)
+
+    def use_first_loss(self, time: Statistic | None) -> None:
+        self.first_loss, self.observations = time, replace(self.observations, first_loss=time)
 
     def _longer_warm_up(self) -> float | None:
         """If the start still shows, or the queue turns out to remember far longer than the pilots did."""
@@ -99,7 +111,13 @@ class Experiment:
             self.records += [records] * paths.options.watch.records
             self.replications += 1
         observations = Observations(
-            paths.queue, paths.options, list(self.groups), plan.length, plan.warm_up, self.rare_loss
+            paths.queue,
+            paths.options,
+            list(self.groups),
+            plan.length,
+            plan.warm_up,
+            self.rare_loss,
+            first_loss=self.first_loss,
         )
         if first and plan.replications > 1:
             self.cold = starts_differ(observations, np.array(heads))

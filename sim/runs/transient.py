@@ -1,17 +1,17 @@
-"""Estimates slot by slot from the initial state, over many short replications."""
+"""Estimates from the initial state, slot by slot or at given times, over many short replications."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from queuemodel.arrays import Array
-from queuemodel.measures import TRANSIENT_METRICS
-from queuemodel.results import Transient, padded_rows
+from queuemodel.arrays import Array, padded_rows
+from queuemodel.measures import TIMED_METRICS, TRANSIENT_METRICS
+from queuemodel.results import Transient
 from sim.draws.streams import Purpose, Stage, generator_for
-from sim.estimation.observations import ratio, variance
+from sim.estimation.formulas import ratio, variance
 from sim.estimation.statistic import Statistic, jackknife, spread
-from sim.estimation.tally import Engine, Watch
+from sim.estimation.tally import Engine, Sum, Watch
 from sim.estimation.time_scales import model_memory
 from sim.regimes.search import rare_regimes
 from sim.regimes.transient import slot_flaw
@@ -20,6 +20,7 @@ from sim.runs.paths import Paths
 GROUPS = 32
 USUAL_REPLICATIONS, FEWEST_REPLICATIONS = 10_000, 320
 USUAL_EVENTS = {"compiled": 4e7, "simpy": 1e6}
+EVENTS_A_LOOK = {"compiled": 200, "simpy": 10}  # what stopping a path at one of the times costs
 PATHS, LENGTH, LENGTH_SQUARED, OFFERED, ACCEPTED, DELAY = range(6)
 FORMULAS = {
     "mean_in_system": ratio(LENGTH, PATHS),
@@ -32,44 +33,50 @@ FORMULAS = {
 
 
 class TransientRun:
-    def __init__(self, paths: Paths) -> None:
+    """`moments` are the slots or times that are watched. A subclass follows the paths of one group."""
+
+    metrics: tuple[str, ...]
+    laws: tuple[str, ...]
+    watch: Watch
+
+    def __init__(self, paths: Paths, moments: Array) -> None:
         queue, options = paths.queue, paths.options
-        assert options.transient is not None
-        self.slots = options.transient
-        events = 2 * self.slots * paths.samplers.event_rate + 2 * queue.initial.in_system + 10
+        self.moments, self.horizon = moments, float(moments.max())
+        events = 2 * self.horizon * paths.samplers.event_rate + 2 * queue.initial.largest_backlog + 10
+        events += EVENTS_A_LOOK[options.engine] * len(options.times)
         # Threads would only fight over the interpreter, which does most of the work of a short path.
         workers = 1 if options.engine == "compiled" and events < 20_000 else options.workers
-        self.paths = Paths(queue, replace(options, watch=Watch(records=True), workers=workers), paths.progress)
+        self.paths = Paths(queue, replace(options, watch=self.watch, workers=workers), paths.progress)
         affordable = int((options.budget or USUAL_EVENTS[options.engine]) / events)
         self.replications = options.replications or max(min(USUAL_REPLICATIONS, affordable), FEWEST_REPLICATIONS)
         self.groups = min(GROUPS, self.replications)
         results = list(
-            self.paths.run(self._group, range(self.groups), self.slots * self.replications / GROUPS, "Simulating")
+            self.paths.run(self._group, range(self.groups), self.horizon * self.replications / GROUPS, "Simulating")
         )
         self.sums = np.array([sums for sums, _ in results])
-        self.counts = {name: _summed([counts[name] for _, counts in results]) for name in ("in_system", "delay")}
-        self.customers = int(self.sums[:, :, OFFERED].sum())
+        self.counts = {name: _summed([counts[name] for _, counts in results]) for name in self.laws}
+        self.customers = self._customers()
         rng = generator_for(options.seed, Stage.PROBE, 0, Purpose.SPLITTING)
-        moving = queue.arrivals.arrival_rate and queue.service_capacity
-        self.regimes = rare_regimes(paths.samplers, self.slots * self.replications, rng) if moving else []
+        moving = queue.arrivals.arrival_rate and queue.service_capacity and self.horizon
+        self.regimes = rare_regimes(paths.samplers, self.horizon * self.replications, rng) if moving else []
 
     def statistics(self, name: str) -> list[Statistic | None]:
-        """One for each slot; None where it is undefined."""
+        """One for each moment; None where it is undefined."""
         queue, found = self.paths.queue, list[Statistic | None]()
         certain = name == "lost" and queue.capacity is None and not self.paths.options.rules.admission
-        for slot in range(self.slots):
-            sums = self.sums[:, slot]
+        for row, moment in enumerate(self.moments):
+            sums = self.sums[:, row]
             value, pseudo_values = jackknife(sums, FORMULAS[name])
             error, skew = spread(pseudo_values)
             unseen = 0.0 if certain else queue.arrivals.max_batch / self.replications
-            if slot == 0 and name.endswith("in_system"):
+            if self._is_given(name, moment):
                 error = unseen = 0.0
             elif name == "mean_delay":  # a rare longer delay may have gone unseen
                 error = max(error, 1 / max(sums[:, ACCEPTED].sum(), 1))
             elif value:
                 error = max(error, 1 / self.replications)
             level, scale = float(FORMULAS["mean_in_system"](sums.sum(axis=0))), error or unseen
-            doubt = scale and slot_flaw(queue, self.regimes, name, slot + 1, level, self.replications, scale)
+            doubt = scale and slot_flaw(queue, self.regimes, name, moment, level, self.replications, scale)
             flaw, hidden = doubt or (None, None)
             statistic = Statistic(value, error, self.groups, skew, unseen=unseen, flaw=flaw, hidden=hidden)
             found.append(statistic if math.isfinite(value) else None)
@@ -78,14 +85,69 @@ class TransientRun:
     def result(self) -> Transient:
         columns = {
             name: np.array([(s.value, *s.interval(0.05)) if s else (math.nan,) * 3 for s in self.statistics(name)]).T
-            for name in TRANSIENT_METRICS
+            for name in self.metrics
         }
         metrics, low, high = ({name: column[part] for name, column in columns.items()} for part in range(3))
         laws = {name: table / np.maximum(table.sum(axis=1, keepdims=True), 1) for name, table in self.counts.items()}
-        return Transient(metrics=metrics, distributions=laws, low=low, high=high)
+        times = None if self.paths.queue.slotted else self.moments
+        return Transient(metrics=metrics, distributions=laws, low=low, high=high, times=times)
 
     def _group(self, group: int) -> tuple[Array, dict[str, Array]]:
-        slots, backlog = self.slots, self.paths.queue.initial.in_system
+        """Its sums by [moment, column], and the counts of each law by [moment, value]."""
+        raise NotImplementedError
+
+    def _customers(self) -> int:
+        raise NotImplementedError
+
+    def _is_given(self, name: str, moment: float) -> bool:
+        """Whether the initial state leaves nothing to chance."""
+        raise NotImplementedError
+
+
+def transient_run(paths: Paths) -> TransientRun:
+    if paths.options.transient:
+        return _SlotBySlot(paths, np.arange(1, paths.options.transient + 1))
+    return _AtTimes(paths, np.array(paths.options.times))
+
+
+class _AtTimes(TransientRun):
+    """Customers are counted from time 0 on."""
+
+    metrics, laws, watch = TIMED_METRICS, ("in_system",), Watch()
+
+    def _group(self, group: int) -> tuple[Array, dict[str, Array]]:
+        rows = np.argsort(self.moments)
+        sums, counts = np.zeros((len(rows), 6)), np.zeros((len(rows), 1))
+        for number in range(group, self.replications, self.groups):
+            engine, lengths, offered, lost = self.paths.engine(number), np.zeros(len(rows), dtype=np.int64), 0.0, 0.0
+            for row in rows:
+                tally = engine.advance(self.moments[row])
+                offered, lost = offered + tally.sums[Sum.OFFERED], lost + tally.sums[Sum.LOST]
+                lengths[row] = length = engine.in_system
+                sums[row] += 1, length, length**2, offered, offered - lost, 0
+            counts = _counted(counts, np.arange(len(rows)), lengths)
+        return sums, {"in_system": counts}
+
+    def _customers(self) -> int:
+        return int(self.sums[:, :, OFFERED].sum(axis=0).max())
+
+    def _is_given(self, name: str, moment: float) -> bool:
+        queue = self.paths.queue
+        by_chance = len(queue.initial.backlogs[0]) > 1 or queue.service.chance_of_zero > 0
+        return moment == 0 and not (name.endswith("in_system") and by_chance)
+
+
+class _SlotBySlot(TransientRun):
+    metrics, laws, watch = TRANSIENT_METRICS, ("in_system", "delay"), Watch(records=True)
+
+    def _customers(self) -> int:
+        return int(self.sums[:, :, OFFERED].sum())
+
+    def _is_given(self, name: str, moment: float) -> bool:
+        return moment == 1 and name.endswith("in_system") and len(self.paths.queue.initial.backlogs[0]) == 1
+
+    def _group(self, group: int) -> tuple[Array, dict[str, Array]]:
+        slots, backlog = len(self.moments), self.paths.queue.initial.largest_backlog
         sums, counts = np.zeros((slots, 6)), {"in_system": np.zeros((slots, 1)), "delay": np.zeros((slots, 1))}
         patience = slots + 1000 * (model_memory(self.paths.queue) + backlog * self.paths.queue.service.moment(1))
         for number in range(group, self.replications, self.groups):
@@ -107,9 +169,9 @@ class TransientRun:
         """The customers of the first slots, once they have left."""
         extra = 16
         while True:
-            engine.advance(self.slots + extra)
+            engine.advance(self.horizon + extra)
             records = engine.records()
-            arrival, _, admitted, _, departure = records[records[:, 0] <= self.slots].T
+            arrival, _, admitted, _, departure = records[records[:, 0] <= self.horizon].T
             if extra > patience or not np.isnan(departure[admitted > 0]).any():
                 return arrival, admitted > 0, departure
             extra *= 4

@@ -44,7 +44,7 @@ def with_traffic(queue: Queue, traffic: Iterable[Any], horizon: float = math.inf
         trace = Trace(values="counts" if queue.slotted else "interarrivals", data=np.array(numbers))
     except BadInput as error:
         raise BadInput("traffic", error.problem) from None
-    return queue.replace(arrivals=trace, initial=queue.initial.replace(phase=None))
+    return queue.replace(arrivals=trace, initial=queue.initial.in_any_phase())
 
 
 def _event(item: Any, slotted: bool) -> tuple[float, int]:

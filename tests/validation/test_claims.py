@@ -31,7 +31,7 @@ def test_the_output_of_solve_is_a_claim(tmp_path):
     (tmp_path / "claims.json").write_text(json.dumps(bl.solve(BUFFER, tail=0.5).to_dict()))
     result = bl.validate(BUFFER, claims=tmp_path / "claims.json", **RUN)
     assert result.verdict == "agree"
-    assert len(result.checks) == 15
+    assert len(result.checks) == 22
 
 
 def test_a_loss_too_rare_to_simulate_is_judged_by_the_exact_value():
@@ -64,7 +64,7 @@ def test_an_entry_that_nothing_can_reach_is_inconclusive():
     heavy = MM1.replace(service=bl.Pareto(4.5, mean=1))
     (check,) = bl.validate(heavy, claims={"in_system[5000]": 1.234e-17}, seed=0, length=3000).checks
     assert (check.verdict, check.exact) == ("inconclusive", None)
-    no_exact = MM1.replace(servers=2, service=bl.Deterministic(2))
+    no_exact = MM1.replace(servers=2, service=bl.Uniform(1.9, 2.1))
     idle = round(bl.simulate(no_exact, seed=1, length=100_000).distributions["in_system"][0], 2)
     assert bl.validate(no_exact, claims={"in_system[0]": idle}, **RUN).verdict == "agree"
     assert bl.validate(no_exact, claims={"in_system[0]": idle, "in_system[80]": 1e-22}, **RUN).verdict == "inconclusive"

@@ -60,5 +60,5 @@ def test_calibration_counts_intervals_verdicts_and_planted_errors():
     total = calibrate(
         [Case("buffer", bl.example("buffer-partial"), 1e6, planted_error=0.2)], runs=3, seed=0, workers=1
     ).total
-    assert (total["runs"], total["intervals"], total["planted"], total["caught"]) == (3, 30, 18, 18)
-    assert 20 <= total["covering"] <= total["unwarned"]
+    assert (total["runs"], total["intervals"], total["planted"], total["caught"]) == (3, 45, 18, 18)
+    assert 35 <= total["covering"] <= total["unwarned"]

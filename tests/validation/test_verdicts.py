@@ -48,7 +48,8 @@ def test_a_negligible_measure_is_unconfirmed_and_does_not_hold_up_the_verdict():
     result = bl.validate(queue, seed=0, budget=2e6)
     assert result.solution.metrics["mean_wait"] < 1e-7 * 1000
     assert result.verdict == "agree"
-    assert [check.name for check in result.checks if check.verdict == "unconfirmed"] == ["mean_wait", "var_wait"]
+    unconfirmed = [check.name for check in result.checks if check.verdict == "unconfirmed"]
+    assert unconfirmed == ["mean_waiting", "mean_wait", "var_wait", "wait_probability"]
     assert "unconfirmed" in result.plot().axes[0].get_legend_handles_labels()[1]
     result.solution.metrics["mean_wait"] = 50.0
     harness = Harness(queue, checked_options(queue, seed=0, budget=2e6), both_engines=False)

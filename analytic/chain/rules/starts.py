@@ -43,6 +43,19 @@ class Starts:
         self.factor = Factor(LevelMatrix(whole, layout.block), in_service)
         self.services = np.kron(services, starting)
 
+    def by_size(self, waiting: Array) -> Array:
+        """The mean number of services of each size that start, if all servers are free and find this law waiting."""
+        enough, flow = self.layout.listed - 1, np.zeros(self.bulk.largest + 1)
+        waiting = np.append(waiting[:enough], waiting[enough:].sum())
+        counts = np.arange(self.bulk.minimum, len(waiting))
+        for _ in range(self.layout.queue.servers):
+            ready, waiting = waiting[counts], np.zeros(len(waiting))
+            for size, chance in self._sizes.items():
+                flow += chance * np.bincount(np.minimum(counts, size), ready, len(flow))
+                waiting += chance * np.bincount(np.maximum(counts - size, 0), ready, len(waiting))
+        flow[0] = 0
+        return flow
+
     def _while_starting(self) -> tuple[sparse.csr_array, Array]:
         """B over (level, jobs), and the services started by [level, jobs]."""
         layout, jobs = self.layout, self.layout.jobs

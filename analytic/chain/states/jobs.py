@@ -84,6 +84,14 @@ class JobCounts:
             rows.append(rates)
         return self._matrix(rows)
 
+    def ending_by_size(self, law: Array) -> Array:
+        """The flow of services that end, by the number that they hold, from a law over the states."""
+        flow = np.zeros(self.held.max() + 1)
+        for jobs, chance in zip(self.states, law, strict=True):
+            for (size, stage), count in jobs:
+                flow[size] += chance * count * self.stages.exits[stage]
+        return flow
+
     def ageing(self) -> Array:
         """Which states have jobs, and none of them in the first stage."""
         return np.array([bool(jobs) and min(stage for (_, stage), _ in jobs) > 0 for jobs in self.states])

@@ -8,11 +8,12 @@ from matplotlib.ticker import MaxNLocator
 
 from bmaplab.presentation.plots.figures import EXACT, SIMULATED, VERDICT_STYLES, Figure, new_figure, panels, tidy
 from queuemodel.arrays import Array
-from queuemodel.measures import DISTRIBUTIONS
+from queuemodel.measures import DISTRIBUTIONS, EPOCHS
 from queuemodel.results import Simulation, Solution, Transient
 from validation.verdicts import Check, Validation
 
 MOST_POINTS = 60
+USUAL_PANELS = (*EPOCHS, "bulk_size", "delay", "work")
 
 
 def figure_of(result: Any) -> Figure:
@@ -73,9 +74,9 @@ def _names(exact: Solution | None, simulated: Simulation | None) -> list[str]:
     for transient in _transients(exact, simulated):
         if transient:
             return list(transient.metrics)
-    return [
-        name for name in DISTRIBUTIONS if any(result and name in result.distributions for result in (exact, simulated))
-    ]
+    results = [result for result in (exact, simulated) if result]
+    names = [name for name in DISTRIBUTIONS if any(name in result.distributions for result in results)]
+    return names if any(result.measures for result in results) else [name for name in names if name in USUAL_PANELS]
 
 
 def _panel_count(exact: Solution | None, simulated: Simulation | None) -> int:
@@ -92,7 +93,7 @@ def _draw_panels(holder: Any, exact: Solution | None, simulated: Simulation | No
                 axes, name, *(result.distributions.get(name) if result else None for result in (exact, simulated))
             )
         axes.set_title(name, fontsize=10)
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=axes.get_xlabel() != "time"))
         if index == 0:
             axes.legend(frameon=False)
 
@@ -111,15 +112,17 @@ def _draw_law(axes: Axes, name: str, exact: Array | None, simulated: Array | Non
         axes.set_yscale("log")
     else:
         axes.set_ylim(0, 1.08 * values.max())
-    axes.set(xlabel="slots" if name in ("delay", "work") else "customers", ylabel="probability")
+    axes.set(xlabel="slots" if name in ("delay", "wait", "work") else "customers", ylabel="probability")
 
 
 def _draw_slots(axes: Axes, name: str, exact: Transient | None, simulated: Transient | None) -> None:
     if exact:
-        axes.plot(np.arange(1, exact.slots + 1), exact.metrics[name].round(13), color=EXACT, label="exact")
+        (label, moments), rows = exact.axis, np.argsort(exact.axis[1])
+        line = ".-" if exact.times is not None and len(rows) < MOST_POINTS else "-"
+        axes.plot(moments[rows], exact.metrics[name][rows].round(13), line, color=EXACT, label="exact")
     if simulated:
-        slots = np.arange(simulated.slots)[:: -(-simulated.slots // MOST_POINTS)]
-        middle, low, high = (table[name][slots] for table in (simulated.metrics, simulated.low, simulated.high))
+        (label, moments), rows = simulated.axis, np.arange(simulated.slots)[:: -(-simulated.slots // MOST_POINTS)]
+        middle, low, high = (table[name][rows] for table in (simulated.metrics, simulated.low, simulated.high))
         style = {"fmt": "o", "fillstyle": "none", "markersize": 4, "color": SIMULATED, "label": "simulated"}
-        axes.errorbar(slots + 1, middle, [middle - low, high - middle], **style)  # type: ignore[arg-type]
-    axes.set_xlabel("slot")
+        axes.errorbar(moments[rows], middle, [middle - low, high - middle], **style)  # type: ignore[arg-type]
+    axes.set_xlabel(label)

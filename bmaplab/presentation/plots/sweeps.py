@@ -67,7 +67,7 @@ def _draw(axes: Any, rows: Any, colour: str, marker: str, joined: bool) -> None:
 def _scale(axes: Any, frame: Any, metric: str) -> None:
     values = np.concatenate([frame["exact"], frame["estimate"]])
     positive = values[values > 0]
-    probability = metric == "loss_probability" or metric.startswith("delay_tail")
+    probability = metric.endswith("_probability") or "_tail[" in metric
     if len(positive) and (positive.max() > 200 * positive.min() or (probability and positive.min() < 0.01)):
         axes.set_yscale("log")
         axes.set_ylim(positive.min() / 3, 3 * max(positive.max(), np.nan_to_num(frame["high"].max())))

@@ -2,11 +2,15 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from queuemodel.arrays import Array
+from queuemodel.jit.intrinsics import either
 from queuemodel.jit.kernels import at, step, view
 from queuemodel.jit.records import Record
 from sim.engines.compiled.calendar import FIRST
 from sim.engines.compiled.station import Station, in_line, is_available
+from sim.estimation.histogram import BINS, BITS, COUNT, TOTAL
 from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS
 
 ARRIVAL, FOUND, ADMITTED, START, DEPARTURE = range(len(RECORD_COLUMNS))
@@ -18,6 +22,7 @@ class Keeps(NamedTuple):
     work: bool
     phases: bool
     records: bool
+    first_loss: bool
 
 
 class Sums(Record):
@@ -31,6 +36,10 @@ class Sums(Record):
     wait_squared: float
     work: float
     work_squared: float
+    waited: int
+    busy_periods: int  # only in slotted time
+    was_occupied: bool
+    first_loss: float
     phase: int
     customers: int  # rows of the records
     work_left: float  # at the time `work_since`
@@ -38,7 +47,7 @@ class Sums(Record):
 
 
 class Epochs(Record):
-    """The counts of one number in the system and phase."""
+    """The counts of one number in the system, or of one number waiting, and phase."""
 
     in_system: float
     at_batch_arrival: int
@@ -55,21 +64,27 @@ class Served(Record):
 class Counter(NamedTuple):
     """`lengths[n * phases + phase]` are Epochs, and `served[server, place]` the customers in service.
 
-    `delays` and `works` count slots, the latter as differences. A delay is `late` for a time in `tail` if it is longer
-    by more than `tie` times the clock.
+    `lines` is like `lengths`, for the number waiting. `delays`, `waits` and `works` count slots, the last as
+    differences. A delay or wait is `late` for a time in `tail` if it is longer by more than `tie` times the clock.
     """
 
     keeps: Keeps
     sums: Sums
     lengths: Array
+    lines: Array
     served: Array
+    bulks: Array
     delays: Array
+    waits: Array
     works: Array
     tail: Array
     late: Array
+    histograms: Array
     records: Array
     phases: int
     tie: float
+    floor: float
+    watches_times: bool
 
     def can_count_departure(self, station: Station) -> bool:
         if not station.has.slots or len(self.delays) >= LONGEST_LIST:
@@ -82,6 +97,12 @@ class Counter(NamedTuple):
         _epochs(self, state.in_system).in_system += elapsed
         if is_available(station):
             sums.busy += state.busy * elapsed
+        if _counts_the_line(station, self):
+            _line_epochs(self, state.waiting).in_system += elapsed
+        if station.has.slots:
+            occupied = either(elapsed > 0, state.in_system > 0, sums.was_occupied)
+            sums.busy_periods += occupied > sums.was_occupied
+            sums.was_occupied = occupied
 
     def batch_arrives(self, station: Station, size: int, admitted: int) -> None:
         state, sums = station.state, self.sums
@@ -90,6 +111,13 @@ class Counter(NamedTuple):
         found.at_customer_arrival += 1
         _epochs(self, state.in_system + size).at_customer_arrival -= 1
         sums.lost += size - admitted
+        if self.keeps.first_loss and admitted < size and state.now < sums.first_loss:
+            sums.first_loss = state.now
+        if self.keeps.phases:
+            in_the_line = _line_epochs(self, state.waiting)
+            in_the_line.at_batch_arrival += size > 0
+            in_the_line.at_customer_arrival += 1
+            _line_epochs(self, state.waiting + size).at_customer_arrival -= 1
         if self.keeps.records:
             for place in range(size):
                 row = sums.customers + place
@@ -104,12 +132,16 @@ class Counter(NamedTuple):
         for place in range(taken):
             waiting, served = in_line(station, place), self.served[at(server), at(place)]
             served.joined, served.wait = waiting.joined, state.now - waiting.joined
+            if self.keeps.phases:
+                _line_epochs(self, state.waiting - 1 - place).at_departure += 1
             if self.keeps.records:
                 served.number = waiting.number
                 self.records[at(waiting.number), START] = state.now
 
     def service_ends(self, station: Station, server: int, taken: int) -> None:
         state, sums = station.state, self.sums
+        if station.has.bulks:
+            self.bulks[at(taken)] += 1
         for place in range(taken):
             served, left_behind = self.served[at(server), at(place)], state.in_system - 1 - place
             delay = state.now - served.joined
@@ -118,10 +150,13 @@ class Counter(NamedTuple):
             sums.delay_squared += delay * delay
             sums.wait += served.wait
             sums.wait_squared += served.wait * served.wait
+            sums.waited += served.wait > 0
             if station.has.slots:
+                self.waits[at(int(served.wait) if served.wait < LONGEST_LIST else LONGEST_LIST - 1)] += 1
                 self.delays[at(int(delay) if delay < LONGEST_LIST else LONGEST_LIST - 1)] += 1
-            for index in range(len(self.tail)):
-                self.late[index] += delay > self.tail[index] + self.tie * state.now
+            if self.watches_times:
+                for kind in range(2):
+                    _count_time(self, kind, served.wait if kind else delay, state.now)
             if self.keeps.records:
                 self.records[at(served.number), DEPARTURE] = state.now
 
@@ -129,6 +164,29 @@ class Counter(NamedTuple):
 @view
 def _epochs(counter: Counter, in_system: int) -> Epochs:
     return counter.lengths[at(in_system * counter.phases + counter.sums.phase if counter.keeps.phases else in_system)]
+
+
+@view
+def _line_epochs(counter: Counter, waiting: int) -> Epochs:
+    return counter.lines[at(waiting * counter.phases + counter.sums.phase if counter.keeps.phases else waiting)]
+
+
+@step
+def _counts_the_line(station: Station, counter: Counter) -> bool:
+    """Else all but one for each server are waiting, and the engine derives that."""
+    return station.has.bulks or station.has.interruptions or counter.keeps.phases
+
+
+@step
+def _count_time(counter: Counter, kind: int, time: float, now: float) -> None:
+    """A delay or a wait, for the tail and the histogram."""
+    for index in range(len(counter.tail)):
+        counter.late[kind, index] += time > counter.tail[index] + counter.tie * now
+    if counter.floor:
+        leading_bits = (np.float64(1 + time / counter.floor).view(np.int64) >> (52 - BITS)) - (1023 << BITS)
+        place = at(leading_bits + (time > 0) if leading_bits < BINS - 1 else BINS - 1)
+        counter.histograms[kind, place, COUNT] += 1
+        counter.histograms[kind, place, TOTAL] += time
 
 
 @step

@@ -6,7 +6,7 @@ import threading
 import numpy as np
 
 from queuemodel.arrays import Array
-from queuemodel.measures import EPOCHS
+from queuemodel.measures import TIMES
 from queuemodel.queue import Queue
 from sim.draws.streams import Streams
 from sim.draws.traffic import NEVER
@@ -15,10 +15,11 @@ from sim.engines.compiled.calendar import FIRST, doubled
 from sim.engines.compiled.counter import ADMITTED, ARRIVAL, FOUND, Counter, Epochs, Keeps, Served, Sums
 from sim.engines.compiled.loop import Need, Outside, Passed, SamplePath, event_loop
 from sim.engines.compiled.station import SPARE_PLACES, empty_station, idle_servers
-from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Stopped, Sum, Tally, Watch
+from sim.engines.compiled.tallying import close_tally
+from sim.estimation.histogram import BINS
+from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Stopped, Tally, Watch
 
 FIRST_ROOM = 64
-SUMMED = {member.name.lower(): member for member in Sum if member.name.lower() in Sums.__annotations__}
 
 
 class CompiledEngine:
@@ -33,21 +34,33 @@ class CompiledEngine:
         self.blocks = Blocks(Used.one(), np.zeros(0), np.zeros(0))
         phases = queue.arrivals.phases if watch.by_phase else 1
         self.counter = Counter(
-            keeps=Keeps(work=queue.has_work, phases=bool(watch.by_phase), records=bool(watch.records)),
+            keeps=Keeps(
+                work=queue.has_work,
+                phases=bool(watch.by_phase),
+                records=bool(watch.records),
+                first_loss=watch.first_loss,
+            ),
             sums=Sums.one(),
             lengths=Epochs.zeros(FIRST_ROOM * phases),
+            lines=Epochs.zeros(FIRST_ROOM * phases),
             served=Served.zeros(len(self.station.servers), min(queue.bulk.largest, 4)),
+            bulks=np.zeros(min(queue.bulk.largest, 4) + 1),
             delays=np.zeros(FIRST_ROOM),
+            waits=np.zeros(FIRST_ROOM),
             works=np.zeros(FIRST_ROOM),
             tail=np.array(watch.tail, dtype=float),
-            late=np.zeros(len(watch.tail)),
+            late=np.zeros((len(TIMES), len(watch.tail))),
+            histograms=np.zeros((len(TIMES), BINS * bool(watch.floor), 2)),
             records=np.full((FIRST_ROOM * watch.records, len(RECORD_COLUMNS)), math.nan),
             phases=phases,
             tie=0.0 if queue.slotted else watch.tie,
+            floor=watch.floor,
+            watches_times=bool(watch.tail or watch.floor),
         )
+        self.counter.sums.first_loss = math.inf
         self.counter.sums.phase = streams.phase * watch.by_phase
-        if queue.initial.in_system:
-            self._begin_with(queue.initial.in_system)
+        if streams.backlog:
+            self._begin_with(streams.backlog)
 
     @property
     def now(self) -> float:
@@ -72,7 +85,8 @@ class CompiledEngine:
                 self._next_switches()
             else:
                 self._supply(int(self.outside.sizes[self.outside.passed.arrivals]))
-        return self._close()
+        elapsed, self.tallied = self.now - self.tallied, self.now
+        return close_tally(self.station, self.counter, elapsed)
 
     def records(self) -> Array:
         return self.counter.records[: self.counter.sums.customers].copy()
@@ -120,43 +134,26 @@ class CompiledEngine:
         self.station = station._replace(line=line, servers=servers, calendar=calendar)
         self.counter = counter._replace(
             lengths=_padded(counter.lengths, room * counter.phases),
+            lines=_padded(counter.lines, room * counter.phases),
             served=_padded(counter.served, len(servers), counter.served.shape[1]),
         )
 
     def _lengthen_tables(self, batch: int) -> None:
         station, counter = self.station, self.counter
         if (bulk := min(int(station.state.waiting) + batch, station.rules.largest_bulk)) > counter.served.shape[1]:
-            counter = counter._replace(served=_padded(counter.served, len(counter.served), _power_of_two(bulk)))
+            served = _padded(counter.served, len(counter.served), _power_of_two(bulk))
+            counter = counter._replace(served=served, bulks=_padded(counter.bulks, served.shape[1] + 1))
         if counter.keeps.records and (rows := int(counter.sums.customers) + batch) > len(counter.records):
             counter = counter._replace(records=_padded(counter.records, 2 * rows, len(RECORD_COLUMNS), fill=math.nan))
         if station.has.slots and station.state.busy:
             oldest = counter.served[station.calendar.servers[FIRST], 0]
-            counter = counter._replace(delays=_reaching(counter.delays, station.calendar.ends[FIRST] - oldest.joined))
+            longest = station.calendar.ends[FIRST] - oldest.joined
+            counter = counter._replace(
+                delays=_reaching(counter.delays, longest), waits=_reaching(counter.waits, longest)
+            )
         if counter.keeps.work:
             counter = counter._replace(works=_reaching(counter.works, counter.sums.work_left + 1))
         self.counter = counter
-
-    def _close(self) -> Tally:
-        """The tally since the last one."""
-        counter, sums = self.counter, self.counter.sums
-        counts = {name: counter.lengths[name].reshape(-1, counter.phases) for name in EPOCHS}
-        counts["at_customer_arrival"] = counts["at_customer_arrival"].cumsum(axis=0)
-        if self.station.has.slots:
-            counts["delay"] = counter.delays[:, None]
-        if counter.keeps.work:
-            counts["work"] = counter.works.cumsum()[:, None]
-        totals = np.zeros(len(Sum))
-        totals[Sum.TIME], self.tallied = self.now - self.tallied, self.now
-        totals[Sum.BATCHES] = counts["at_batch_arrival"].sum()
-        totals[Sum.OFFERED] = counts["at_customer_arrival"].sum()
-        totals[Sum.DEPARTED] = counts["at_departure"].sum()
-        for name, place in SUMMED.items():
-            totals[place] = getattr(sums, name)
-            setattr(sums, name, 0)
-        tally = Tally(totals, counter.late.copy(), {name: _without_last_zeros(table) for name, table in counts.items()})
-        for table in (counter.late, counter.lengths.view(np.uint8), counter.delays, counter.works):
-            table.fill(0)
-        return tally
 
 
 def _power_of_two(least: int) -> int:
@@ -173,8 +170,3 @@ def _reaching(table: Array, slots: float) -> Array:
     """With an entry for this many slots, or else for the most that are listed."""
     last = int(min(max(slots, 0), LONGEST_LIST))
     return table if last < len(table) else _padded(table, min(2 * last, LONGEST_LIST + 1))
-
-
-def _without_last_zeros(table: Array) -> Array:
-    used = table.nonzero()[0]
-    return table[: used[-1] + 1 if len(used) else 1].astype(float)

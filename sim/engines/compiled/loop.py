@@ -58,9 +58,10 @@ class SamplePath(NamedTuple):
 def event_loop(has: Features, keeps: Keeps) -> Callable[[SamplePath, float], int]:
     """It runs through the events at a given time, or returns its Need before that.
 
-    Runs that keep records or phases are short, so they share one loop rather than wait for the compiler.
+    Runs that keep records, phases or the first loss are short, so they share one loop rather than wait for the
+    compiler.
     """
-    return _for_any_model if keeps.records or keeps.phases else _compiled_for(has, keeps)
+    return _for_any_model if keeps.records or keeps.phases or keeps.first_loss else _compiled_for(has, keeps)
 
 
 @cache

@@ -56,7 +56,7 @@ def rules_of(queue: Queue) -> Rules:
         departures_first=queue.slot_order == "departures_first",
         minimum=queue.bulk.minimum,
         largest_bulk=queue.bulk.largest,
-        draws_bulks=bool(queue.bulk.masses[:-1].any()),
+        draws_bulks=not queue.bulk.fixed_size,
         restarts=queue.restarts,
         usual_batch=_usual_batch(queue.arrivals),
     )

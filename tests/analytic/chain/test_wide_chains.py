@@ -24,10 +24,10 @@ QUEUES = {
 
 @pytest.mark.parametrize("name", QUEUES)
 def test_iteration_gives_the_digits_of_elimination(name, monkeypatch):
-    direct = bl.solve(QUEUES[name])
+    direct = bl.solve(QUEUES[name], method="chain")
     monkeypatch.setattr(classes, "elimination_work", lambda flow: 2 * classes.QUICK_ELIMINATION)
     monkeypatch.setattr(unlimited, "WIDE_LEVEL", 0)
-    iterated = bl.solve(QUEUES[name])
+    iterated = bl.solve(QUEUES[name], method="chain")
     assert "aggregation" in iterated.method and "aggregation" not in direct.method
     assert ("ceiling" in iterated.method) == name.startswith("unlimited")
     assert iterated.error_bounds["relative_error"] < 1e-8

@@ -6,6 +6,7 @@ import pytest
 import bmaplab as bl
 from analytic.embedded.continuous import solve_continuous
 from analytic.request import Request
+from queuemodel.selection import selected
 from tests.helpers import assert_same_law, assert_same_metrics, poisson_queue
 
 BUFFER = bl.example("buffer-partial")
@@ -29,7 +30,7 @@ def test_dudins_recursion_against_the_chain(admission, capacity):
 
 def test_the_route_for_heavy_tails_against_the_chain():
     queue = BUFFER.replace(capacity=None, service=bl.Erlang(2, 0.05))
-    heavy, chain = solve_continuous(queue, Request(1e-16), as_heavy=True), bl.solve(queue, method="chain")
+    heavy, chain = solve_continuous(queue, Request(selected(queue)), as_heavy=True), bl.solve(queue, method="chain")
     assert_same_metrics(heavy, chain)
     assert_same_law(heavy.joint["in_system"][:200], chain.joint["in_system"][:200])
 

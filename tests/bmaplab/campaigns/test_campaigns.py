@@ -26,7 +26,7 @@ def test_a_campaign_file_gives_the_columns_and_the_numbers_of_single_runs(tmp_pa
     result = bl.campaign(tmp_path / "campaign.toml", tmp_path / "out", figures="pdf")
     frame = pd.read_csv(tmp_path / "out" / "results.csv")
     assert list(frame)[:8] == ["capacity", "service.mean", "metric", "exact", "estimate", "low", "high", "verdict"]
-    assert (len(frame), result.verdict) == (40, "agree")
+    assert (len(frame), result.verdict) == (60, "agree")
     np.testing.assert_allclose(frame["estimate"], pd.read_parquet(tmp_path / "out" / "results.parquet")["estimate"])
     last, queue = of(result, "mean_delay").iloc[-1], BUFFER.replace(capacity=6, service=bl.Erlang(2, 0.07))
     assert last["exact"] == bl.solve(queue).metrics["mean_delay"]
@@ -56,7 +56,7 @@ def test_the_load_through_a_key_that_it_is_not_proportional_to():
 
 
 def test_a_failure_is_recorded_and_no_exact_solution_is_simulated():
-    queue = poisson_queue(1, bl.Deterministic(1.5))
+    queue = poisson_queue(1, bl.Uniform(1, 2))
     result = bl.campaign(queue, sweep={"servers": [0, 1, 2]}, run="solve", length=2000)
     frame = result.to_frame()
     assert frame["verdict"][:2].tolist() == ["failed"] * 2
@@ -150,7 +150,7 @@ def test_users_text_stays_text(tmp_path):
         ({"sweep": {"capacity": 4}}, "sweep.capacity"),
         ({"sweep": {"capacity": [1]}, "sed": 1}, 'Did you mean "seed"'),
         ({"sweep": {"capacity": [1]}, "length": -1}, "length"),
-        ({"sweep": {"load": [0.5]}}, "load_by"),
+        ({"sweep": {"servers": [1]}, "load_by": "service.mean"}, "load_by"),
         ({"sweep": {"capacity": [1, 2], "servers": [1]}, "in_step": True}, "as many"),
         ({"sweep": {"capacity": range(1, 2000), "servers": range(1, 2000)}}, "limit"),
     ],

@@ -1,53 +1,30 @@
-"""P(delay > t) for one server in continuous time, with any service law.
+"""The flow of customers who are later than t at one server in continuous time, with any service law.
 
-A delay is what remains of the service under way, plus whole services. The first part is exact. The sum of whole
-services is exact for a law that is phase-type or sits on a lattice. For others it is taken on a grid, with an error
-estimate.
+A delay or a wait is what remains of the service under way, plus whole services. The first part is exact. The sum of
+whole services is exact for a law that is phase-type or sits on a lattice. For others it is taken on a grid, with an
+error estimate.
 
-With R that remainder and S(k) the sum of the k services to follow, the customer's own among them,
+With R that remainder and S(k) the sum of the k services to follow,
 
-    P(delay > t) = sum over k and over s <= t of P(S(k) = s) P(R > t - s, k), plus P(S(k) > t) P(k).
+    P(R + S(k) > t) = sum over k and over s <= t of P(S(k) = s) P(R > t - s, k), plus P(S(k) > t) P(k).
 
 Grids of widths h, 2 h and 4 h have errors in h^2, which Richardson's extrapolation takes out and estimates.
 """
 
 import math
 from fractions import Fraction
-from itertools import islice
 
 import numpy as np
-from scipy import sparse
 
-from analytic.admission import Admission
-from analytic.delays import continuous_tail
-from analytic.embedded.finite import Embedded
 from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
 from analytic.markov.mixed_poisson import poisson_breaks, poisson_mixture, poisson_reach
 from analytic.markov.quadrature import Quadrature
-from analytic.markov.series import added, tail_sums
-from analytic.solution_draft import SolutionDraft
-from analytic.stages import Stages
+from analytic.markov.series import tail_sums
 from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution
 from queuemodel.distributions.phase_type import exit_chances
-from queuemodel.errors import NoExactSolution
 
 FEWEST_CELLS, MOST_CELLS = 2**12, 2**14
-WORST_GRID_ERROR = 1e-3
-
-
-def add_delay_tail(draft: SolutionDraft, admission: Admission, embedded: Embedded, listed: int | None) -> None:
-    """If only `listed` levels are known, whoever is admitted beyond them counts as late."""
-    for time in draft.request.tail:
-        try:
-            value, error = _tail(draft, admission, embedded, listed, time) if time else (1.0, None)
-        except NoExactSolution as refusal:
-            draft.notes.append(f"P(delay > {time:g}) is absent: {refusal.reason}.")
-            continue
-        draft.delay_tail[time] = min(value, 1.0)
-        if error is not None:
-            draft.error_bounds["delay_tail"] = max(error, draft.error_bounds.get("delay_tail", 0.0))
-            draft.notes.append(f"P(delay > {time:g}) is an approximation on a grid, good to about {error:.1g}.")
 
 
 def most_services_within(service: Distribution, time: float) -> int:
@@ -56,7 +33,7 @@ def most_services_within(service: Distribution, time: float) -> int:
     P(n services end by t) <= exp(s t) E[exp(-s S)]^n  for each s > 0,    and 1e-14 > exp(-33).
     """
     rates = 2.0 ** np.arange(-12, 12) / service.moment(1)
-    if form := _stages(service):
+    if form := stage_form(service):
         exits, identity = exit_chances(form[1], discrete=False), np.eye(len(form[0]))
         transform = np.array([form[0] @ np.linalg.solve(rate * identity - form[1], exits) for rate in rates])
     else:
@@ -67,64 +44,15 @@ def most_services_within(service: Distribution, time: float) -> int:
     return int(min(counts.min(), 1e15)) + 1
 
 
-def _stages(service: Distribution) -> tuple[Array, Array] | None:
+def stage_form(service: Distribution) -> tuple[Array, Array] | None:
     return None if service.is_whole else service.phase_type()
 
 
-def _late_in_stages(form: tuple[Array, Array], rate: float, by_step: Array, idle: Array, time: float) -> float:
-    """With phase-type service (a, T), the stage in which a customer finds the service says all about its remainder.
-
-    At the j-th step of the clock, of rate r, that stage has the law a (r (r I - T)^-1)^j.
-    """
-    first, moves = form
-    onward = rate * np.maximum(np.linalg.inv(rate * np.eye(len(first)) - moves), 0)
-    stage, start = first, np.outer(idle, first)
-    for flow in by_step:
-        stage = stage @ onward
-        start += np.outer(flow, stage)
-    fastest = float(-np.diag(moves).min())
-    steps = sparse.csr_array(np.eye(len(first)) + moves / fastest)
-    countdown = Stages(first, steps, exit_chances(moves, discrete=False) / fastest).countdown()
-    if (late := continuous_tail(countdown, start, fastest, (time,))[time]) is None:
-        raise NoExactSolution("it lies beyond the limit of work")
-    return late
-
-
-def _tail(
-    draft: SolutionDraft, admission: Admission, embedded: Embedded, listed: int | None, time: float
-) -> tuple[float, float | None]:
-    service, services = draft.queue.service, embedded.services
-    idle = admission.positions(embedded.idle[None])[1:, 0]
-    flow = added(admission.positions(embedded.time)[1:, 0], idle)  # by the number of whole services to follow
-    most = most_services_within(service, time)
-    if listed and most >= listed:
-        raise NoExactSolution(f"it needs the queue length beyond the {listed:,} levels that are listed")
-    most = min(most, len(flow))
-    late = max(draft.metrics["throughput"] - flow[:most].sum(), 0.0) if listed else flow[most:].sum()
-    require_entries(2 * most * services.steps, "the arrivals at each step of a service")
-    by_step = np.zeros((services.steps + 1, most))
-    for row, law in zip(by_step[1:], islice(services.walk(), services.steps), strict=True):
-        row[:] = admission.positions(law[: most + 1])[1 : most + 1, 0] / services.clock.rate
-    idle = added(idle, np.zeros(most))[:most]
-    if form := _stages(service):
-        late += _late_in_stages(form, services.clock.rate, by_step[1:], idle, time)
-        return late / draft.metrics["throughput"], None
-    late_flow = _LateFlow(service, services.clock.rate, np.cumsum(by_step, axis=0), idle)
-    if (spacing := _lattice(service)) and time / spacing < 2e6:
-        return (late_flow.on_lattice(time, spacing) + late) / draft.metrics["throughput"], None
-    coarse, middle, fine = (value + late for value in late_flow.on_grids(time))
-    value, rougher = fine + (fine - middle) / 3, middle + (middle - coarse) / 3
-    error = max(abs(value - rougher), abs(fine - middle) / 3) + 1e-12 * value
-    if error > WORST_GRID_ERROR * value:
-        raise NoExactSolution("the finest grid leaves it with fewer than three digits")
-    return value / draft.metrics["throughput"], error / draft.metrics["throughput"]
-
-
-def _lattice(service: Distribution) -> float | None:
+def lattice_spacing(service: Distribution) -> float | None:
     """The largest step of which every value is a multiple, if it is not too fine."""
     if (atoms := service.atoms()) is None:
         return None
-    values, parts = atoms[0], 1
+    values, parts = atoms[0][atoms[0] > 0], 1
     for ratio in values[:10_000] / values[0]:
         parts = math.lcm(parts, Fraction(ratio).limit_denominator(100_000).denominator)
         if parts > 100_000:
@@ -133,7 +61,7 @@ def _lattice(service: Distribution) -> float | None:
     return float(values[0] / parts) if (abs(multiples - np.rint(multiples)) < 1e-13 * multiples).all() else None
 
 
-class _LateFlow:
+class LateFlow:
     """`reached[j, k]`: the flow that joins within j steps of a service, with k whole services to follow."""
 
     def __init__(self, service: Distribution, rate: float, reached: Array, idle: Array) -> None:
@@ -185,7 +113,7 @@ class _LateFlow:
             law = np.append(longer[:steps] + joining.masses, longer[steps:].sum() + joining.excess[0])
             row[:] = law @ self.reached + law.sum() * self.idle
             before, stop = remainder, first
-        return result[:-1], result[-1]
+        return result[:-1], result[-1] + self.service.chance_of_zero * self.idle
 
     def _summed(self, law: Array, outlasting: Array, totals: Array) -> float:
         """`law` is one service on the points up to t, then beyond. `outlasting` covers the last of the points."""

@@ -1,0 +1,36 @@
+"""What the bulk server's two chains, with and without a capacity, have in common."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from queuemodel.arrays import Array, Integers
+from queuemodel.rules import Bulk
+
+
+@dataclass(frozen=True)
+class BulkLaws:
+    """All are by [level, ..., phase], and per unit of time.
+
+    `serving(row)` adds up the steps of all services with that row of `Clock.weights`, by [level, kind, phase]. A level
+    there is the number waiting plus `taken[kind]`. `walk(n)` yields the same for each step, on the first n levels.
+    """
+
+    idle: Array
+    in_system: Array
+    departures: Array
+    services_by_size: Array
+    taken: Integers
+    serving: Callable[[int], Array]
+    walk: Callable[[int], Iterator[Array]]
+    left_out: float = 0.0
+    listed: int | None = None
+
+
+def taken_chances(bulk: Bulk, levels: int) -> Array:
+    """[waiting, size]: the law of the bulk that starts when so many wait."""
+    waiting, sizes = np.ogrid[:levels, : bulk.largest + 1]
+    at_least = np.cumsum(bulk.masses[::-1])[::-1]
+    chances = np.where(sizes < waiting, bulk.masses, np.where(sizes == waiting, at_least, 0.0))
+    return chances * (waiting >= bulk.minimum)

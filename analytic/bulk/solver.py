@@ -1,0 +1,151 @@
+"""Every measure of one bulk server in continuous time."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from analytic.admission import Admission
+from analytic.arrival_moves import arrival_moves, recurrent_moves
+from analytic.bulk.finite import finite_laws
+from analytic.bulk.laws import BulkLaws
+from analytic.bulk.long_services import shortened
+from analytic.bulk.tagged import TaggedGroup, in_groups
+from analytic.bulk.unlimited import unlimited_laws
+from analytic.delays import add_continuous_delays
+from analytic.embedded.service_sums import Joining, add_delay_moments, add_delay_tails
+from analytic.embedded.uniformized import ENDS, FIRST_STAGE, RESIDUAL, RESIDUAL_SQUARE, TIME, Clock
+from analytic.limits import require_entries
+from analytic.request import OF_ONE_CUSTOMER, Request
+from analytic.solution_draft import SolutionDraft
+from queuemodel.arrays import Array
+from queuemodel.errors import NoExactSolution
+from queuemodel.queue import Queue
+from queuemodel.results import Solution
+
+BEYOND_THE_MEANS = OF_ONE_CUSTOMER - {"wait_probability"}
+MOST_STEPS = 2**18
+
+
+def applies(queue: Queue) -> bool:
+    return not queue.slotted and queue.servers == 1 and queue.always_available and not queue.bulk.one_by_one
+
+
+def follows_one_customer(queue: Queue) -> bool:
+    """Whether it gives more of the delay and the wait than their means."""
+    return queue.bulk.minimum == 1 or in_groups(queue)
+
+
+def solve_bulk(queue: Queue, request: Request) -> Solution:
+    draft, follows = SolutionDraft(queue, request), request.wants(*BEYOND_THE_MEANS)
+    if queue.capacity is None:
+        D, phases = recurrent_moves(queue, request.negligible)
+        clock, laws = _without_capacity(draft, D)
+    else:
+        D, phases = arrival_moves(queue, request.negligible, request.largest_batch)
+        clock = Clock(D, queue.service)
+        further = (
+            range(FIRST_STAGE, len(clock.weights(1, by_stage=True)))
+            if in_groups(queue)
+            else (RESIDUAL, RESIDUAL_SQUARE)
+        )
+        laws, regimes = finite_laws(
+            queue, clock, [ENDS, TIME, *(further if follows and follows_one_customer(queue) else ())]
+        )
+        draft.note_regimes(regimes)
+    draft.add_lengths(D, laws.in_system, laws.in_system, laws.departures, laws.left_out, phases)
+    serving = laws.serving(TIME)
+    lines = [(int(taken), serving[taken:, kind]) for kind, taken in enumerate(laws.taken)]
+    draft.add_waiting(D, [(0, laws.idle), *lines], phases)
+    draft.add_bulk_sizes(laws.services_by_size)
+    draft.metrics["utilization"] = min(float(serving.sum()), 1.0)
+    if draft.metrics["throughput"] > 0:
+        try:
+            _add_delays(draft, D, clock, laws)
+        except NoExactSolution as refusal:
+            draft.notes.append(f"Of delay and wait only the means are given, by Little's law: {refusal.reason}.")
+    if queue.capacity is None:
+        _mark_infinite_moments(draft)
+    how = "ladder heights" if queue.capacity is None else "GTH elimination"
+    return draft.solution(f"bulk: the chain at the ends of services, by {how}")
+
+
+def _without_capacity(draft: SolutionDraft, D: Array) -> tuple[Clock, BulkLaws]:
+    queue, request, listed = draft.queue, draft.request, None
+    clock = Clock(D, queue.service)
+    steps = clock.light_steps(request.negligible / 100, bulk=queue.bulk.largest)
+    if not steps:
+        law, draft.error_bounds["long_services"], listed = shortened(queue, clock.rate)
+        clock = Clock(D, law)
+        if not (steps := clock.service.steps_until(request.negligible / 100, MOST_STEPS)):
+            raise NoExactSolution("the tail of the service time is too heavy for a bulk server with no capacity")
+    laws = unlimited_laws(queue.bulk, clock, steps, request.listing)
+    draft.error_bounds["inner_series"] = request.negligible
+    draft.listed = min(filter(None, (listed, laws.listed)), default=None)
+    return clock, laws
+
+
+def _mark_infinite_moments(draft: SolutionDraft) -> None:
+    """A mean needs the second moment of the service, and a variance the third."""
+    draft.add_means_by_littles_law()
+    for order, moment in ((2, "mean"), (3, "var")):
+        if not math.isfinite(draft.queue.service.moment(order)):
+            draft.metrics |= {f"{moment}_{name}": math.inf for name in ("in_system", "waiting", "delay", "wait")}
+    draft.metrics.pop("var_waiting", None)
+
+
+def _add_delays(draft: SolutionDraft, D: Array, clock: Clock, laws: BulkLaws) -> None:
+    queue, admission = draft.queue, Admission(draft.queue, D.sum(axis=2, keepdims=True))
+
+    def by_place(law: Array) -> Array:
+        """From law[level, kind, phase], the flow of admitted customers by the number ahead of them in the line."""
+        places = admission.positions(law)[:, :, 0]
+        flow = np.zeros(len(places))
+        for kind, taken in enumerate(laws.taken):
+            flow[: max(len(places) - taken - 1, 0)] += places[taken + 1 :, kind]
+        return flow
+
+    def at_steps(places: int) -> Iterator[Array]:
+        return (by_place(law)[:places] / clock.rate for law in laws.walk(places + laws.taken[-1] + 1))
+
+    busy = by_place(laws.serving(TIME))
+    if draft.request.wants(*OF_ONE_CUSTOMER):
+        waiting = float(busy.sum()) + _left_waiting(admission, queue, laws.idle)
+        draft.metrics["wait_probability"] = waiting / draft.metrics["throughput"]
+    if not draft.request.wants(*BEYOND_THE_MEANS):
+        return
+    if in_groups(queue):
+        tagged = TaggedGroup(queue, D, laws)
+        add_continuous_delays(draft, tagged.followed, tagged.rate)
+    elif queue.bulk.minimum == 1:
+        residual, square = (by_place(laws.serving(row)) for row in (RESIDUAL, RESIDUAL_SQUARE))
+        joining = Joining(
+            admission.positions(laws.idle)[1:, 0], busy, residual, square, at_steps, clock.rate, draft.listed
+        )
+        add_delay_moments(draft, joining)
+        add_delay_tails(draft, joining)
+    else:
+        raise NoExactSolution("with a bulk minimum, more needs phase-type service and a fixed size no smaller than it")
+
+
+def _left_waiting(admission: Admission, queue: Queue, idle: Array) -> float:
+    """The flow of customers who find the server idle, and yet wait: the last of their batch to be left in the line.
+
+    `at_least[n, r]` is the chance that r or more of n are left once a service that takes time has started, if any does.
+    """
+    bulk, at_once = queue.bulk, queue.service.chance_of_zero
+    most = min(bulk.minimum + admission.largest, (admission.top or math.inf) + 1)
+    require_entries(2 * most**2, "the batches that find the server idle")
+    at_least, sizes = np.tri(int(most)), np.flatnonzero(bulk.masses)
+    for count in range(bulk.minimum, len(at_least)):
+        left = np.maximum(count - sizes, 0)
+        after_a_service = np.cumsum(np.bincount(left, bulk.masses[sizes], len(at_least))[::-1])[::-1]
+        at_least[count] = (1 - at_once) * after_a_service + (
+            at_once * bulk.masses[sizes] @ at_least[left] if at_once else 0
+        )
+    at_least[:, 0] = 0
+    among_the_last, batches, flow = np.cumsum(at_least, axis=1), np.arange(admission.largest + 1), 0.0
+    for found, law in enumerate(idle):
+        admitted = admission.admitted(found, batches)
+        flow += admission.D[:, :, 0] @ law @ among_the_last[found + admitted, admitted]
+    return float(flow)

@@ -1,0 +1,88 @@
+"""The methods, the models that each applies to, and the order in which to try them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from analytic import constant, costs
+from analytic.bulk import solver as bulk
+from analytic.chain.solver import solve_chain
+from analytic.embedded.continuous import solve_continuous
+from analytic.embedded.slotted import solve_slotted
+from analytic.multiserver import solver as multiserver
+from analytic.request import Request
+from analytic.roots import lee, steyaert
+from analytic.stages import has_stages
+from queuemodel.queue import Queue
+from queuemodel.results import Solution
+
+Solver = Callable[[Queue, Request], Solution]
+
+
+@dataclass(frozen=True)
+class Method:
+    """`cost` estimates its seconds. One without it runs only when it is named."""
+
+    needs: str
+    applies: Callable[[Queue], bool]
+    solver: Solver
+    cost: Callable[[Queue, Request], float] | None = None
+
+
+def _embedded(queue: Queue, request: Request) -> Solution:
+    return (solve_slotted if queue.slotted else solve_continuous)(queue, request)
+
+
+def _roots(queue: Queue, request: Request) -> Solution:
+    return (steyaert if steyaert.applies(queue) else lee).solve_by_roots(queue, request)
+
+
+METHODS = {
+    "chain": Method("slotted time, or phase-type service", has_stages, solve_chain, costs.of_chain),
+    "embedded": Method(
+        "one server without bulk or interruptions",
+        lambda queue: queue.plain_single_server,
+        _embedded,
+        costs.of_embedded,
+    ),
+    "multiserver": Method(
+        "continuous time and phase-type service, without bulk or interruptions",
+        multiserver.applies,
+        multiserver.solve_multiserver,
+        costs.of_multiserver,
+    ),
+    "constant": Method(
+        "constant service with no capacity, bulk or interruptions, and in slotted time several servers",
+        constant.applies,
+        constant.solve_constant,
+        costs.of_constant,
+    ),
+    "bulk": Method(
+        "one bulk server in continuous time, without interruptions", bulk.applies, bulk.solve_bulk, costs.of_bulk
+    ),
+    "roots": Method(
+        "one slotted server with no capacity, and either two-state sources or Lee's bulk queue",
+        lambda queue: steyaert.applies(queue) or lee.applies(queue),
+        _roots,
+    ),
+    "approximation": Method(
+        "two-state sources into one slotted server with no capacity, bulk or interruptions",
+        steyaert.applies,
+        steyaert.approximate,
+    ),
+}
+
+
+def applicable(queue: Queue) -> list[str]:
+    return [name for name, method in METHODS.items() if method.applies(queue)]
+
+
+def cheapest_first(queue: Queue, request: Request) -> list[str]:
+    """A method that would leave out something that is wanted comes last."""
+    estimates = {name: method.cost for name, method in METHODS.items() if method.cost and method.applies(queue)}
+    if len(estimates) < 2:
+        return list(estimates)
+    seconds = {name: cost(queue, request) for name, cost in estimates.items()}
+    if "bulk" in seconds and request.wants(*bulk.BEYOND_THE_MEANS) and not bulk.follows_one_customer(queue):
+        seconds["bulk"] = math.inf
+    return sorted(seconds, key=lambda name: seconds[name])

@@ -1,0 +1,108 @@
+"""Every measure of the steady state of BMAP/PH/c."""
+
+import numpy as np
+from scipy import sparse
+
+from analytic.admission import Admission
+from analytic.arrival_moves import recurrent_moves
+from analytic.delays import add_continuous_delays
+from analytic.limits import MOST_OPERATIONS, require, require_entries
+from analytic.markov.classes import long_run_laws
+from analytic.markov.cyclic_reduction import first_passage_matrix
+from analytic.markov.level_growth import Listing
+from analytic.markov.ramaswami import LevelLaw, level_law
+from analytic.multiserver.levels import LevelChain
+from analytic.multiserver.servers import Servers
+from analytic.multiserver.waits import followed_customer
+from analytic.request import OF_ONE_CUSTOMER, Request
+from analytic.solution_draft import SolutionDraft, plain_lines
+from analytic.stages import has_stages, service_stages
+from queuemodel.arrays import Array
+from queuemodel.errors import NoExactSolution
+from queuemodel.queue import Queue
+from queuemodel.results import Solution
+
+
+def applies(queue: Queue) -> bool:
+    return not queue.slotted and queue.plain_servers and has_stages(queue)
+
+
+def level_chain(queue: Queue, D: Array) -> LevelChain:
+    """Up to the most that can be in the system; with no capacity, up to the number of servers."""
+    admission = Admission(queue, D)
+    top = queue.servers if admission.top is None else admission.top
+    return LevelChain(Servers(service_stages(queue), min(queue.servers, top)), admission, top)
+
+
+def solve_multiserver(queue: Queue, request: Request) -> Solution:
+    D, phases = recurrent_moves(queue, request.negligible, request.largest_batch)
+    chain, draft, order = level_chain(queue, D), SolutionDraft(queue, request), D.shape[1]
+    servers, left_out = chain.servers, 0.0
+    if queue.capacity is None:
+        found = _without_capacity(chain, request.listing)
+        law, left_out = np.append(found.boundary, found.levels).reshape(-1, order), found.left_out
+        draft.error_bounds["inner_series"], draft.listed = (
+            request.negligible,
+            found.listed and servers.count + found.listed - 1,
+        )
+        method = f"{chain.width * order:,} states a level, by cyclic reduction and Ramaswami's recursion"
+    else:
+        groups = (chain.level[:, None] * order + np.arange(order)).ravel()
+        (regime,) = long_run_laws(chain.flow(), np.append(np.ones(order), np.zeros((chain.size - 1) * order)), groups)
+        law, method = regime.law.reshape(-1, order), f"{len(groups):,} states, by GTH elimination"
+        if regime.error is not None:
+            draft.error_bounds["relative_error"], method = (
+                regime.error,
+                f"{len(groups):,} states, by iterative aggregation",
+            )
+    # From here on each level has the states of the full servers.
+    low, full = law[: servers.full.start], law[servers.full.start :].reshape(-1, chain.width, order)
+    firsts = np.searchsorted(servers.busy, np.arange(servers.count))
+
+    def by_level(weights: Array) -> Array:
+        return np.concatenate([np.add.reduceat(weights[: len(low), None] * low, firsts), weights[servers.full] @ full])
+
+    in_system = by_level(np.ones(len(servers.busy)))
+    draft.add_lengths(D, in_system, in_system, by_level(chain.ending)[1:], left_out, phases)
+    draft.add_waiting(D, plain_lines(in_system, servers.count), phases)
+    draft.metrics["utilization"] = min(draft.metrics["throughput"] * queue.service.moment(1) / queue.servers, 1.0)
+    if request.wants(*OF_ONE_CUSTOMER):
+        try:
+            _add_delays(draft, chain, np.concatenate([_filled(chain, low, in_system), full]))
+        except NoExactSolution as refusal:
+            draft.notes.append(f"Of delay and wait only the means are given, by Little's law: {refusal.reason}.")
+    return draft.solution(f"multiserver: {method}")
+
+
+def _without_capacity(chain: LevelChain, listing: Listing) -> LevelLaw:
+    """The chain is of M/G/1 type above the level at which all servers are busy."""
+    servers, D = chain.servers, chain.admission.D
+    order, largest, same = chain.width * D.shape[1], len(D) - 1, np.eye(D.shape[1])
+    require(150 * order**3, MOST_OPERATIONS, f"operations to reduce a chain with {order:,} states a level")
+    require_entries(3 * len(D) * order**2, "the repeating levels")
+    blocks = np.concatenate([np.kron(servers.refills.toarray(), same)[None], np.kron(np.eye(chain.width), D)])
+    blocks[1] += np.kron(servers.moves[servers.full][:, servers.full].toarray(), same)
+    first, filling = chain.filling()
+    require_entries(2 * largest * len(filling) * D.shape[1] * order, "the boundary levels")
+    # A batch reaches the level c + 1 + k if it holds that many more than the busy servers.
+    sizes = servers.count + 1 + np.arange(largest)[:, None] - servers.busy[first:]
+    batches = np.concatenate([D, 0 * D[:1]])[np.minimum(sizes, len(D))]
+    upward = np.einsum("krij,rs->krisj", batches, filling).reshape(largest, -1, order)
+    boundary = sparse.csr_array(chain.flow(whole_batches=True))
+    return level_law(boundary, upward, blocks, first_passage_matrix(blocks), np.eye(1, boundary.shape[0])[0], listing)
+
+
+def _filled(chain: LevelChain, low: Array, in_system: Array) -> Array:
+    """The levels with a free server, by the state in which a batch would leave the servers if it filled them."""
+    servers, (first, filling) = chain.servers, chain.filling()
+    require_entries(3 * len(in_system) * chain.width * low.shape[1], "the places of admitted customers")
+    filled, lowest = np.zeros((servers.count, chain.width, low.shape[1])), servers.busy[first]
+    filled[:lowest, 0] = in_system[:lowest]  # no batch fills these, so any state will do
+    np.add.at(filled, servers.busy[first : len(low)], filling[: len(low) - first, :, None] * low[first:, None, :])
+    return filled
+
+
+def _add_delays(draft: SolutionDraft, chain: LevelChain, filled: Array) -> None:
+    admission = Admission(draft.queue, chain.admission.D.sum(axis=2, keepdims=True))
+    stages = service_stages(draft.queue)
+    add_continuous_delays(draft, *followed_customer(chain.servers, stages, admission, filled, draft.listed))

@@ -1,0 +1,129 @@
+"""Whether one queue meets the targets: by its exact solution, or by a simulation with a stated confidence."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+from analytic.solve import solve
+from bmaplab.sizing.targets import Target
+from queuemodel.arrays import Array
+from queuemodel.errors import NoExactSolution
+from queuemodel.queue import Queue
+from queuemodel.results import Estimate
+from sim.estimation.observations import Observations
+from sim.estimation.statistic import Statistic
+from sim.options import checked_options
+from sim.runs.experiment import Experiment
+from sim.runs.paths import Paths
+from sim.simulate import named_statistics, steady_run
+from validation.rare_loss import turn_to_rare_method
+
+LAWS = ("in_system", "at_customer_arrival")  # they show whether servers are to spare
+EVENTS_A_TRIAL = 3e8
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`shortfall` is the worst measure over its limit. A simulation may leave it `open`, which counts as not met."""
+
+    numbers: dict[str, float]
+    shortfall: float
+    open: bool = False
+    laws: dict[str, Array] = field(default_factory=dict)
+    estimates: dict[str, Estimate] = field(default_factory=dict)
+
+    @property
+    def meets(self) -> bool:
+        return self.shortfall <= 1 and not self.open
+
+
+class Judge(Protocol):
+    precision: float  # to which an arrival rate is worth finding
+
+    def trial(self, queue: Queue, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
+        """With `laws` it keeps the LAWS, and to `report` also the loss and the quantiles."""
+
+
+def _options(targets: list[Target], laws: bool, report: bool) -> dict[str, Any]:
+    quantiles = [target for target in targets if target.level is not None and report]
+    measures = ["throughput", *(target.measure for target in targets), *(f"{target.key}s" for target in quantiles)]
+    return {
+        "measures": [*measures, *LAWS * laws, *["loss_probability"] * report],
+        "tail": [target.time for target in targets if target.time is not None],
+        "quantiles": [target.level for target in quantiles],
+    }
+
+
+def _shortfall(numbers: dict[str, float], targets: list[Target]) -> float:
+    """A measure is absent if it is infinite, or if nobody is served."""
+    return max(numbers.get(target.entry, math.inf) / target.limit for target in targets)
+
+
+class Exactly:
+    precision = 1e-9
+
+    def trial(self, queue: Queue, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
+        solution = solve(queue, **_options(targets, laws, report))
+        numbers = solution.numbers
+        for target in targets:
+            if target.time is not None and numbers["throughput"] and target.entry not in numbers:
+                raise NoExactSolution(f"the tail of the {target.measure.removesuffix('_tail')} is out of reach")
+        return Trial(numbers, _shortfall(numbers, targets), laws=solution.distributions)
+
+
+class BySimulation:
+    """The k-th look at a run may err with the chance (1 - confidence) / (k (k + 1)). All add up to 1 - confidence."""
+
+    precision = 5e-3
+
+    def __init__(self, seed: int, confidence: float, budget: float | None) -> None:
+        self.seed, self.confidence, self.budget = seed, confidence, budget or EVENTS_A_TRIAL
+        self._looks = 0
+        self._known: dict[tuple[Queue, tuple[Target, ...]], Trial] = {}
+
+    def trial(self, queue: Queue, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
+        if (key := (queue, tuple(targets))) not in self._known:
+            self._known[key] = self._simulated(queue, targets)
+        return self._known[key]
+
+    def _simulated(self, queue: Queue, targets: list[Target]) -> Trial:
+        options = checked_options(queue, seed=self.seed, budget=self.budget, **_options(targets, True, True))
+        run = steady_run(Paths(queue, options))
+        left_open = self._stays_open(run, targets) if isinstance(run, Experiment) else False  # a trace is its own truth
+        statistics = named_statistics(run.observations)
+        numbers = {name: found.value for name, found in statistics.items()}
+        laws = {name: law.sum(axis=1) for name, law in run.observations.joint.items() if name in LAWS}
+        estimates = {name: found.estimate() for name, found in statistics.items()}
+        return Trial(numbers, _shortfall(numbers, targets), left_open, laws, estimates)
+
+    def _stays_open(self, run: Experiment, targets: list[Target]) -> bool:
+        """Grows the run while that may settle it."""
+        if (growth := self._growth_needed(run.observations, targets)) > 1 and targets[0].key == "loss":
+            turn_to_rare_method(run)
+            growth = self._growth_needed(run.observations, targets)
+        while growth > 1 and run.grow(min(growth, 4)):
+            growth = self._growth_needed(run.observations, targets)
+        return growth > 1
+
+    def _growth_needed(self, observations: Observations, targets: list[Target]) -> float:
+        """1 once every target is shown to be met, or one to be missed."""
+        self._looks += 1
+        alpha, statistics = (1 - self.confidence) / self._looks / (self._looks + 1), named_statistics(observations)
+        if any(target.entry not in statistics for target in targets):
+            return 1.0
+        intervals = [_interval(statistics[target.entry], alpha / len(targets)) for target in targets]
+        if any(low > target.limit for (low, _), target in zip(intervals, targets, strict=True)):
+            return 1.0
+        growth = [1.0]
+        for (low, high), target in zip(intervals, targets, strict=True):
+            if high > target.limit:
+                gap = abs(statistics[target.entry].value - target.limit) or 1e-300
+                growth.append(max(min((high - low) / 2 / gap, 1e3) ** 2, 1.5))
+        return max(growth)
+
+
+def _interval(found: Statistic, alpha: float) -> tuple[float, float]:
+    """A run that is in doubt can show that a target is missed by far, but never that one is met."""
+    if found.can_judge:
+        return found.cautious_interval(alpha)
+    return replace(found, flaw=None, error=3 * found.error).interval(alpha)[0] / 2, math.inf

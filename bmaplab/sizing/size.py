@@ -1,0 +1,173 @@
+"""Chooses what to vary and who judges it, and words the answer."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from bmaplab.presentation.tables import Page, Shown
+from bmaplab.sizing.judges import BySimulation, Exactly, Judge, Trial
+from bmaplab.sizing.rate import at_load, highest_load
+from bmaplab.sizing.search import Trials, fewest_servers, least_capacity
+from bmaplab.sizing.targets import Target
+from queuemodel.checks import shown
+from queuemodel.errors import BadInput, NoExactSolution, suggestion
+from queuemodel.queue import Queue
+from queuemodel.results import Estimate, document
+from sim.runs.paths import Progress
+
+KEYS = ("capacity", "servers", "both", "rate")
+OTHER_NAMES = dict.fromkeys(("arrival_rate", "scale", "load"), "rate")
+
+
+@dataclass(frozen=True, repr=False)
+class Sizing(Shown):
+    """`key` = `value` meets the targets, with these `metrics`. `one_less` has those of the value below, if any.
+
+    An answer by simulation holds with this `confidence`, and its metrics have 95% `intervals`.
+    """
+
+    key: str
+    value: int | float
+    metrics: dict[str, float]
+    one_less: dict[str, float] | None
+    queue: Queue
+    notes: list[str] = field(default_factory=list)
+    confidence: float | None = None
+    intervals: dict[str, Estimate] | None = None
+    seed: int | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The JSON that `bmaplab size --json` prints."""
+        sizes = {"servers": self.queue.servers, "capacity": self.queue.capacity, "scale": self.queue.arrivals.scale}
+        return sizes | document(
+            self, ("key", "value", "metrics", "one_less", "notes", "confidence", "intervals", "seed")
+        )
+
+    def _page(self) -> Page:
+        rows = [{self.key: self.value, **self.metrics}]
+        if self.one_less and self.one_less.keys() == self.metrics.keys():
+            rows.insert(0, {self.key: self.value - 1, **self.one_less})
+        extreme = "highest" if self.key == "arrival_rate" else "least"
+        return Page(f"{self.key} = {self.value:.8g} is the {extreme} that meets the target.", [rows], self.notes)
+
+
+def size(
+    queue: Queue, targets: list[Target], vary: Any, simulation: BySimulation, progress: Progress | None = None
+) -> Sizing:
+    if vary is not None and (not isinstance(vary, str) or (vary := OTHER_NAMES.get(vary, vary)) not in KEYS):
+        raise BadInput("vary", f"{shown(vary)} is unknown. {suggestion(vary, KEYS)}")
+    queue = queue.replace(initial={"phase": queue.initial.phase_law})
+
+    def announce(label: str) -> None:
+        if progress:
+            progress(label, math.nan)
+
+    search = _search(queue, targets, vary, announce)
+    try:
+        return search(Exactly())
+    except NoExactSolution as refusal:
+        try:
+            found = search(simulation)
+        except NoExactSolution as failure:
+            raise NoExactSolution(f"{refusal.reason}; and {failure.reason}") from None
+        how = (
+            f"The answer is simulated, with a confidence of {100 * simulation.confidence:.6g}% (seed {simulation.seed})"
+        )
+        if queue.replays_trace:
+            how = "The answer holds for the averages of this trace, and has no confidence level"
+        confidence = None if queue.replays_trace else simulation.confidence
+        notes = [f"{how}. There is no exact one: {refusal.reason}.", *found.notes]
+        return replace(found, notes=notes, confidence=confidence, seed=simulation.seed)
+
+
+def _search(
+    queue: Queue, targets: list[Target], vary: str | None, announce: Callable[[str], None]
+) -> Callable[[Judge], Sizing]:
+    """Refuses first what can be proved impossible."""
+    loss, loss_system = [target for target in targets if target.key == "loss"], queue.capacity == queue.servers
+    least_loss = 1 - 1 / queue.load if queue.load > 1 else 0.0
+    overloaded = bool(loss) and least_loss >= loss[0].limit
+    vary = vary or ("servers" if not loss or (loss_system and overloaded) else "capacity")
+    if vary == "capacity":
+        if not loss:
+            raise BadInput("vary", "a smaller capacity only shortens delays. Add a loss target, or vary the servers.")
+        if overloaded:
+            raise BadInput(
+                "loss",
+                f"at load {queue.load:.6g} any capacity loses more than {least_loss:.6g}. "
+                "Vary the servers, or relax the target.",
+            )
+        return lambda judge: _by_capacity(Trials(queue, "capacity", None, loss, judge, announce), targets)
+    _refuse_what_a_service_alone_misses(queue, targets, "arrival rate" if vary == "rate" else "number of servers")
+    if vary == "rate":
+        return lambda judge: _by_rate(at_load(queue, highest_load(queue, targets, judge, announce)), targets, judge)
+    if vary == "both" and (queue.capacity or 0) < queue.servers:
+        raise BadInput("vary", '"both" keeps the waiting room. Give the model a capacity of at least its servers.')
+    room = (queue.capacity or 0) - queue.servers if vary == "both" or loss_system else None
+
+    def by_servers(judge: Judge) -> Sizing:
+        trials = Trials(queue, "servers", room, targets, judge, announce)
+        return _least(trials, fewest_servers(trials), targets)[0]
+
+    return by_servers
+
+
+def _refuse_what_a_service_alone_misses(queue: Queue, targets: list[Target], varied: str) -> None:
+    if queue.service_capacity == 0:
+        raise BadInput("interruptions.policy", "with restarts no service ever ends. Use resume, or shorter services.")
+    for target in targets if not queue.restarts else ():
+        if target.measure == "mean_delay" and (mean := queue.service.moment(1)) > target.limit:
+            proof = f"takes {mean:g} on average"
+        elif target.measure == "delay_tail" and (alone := queue.service.chance_above(target.time or 0)) > target.limit:
+            proof = f"takes longer than {target.time:g} with chance {alone:.3g}"
+        else:
+            continue
+        raise BadInput(
+            target.key,
+            f"no {varied} meets it, since a service alone {proof}. Relax the target, or shorten the services.",
+        )
+
+
+def _by_capacity(trials: Trials, targets: list[Target]) -> Sizing:
+    """A capacity is chosen by the loss alone, since more room only lengthens the delays."""
+    found, trial = _least(trials, least_capacity(trials), targets)
+    for target in targets:
+        if (
+            target.key != "loss"
+            and not trial.meets
+            and (trial.open or trial.numbers.get(target.entry, 1) > target.limit)
+        ):
+            raise BadInput(
+                target.key,
+                f"capacity = {found.value} is the least that meets the loss, and there {target.entry} is "
+                f"already {trial.numbers.get(target.entry, 1):.3g}. Add servers, or relax a target.",
+            )
+    return found
+
+
+def _least(trials: Trials, value: int, targets: list[Target]) -> tuple[Sizing, Trial]:
+    queue, smaller = trials.queue_at(value), trials.queue_at(value - 1)
+    assert queue is not None
+    trial, before = (each and trials.judge.trial(each, targets, report=True) for each in (queue, smaller))
+    assert isinstance(trial, Trial)
+    notes = [] if trials.room is None else [f"The capacity follows the servers, and is then {queue.capacity:,}."]
+    if value - 1 in trials.known and trials.known[value - 1].open:
+        notes.append(f"{trials.key} = {value - 1:,} is too near the target to tell within the budget, and may do too.")
+    one_less = _reported(before.numbers, targets) if isinstance(before, Trial) else None
+    intervals = _reported(trial.estimates, targets) or None
+    return Sizing(trials.key, value, _reported(trial.numbers, targets), one_less, queue, notes, None, intervals), trial
+
+
+def _by_rate(queue: Queue, targets: list[Target], judge: Judge) -> Sizing:
+    trial = judge.trial(queue, targets, report=True)
+    notes = [f"That is arrivals.scale = {queue.arrivals.scale:.8g}, and the load {queue.load:.6g}.", *queue.notes]
+    if trial.estimates and not queue.replays_trace:
+        notes.append("A slightly higher rate may meet it too, but that could not be shown within the budget.")
+    metrics, intervals = _reported(trial.numbers, targets), _reported(trial.estimates, targets) or None
+    return Sizing("arrival_rate", queue.arrivals.arrival_rate, metrics, None, queue, notes, None, intervals)
+
+
+def _reported(numbers: dict[str, Any], targets: list[Target]) -> dict[str, Any]:
+    entries = {"loss_probability": "loss_probability"} | dict(target.reported for target in targets)
+    return {name: numbers[entry] for name, entry in entries.items() if entry in numbers}

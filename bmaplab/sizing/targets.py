@@ -1,0 +1,66 @@
+"""What a queue is asked to meet."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from queuemodel.checks import checked, positive, quantile_level, time_value
+from queuemodel.errors import BadInput
+from queuemodel.fields import entries
+from queuemodel.measures import TIMES, entry_name
+
+
+@dataclass(frozen=True)
+class Target:
+    """`measure` may be at most `limit`; if it is a tail, at this `time`. `key` is the argument that asked for it.
+
+    The p quantile is at most t exactly if P(X > t) <= 1 - p. So such a target is a tail, which remembers its `level`.
+    """
+
+    key: str
+    measure: str
+    limit: float
+    time: float | None = None
+    level: float | None = None
+
+    @property
+    def entry(self) -> str:
+        return self.measure if self.time is None else entry_name(self.measure, self.time)
+
+    @property
+    def reported(self) -> tuple[str, str]:
+        """Its name in the result, and the entry that is shown there."""
+        if self.level is None:
+            return self.measure, self.entry
+        return self.key, entry_name(f"{self.key}s", self.level)
+
+
+def targets_of(loss: Any, **given: Any) -> list[Target]:
+    """From the keyword arguments of `bmaplab.size`."""
+    targets = [] if loss is None else [Target("loss", "loss_probability", checked("loss", _probability, loss))]
+    for name in TIMES:
+        if given[key := f"{name}_tail"] is not None:
+            words = f"a time t, and the most that P({name} > t) may be"
+            time, limit = _pair(key, given[key], (time_value, _probability), words)
+            targets.append(Target(key, key, limit, time))
+        if given[key := f"{name}_quantile"] is not None:
+            words = "a level such as 0.99, and the most that its quantile may be"
+            level, time = _pair(key, given[key], (quantile_level, time_value), words)
+            targets.append(Target(key, f"{name}_tail", (1 - level) * (1 + 1e-12), time, level))
+        if given[key := f"mean_{name}"] is not None:
+            targets.append(Target(key, key, checked(key, positive, given[key])))
+    if not targets:
+        raise BadInput("loss", "no target is given. Give a loss, or a tail, quantile or mean of the delay or the wait.")
+    return targets
+
+
+def _pair(key: str, value: Any, checks: tuple[Callable[[Any], float], ...], words: str) -> list[float]:
+    if len(pair := checked(key, lambda given: entries(given, "(20, 0.01)"), value)) != 2:
+        raise BadInput(key, f"give two numbers: {words}.")
+    return [checked(key, check, number) for check, number in zip(checks, pair, strict=True)]
+
+
+def _probability(value: Any) -> float:
+    if not 1e-280 <= (result := positive(value)) < 1:
+        raise BadInput("", f"{result:g} is not allowed. Write a probability between 1e-280 and 1, such as 1e-9.")
+    return result

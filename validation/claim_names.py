@@ -1,0 +1,66 @@
+"""What a claimed number is called: a metric or its symbol, or an entry of a list, perhaps by phase."""
+
+import re
+
+from queuemodel.checks import non_negative, quantile_level
+from queuemodel.errors import BadInput, suggestion
+from queuemodel.measures import BY_PHASE, DISTRIBUTIONS, MEASURES, METRICS, QUANTILES, TAILS, entry_name, spelt_out
+from queuemodel.queue import Queue
+from queuemodel.readers.numerals import number_of
+from queuemodel.selection import why_absent
+from validation.comparisons import phase_name
+
+LONGEST_LIST = 10_000_000
+EPOCH_NAMES = {  # as papers head their columns
+    "in_system": ("arbitrary", "random", "time_average"),
+    "at_batch_arrival": ("arrival", "pre_arrival", "prearrival"),
+    "at_departure": ("departure", "post_departure", "postdeparture"),
+}
+
+
+def tidy(name: str) -> str:
+    return spelt_out(re.sub(r"(?<=[a-z])[\s-]+(?=[a-z])", "_", name.strip().lower()))
+
+
+def names_a_measure(cell: str) -> bool:
+    return tidy(cell).split("[")[0] in MEASURES
+
+
+def column_law(head: str) -> tuple[str, str | None]:
+    """The distribution in a table's column, and its phase if it has one: in_system[1], or "departure, phase 1"."""
+    found = re.fullmatch(r"(.*?)(?:[\s_,]*[\[(]?\s*phase[\s_=]*(\d+)\s*[\])]?|\s*[\[(]\s*(\d+)\s*[\])])?", tidy(head))
+    assert found is not None
+    name = found[1].removesuffix("_epochs").removesuffix("_epoch")
+    name = next((law for law, others in EPOCH_NAMES.items() if name in others), name)
+    if name not in DISTRIBUTIONS:
+        raise BadInput("", f'the column "{head.strip()}" is not a distribution. {suggestion(name, DISTRIBUTIONS)}')
+    return name, found[2] or found[3]
+
+
+def parsed_name(name: str, queue: Queue) -> tuple[str, int | None]:
+    """The name of a number; or that of a list, with the entry."""
+    found = re.fullmatch(r"(\w+)\s*[\[(]([^\])]*)[\])](?:\s*\[([^\]]*)\])?", name)
+    base = found[1] if found else name
+    if base not in MEASURES:
+        raise BadInput("", f'"{name}" is not a measure. {suggestion(base, MEASURES)}')
+    if need := why_absent(queue, base):
+        raise BadInput("", f"this model has no {base}, which needs {need}. Remove it.")
+    if base in METRICS and not found:
+        return base, None
+    parts = [*re.split("[,;]", found[2]), *filter(None, [found[3]])] if found else []
+    numbers = [number for part in parts if (number := number_of(part)) is not None]
+    if len(numbers) == len(parts) == 1 and base in (*TAILS, *QUANTILES):
+        if base in TAILS and "%" in parts[0]:
+            raise BadInput("", f'"{name}" needs a time. For a percentile, write {base[:-4]}quantiles[0.99].')
+        return entry_name(base, (non_negative if base in TAILS else quantile_level)(numbers[0])), None
+    whole = len(numbers) == len(parts) and all(number % 1 == 0 and 0 <= number < LONGEST_LIST for number in numbers)
+    if base not in DISTRIBUTIONS or not whole or not 1 <= len(numbers) <= 1 + (base in BY_PHASE):
+        raise BadInput(
+            "",
+            f'"{name}" is not a measure. Write one such as mean_delay, in_system[3], in_system[3][0] or delay_tail[2].',
+        )
+    if len(numbers) == 1:
+        return base, int(numbers[0])
+    if numbers[1] >= (phases := queue.arrivals.phases):
+        raise BadInput("", f"there is no phase {numbers[1]:.0f}. Count the phases from 0 to {phases - 1}.")
+    return phase_name(base, int(numbers[1])), int(numbers[0])
