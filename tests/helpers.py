@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import strategies
 
 import bmaplab as bl
@@ -15,6 +16,9 @@ ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"
 REFERENCE_NAMES = sorted(path.stem for path in REFERENCE.glob("*.toml"))
 COMMAND = [sys.executable, "-m", "bmaplab"]
+
+BURSTY = bl.MAP([[-3.1, 0.1], [0.05, -0.35]], [[3, 0], [0, 0.3]])
+EVERYTHING = {"measures": "all", "tail": [0, 1, 2.5], "quantiles": [0.31, 0.93]}
 
 random_queues = strategies.integers(0, 10**6).map(lambda seed: random_queue(np.random.default_rng(seed)))
 
@@ -61,3 +65,17 @@ def standard_errors(found, value):
 def hear_ctrl_c():
     """For a child process: a test run in the background inherits an order to ignore it."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
+def assert_same_solution(found, expected, rtol=1e-8):
+    """In every number and list that `expected` has, and by phase."""
+    assert found.numbers == pytest.approx(expected.numbers, rel=rtol, abs=1e-13)
+    for name, law in expected.distributions.items():
+        assert_same_law(found.distributions[name], law, 10 * rtol, atol=1e-13)
+    for name, law in expected.joint.items():
+        assert_same_law(found.joint[name], law, 10 * rtol, atol=1e-13)
+
+
+def at_load(load, arrivals, service, **keys):
+    queue = bl.Queue(arrivals, service, **keys)
+    return queue.replace(arrivals=queue.arrivals.replace(scale=load / queue.load))

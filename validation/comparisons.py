@@ -45,7 +45,7 @@ class Values:
         lists = {name: law for name, law in solution.distributions.items() if name not in PAIRS}
         for name in also:
             law, phase = law_and_phase(name)
-            if phase is not None and law in solution.joint:
+            if phase is not None and law in solution.joint and phase < solution.joint[law].shape[1]:
                 lists[name] = solution.joint[law][:, phase]
         slack = {name: np.array(bounds.get(measure_of(name), 0.0)) for name in numbers if measure_of(name) in PAIRS}
         return Values(numbers, lists, slack, {name: bounds.get(law_and_phase(name)[0], 0.0) for name in lists})

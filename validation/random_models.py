@@ -64,7 +64,17 @@ class Drawer:
                 model["interruptions"] = self.interruptions()
         if self.chance(0.25):
             model["initial"] = {"in_system": int(self.rng.integers(0, 8))}
+        if not (self.slotted or plain or "interruptions" in model) and self.chance(0.5):
+            model |= self.beyond_stages(model)
         return model
+
+    def beyond_stages(self, model: Table) -> Table:
+        """The other continuous models that are exact with service that is not phase-type."""
+        mean = self.between(0.1, 1.2)
+        if "bulk" not in model:
+            return {"service": mean, "capacity": "unlimited"}
+        sometimes_zero = {"kind": "empirical", "values": [0, mean, 2 * mean]}
+        return {"servers": 1, "service": self.pick(mean, sometimes_zero, self.service(general=True))}
 
     def matrices(self, order: int, count: int) -> list[Any]:
         """D0 to D(count - 1), sometimes sparse enough to be periodic or to have transient phases."""

@@ -11,8 +11,8 @@ from analytic.embedded.heavy_tail import add_transform_moments, busy_period_matr
 from analytic.embedded.uniformized import ENDS, Clock
 from analytic.embedded.unlimited import service_blocks
 from analytic.markov.cyclic_reduction import first_passage_matrix
-from analytic.markov.series import folded, polynomial
 from analytic.markov.fixed_point import stochastic_fixed_point
+from analytic.markov.series import folded, polynomial
 from analytic.request import Request
 from analytic.solution_draft import NO_LOSSES, SolutionDraft
 from queuemodel.arrays import Array
@@ -27,7 +27,7 @@ GIVEN = frozenset(
 )
 MOST_ROUND_OFF = 1e6  # times that of one operation
 SMALL_LEVEL = 40  # states
-MOST_ITERATIONS = 200
+MOST_ITERATIONS = 100
 NEGLIGIBLE = 1e-18
 
 
@@ -68,9 +68,9 @@ def _passage(queue: Queue, D: Array, clock: Clock, phase: Array) -> Array:
         return busy_period_matrix(clock)
     masses = clock.weights(steps)[ENDS]
     # G = E[exp(D(G) S)]. Slow phases make that crawl, and cyclic reduction does not mind them.
-    passage = stochastic_fixed_point(
+    iterated = stochastic_fixed_point(
         lambda guess: polynomial(masses, folded(clock.moves, guess)[0]), np.tile(phase, (order, 1)), MOST_ITERATIONS
     )
-    if passage is None:
+    if iterated is None:
         return first_passage_matrix(service_blocks(clock.moves, masses, phase, 100 * NEGLIGIBLE))
-    return passage
+    return iterated

@@ -7,7 +7,7 @@ from analytic.limits import MOST_LOOP_OPERATIONS, MOST_OPERATIONS, require, requ
 from analytic.markov.cyclic_reduction import first_passage_matrix
 from analytic.markov.level_growth import Levels, Listing
 from analytic.markov.ramaswami import level_law
-from analytic.markov.series import mixed_powers, tail_sums
+from analytic.markov.series import mixed_powers, power_sums, tail_sums
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
 
@@ -39,6 +39,8 @@ def service_blocks(moves: Array, steps: Array, phase: Array, negligible: float) 
     terms = 20 + len(steps) * float(phase @ moves.sum(axis=2).T @ np.arange(len(moves)))
     work = np.count_nonzero(steps) * terms * len(moves) * max(moves.shape[1], 8) ** 3
     require(work, MOST_OPERATIONS, "operations to follow the arrivals during one service")
+    if np.count_nonzero(steps) > max(len(steps) / 2, 16):
+        return power_sums(moves, steps[None], negligible / 100)[0]
     return mixed_powers(moves, steps, negligible / 100)
 
 

@@ -13,13 +13,15 @@ REMEMBERED, SETTLED = 12, 3e-15
 
 
 def stochastic_fixed_point(function: Callable[[Array], Array], guess: Array, most_steps: int) -> Array | None:
-    """None if it has not settled within so many steps."""
+    """None as soon as it falls well behind the pace that would settle it within so many steps."""
     images, residuals = list[Array](), list[Array]()
-    for _ in range(most_steps):
+    for step in range(most_steps):
         image = function(guess)
         image /= image.sum(axis=1, keepdims=True)
-        if abs(image - guess).max() < SETTLED:
+        if (change := abs(image - guess).max()) < SETTLED:
             return image
+        if change > 30 * SETTLED ** (step / most_steps):
+            return None
         images, residuals = [*images[-REMEMBERED:], image], [*residuals[-REMEMBERED:], (image - guess).ravel()]
         guess = image
         if len(images) > 1:

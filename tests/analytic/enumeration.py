@@ -165,12 +165,19 @@ class Enumeration:
 
     def measures(self, law):
         laws, entering, busy, lost = defaultdict(Counter), Counter(), 0.0, 0.0
+        batches = Counter()
         for state, chance in law.items():
             laws["in_system"][state.present] += chance
+            laws["waiting"][state.waiting] += chance
+            for size, stage, _ in state.jobs:
+                laws["bulk_size"][size] += chance * self.ends[stage] * self.available[state.weather]
             busy += chance * len(state.jobs) * self.available[state.weather] / self.queue.servers
             for after, weight, (found, offered, admitted, left, behind) in self.moves(state):
                 flow = chance * weight
                 lost += flow * (offered - admitted)
+                batches.update(first=flow * (offered > 0 == admitted), last=flow * (offered > admitted))
+                batches["opening"] += flow * (state.present == 0 < admitted)
+                laws["before_arrivals"][found] += flow * self.queue.slotted
                 laws["at_batch_arrival"][found] += flow * (offered > 0)
                 laws["at_customer_arrival"].update({found + ahead: flow for ahead in range(offered)})
                 laws["at_departure"].update({behind + others: flow for others in range(left)})
@@ -183,16 +190,23 @@ class Enumeration:
         metrics = {"arrival_rate": rate, "throughput": throughput, "utilization": busy}
         if throughput:
             metrics["loss_probability"] = lost / rate
+            for end in ("first", "last"):
+                metrics[f"{end}_loss_probability"] = batches[end] / sum(laws["at_batch_arrival"].values())
+            if batches["opening"] > 1e-6:
+                metrics["mean_busy_period"] = lists["in_system"][1:].sum() / batches["opening"]
+            metrics["wait_probability"] = sum(flow for s, flow in entering.items() if s.place is not None) / throughput
             entering = {state: flow / throughput for state, flow in entering.items()}
-            metrics["mean_wait"], metrics["var_wait"], _ = self.time_while(entering, lambda s: s.place is not None)
+            metrics["mean_wait"], metrics["var_wait"], wait = self.time_while(entering, lambda s: s.place is not None)
             metrics["mean_delay"], metrics["var_delay"], delay = self.time_while(entering, lambda s: s.holds_tagged)
-            lists |= {"delay": delay} if self.queue.slotted else {}
+            lists |= {"delay": delay, "wait": wait} if self.queue.slotted else {}
+        if self.queue.bulk.one_by_one:
+            lists.pop("bulk_size", None)
         return metrics, lists
 
     def time_while(self, entering, keeps):
         """Its mean, its variance and, in slots, the head of its law."""
         if not (seeds := [state for state in entering if keeps(state)]):
-            return 0.0, 0.0, None
+            return 0.0, 0.0, np.ones(1)
         states, weights, leaving = self.chain(seeds, keeps)
         law = np.array([entering.get(state, 0.0) for state in states])
         solve = splu(sparse.csc_array(sparse.diags_array(leaving) - weights)).solve

@@ -1,8 +1,12 @@
+import math
+
 import pytest
 
 import bmaplab as bl
-from analytic import sizing
-from tests.helpers import bernoulli, poisson_queue
+from bmaplab.sizing import judges
+from bmaplab.sizing import size as sizing
+from bmaplab.sizing.targets import Target
+from tests.helpers import BURSTY, bernoulli, poisson_queue
 
 UNIT = bl.Exponential(1)
 
@@ -74,16 +78,63 @@ def test_impossible_is_said_with_its_proof(queue, target, proof):
 
 
 def test_a_step_beyond_the_solver_is_halved_and_the_limit_is_no_proof(monkeypatch):
-    solve, tried = sizing.steady_state, []
+    solve, tried = judges.solve, []
 
-    def limited(queue, request):
+    def limited(queue, **options):
         if queue.capacity > 30:
             raise bl.NoExactSolution("it is too large")
-        return solve(queue, request)
+        return solve(queue, **options)
 
-    monkeypatch.setattr(sizing, "steady_state", limited)
+    monkeypatch.setattr(judges, "solve", limited)
+    monkeypatch.setattr(judges.BySimulation, "trial", judges.Exactly.trial)
     queue = poisson_queue(0.5, UNIT)
-    assert sizing.size(queue, loss=1e-9, progress=lambda label, share: tried.append(label)).value == 29
-    assert "Trying capacity = 32" in tried
+    found = sizing.size(
+        queue, [Target("loss", "loss_probability", 1e-9)], None, None, lambda label, _: tried.append(label)
+    )
+    assert found.value == 29 and "Trying capacity = 32" in tried
     with pytest.raises(bl.NoExactSolution, match="no value up to 30"):
         bl.size(queue, loss=1e-12)
+
+
+def test_staffing_by_the_wait():
+    queue = poisson_queue(100 / 30, bl.Exponential(3))
+    by_tail, by_quantile = bl.size(queue, wait_tail=(0.33, 0.2)), bl.size(queue, wait_quantile=(0.8, 0.33))
+    assert (by_tail.value, by_quantile.value, by_tail.confidence) == (14, 14, None)
+    assert by_tail.one_less["wait_tail"] == pytest.approx(0.2050877)
+    assert by_quantile.metrics["wait_quantile"] == 0 and by_quantile.one_less["wait_quantile"] > 0.33
+    assert bl.size(queue, mean_wait=0.1, delay_quantile=(0.9, 7.5)).value == 15
+
+
+@pytest.mark.parametrize(
+    ("queue", "target", "rate"),
+    [
+        (poisson_queue(5, UNIT), {"mean_delay": 20}, 0.95),
+        (poisson_queue(0.1, UNIT), {"delay_quantile": (0.99, 5)}, 1 - math.log(100) / 5),
+        (poisson_queue(1, UNIT, capacity=1), {"loss": 0.9}, 9),
+        (bl.Queue(bernoulli(0.1), 2), {"mean_wait": 1}, 1 / 3),
+    ],
+)
+def test_the_highest_arrival_rate(queue, target, rate):
+    found = bl.size(queue, vary="rate", **target)
+    assert (found.key, found.value) == ("arrival_rate", pytest.approx(rate, rel=1e-8))
+    assert found.queue.arrivals.arrival_rate == found.value <= rate * (1 + 1e-11)
+
+
+def test_the_highest_rate_where_light_traffic_waits_too():
+    found = bl.size(poisson_queue(1, UNIT, bulk={"size": 8, "minimum": 8}), mean_wait=1.5, vary="rate")
+    faster, slow = (found.queue.replace(arrivals=bl.PoissonArrivals(rate)) for rate in (1.001 * found.value, 1))
+    assert min(bl.solve(queue).metrics["mean_wait"] for queue in (faster, slow)) > 1.5 >= found.metrics["mean_wait"]
+
+
+def test_a_simulation_answers_where_nothing_is_exact():
+    """A gamma law of shape 2 but for round-off is not known to be Erlang."""
+    target = {"wait_tail": (0.5, 0.1), "seed": 1, "budget": 2e6}
+    exact, found = (bl.size(bl.Queue(BURSTY, bl.Gamma(shape, mean=1)), **target) for shape in (2, 2 + 1e-12))
+    assert (found.value, found.confidence, found.seed) == (exact.value, 0.95, 1)
+    assert found.intervals["wait_tail"].high < 0.1 and "confidence of 95%" in found.notes[0]
+
+
+def test_a_trace_is_judged_by_its_own_averages():
+    trace = bl.Trace(values="interarrivals", data=[10, 0, 0, 0] * 50)
+    found = bl.size(bl.Queue(trace, 1), wait_tail=(0.5, 0.3))
+    assert (found.value, found.metrics["wait_tail"], found.confidence) == (3, 0.25, None)

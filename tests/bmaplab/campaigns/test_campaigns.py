@@ -185,3 +185,13 @@ def test_a_folder_of_a_later_format_is_refused(tmp_path):
     (tmp_path / "bmaplab-store" / "manifest.json").write_text('{"format_version": 99}')
     with pytest.raises(bl.BadInput, match="format version 99"):
         bl.campaign(MM1, tmp_path, sweep={"capacity": [1]})
+
+
+def test_the_load_of_any_arrivals_with_named_measures_and_quantiles():
+    options = {"measures": ["utilization", "Lq"], "quantiles": 0.9, "length": 20_000}
+    result = bl.campaign(bl.example("voice-16-sources"), sweep={"load": [0.3, 0.6]}, **options)
+    frame = result.to_frame()
+    assert set(frame["metric"]) == {"utilization", "mean_waiting", "delay_quantiles[0.9]", "wait_quantiles[0.9]"}
+    assert of(result, "utilization")["exact"].tolist() == pytest.approx([0.3, 0.6])
+    assert (result.verdict, frame["arrivals.scale"].nunique()) == ("agree", 2)
+    assert result.differences().set_index("metric").loc["wait_quantiles[0.9]", "low"] > 0
