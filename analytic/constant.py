@@ -20,11 +20,11 @@ import numpy as np
 
 from analytic.arrival_moves import recurrent_moves
 from analytic.crossings import leaving_flow
-from analytic.embedded.uniformized import RESIDUAL, TIME, Clock
-from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
+from analytic.embedded.uniformized import Clock
+from analytic.limits import MOST_LOOP_OPERATIONS, MOST_OPERATIONS, require, require_entries
 from analytic.markov.ladder import Boundary, walk_law
-from analytic.markov.mixed_poisson import poisson_masses, poisson_reach
-from analytic.markov.series import UNDERFLOW, power_sums, product, series_power, sizes, tail_sums, trimmed
+from analytic.markov.mixed_poisson import poisson_mixture, poisson_reach
+from analytic.markov.series import UNDERFLOW, added, power_sums, product, series_power, sizes, tail_sums, trimmed
 from analytic.request import OF_ONE_CUSTOMER, Request
 from analytic.solution_draft import SolutionDraft
 from analytic.tails import UNLISTED, add_slotted_tails, add_tails
@@ -32,6 +32,8 @@ from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
+
+FEW_STEPS = 200
 
 
 def applies(queue: Queue) -> bool:
@@ -71,14 +73,33 @@ def _arrivals_in(queue: Queue, D: Array) -> Callable[[float, float], Array]:
     """Their law by [number, phase, phase], for a time and the mass that may be left off its end."""
     if queue.slotted:
         return lambda slots, negligible: series_power(D, int(slots), negligible)
-    clock = Clock(D, queue.service)
+    return lambda time, negligible: _over_time(Clock(D, queue.service), time, negligible, integrals=False)[0]
 
-    def within(time: float, negligible: float) -> Array:
-        require(reach := poisson_reach(clock.rate * time), 2**20, "steps of uniformization")
-        steps = poisson_masses(clock.rate * time, reach)
-        return power_sums(clock.moves, steps[None, tail_sums(steps) > negligible / 100], negligible)[0]
 
-    return within
+def _over_time(clock: Clock, time: float, negligible: float, integrals: bool) -> list[Array]:
+    """A(t), and perhaps the integrals I(t) of A(u) and R(t) of (t - u) A(u) up to t. A long time is found by doubling:
+
+    A(2 t) = A(t) A(t),    I(2 t) = I(t) + A(t) I(t),    R(2 t) = R(t) + t I(t) + A(t) R(t).
+    """
+    doublings = max(math.ceil(math.log2(clock.rate * time / FEW_STEPS or 1)), 0)
+    time, negligible = time / 2**doublings, max(negligible / 4**doublings, UNDERFLOW)
+    steps = poisson_mixture(np.array([clock.rate * time]), np.ones(1), poisson_reach(clock.rate * time))
+    weights = np.array(
+        [steps.masses, steps.summed().masses / clock.rate, steps.summed().summed().masses / clock.rate**2]
+    )
+    sums = list(
+        power_sums(clock.moves, weights[: 1 + 2 * integrals, tail_sums(steps.masses) > negligible / 100], negligible)
+    )
+    for _ in range(doublings):
+        require(
+            len(sums[0]) ** 2 * sums[0].shape[1] ** 3, MOST_OPERATIONS, "operations to follow the arrivals in a service"
+        )
+        longer = [product(sums[0], each) for each in sums]
+        if integrals:
+            longer[1:] = added(longer[1], sums[1]), added(longer[2], sums[2] + time * sums[1])
+        longer[0] /= longer[0].sum(axis=(0, 2))[:, None]  # or round-off would double with the time
+        sums, time = [each[: len(trimmed(longer[0], negligible))] for each in longer], 2 * time
+    return sums
 
 
 def _add_waits(draft: SolutionDraft, D: Array, waiting: Array, ahead_in_batch: Array, negligible: float) -> None:
@@ -103,12 +124,8 @@ def _add_waits(draft: SolutionDraft, D: Array, waiting: Array, ahead_in_batch: A
 
     draft.metrics["wait_probability"] = survival(0.0)
     if draft.request.wants("var_delay", "var_wait"):
-        clock = Clock(D, queue.service)
-        weights = clock.weights(poisson_reach(clock.rate * time))
-        used = weights[[TIME, RESIDUAL]][:, weights[TIME] > negligible * time / 100]
-        over_u, weighted = (
-            product(waiting, product(sums, ahead_in_batch))[:, 0] for sums in power_sums(clock.moves, used, negligible)
-        )
+        _, *integrals = _over_time(Clock(D, queue.service), time, negligible, integrals=True)
+        over_u, weighted = (product(waiting, product(each, ahead_in_batch))[:, 0] for each in integrals)
         rounds = (np.arange(len(over_u)) // servers).astype(float)
         draft.add_time_moments("wait", rounds @ over_u, 2 * rounds @ weighted + time * (rounds * (rounds - 1)) @ over_u)
         _add_delay_moments(draft)

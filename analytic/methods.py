@@ -16,6 +16,8 @@ from analytic.stages import has_stages
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
+WORTH_THE_VARIANCES = 30.0  # seconds
+
 Solver = Callable[[Queue, Request], Solution]
 
 
@@ -78,11 +80,14 @@ def applicable(queue: Queue) -> list[str]:
 
 
 def cheapest_first(queue: Queue, request: Request) -> list[str]:
-    """A method that would leave out something that is wanted comes last."""
+    """A method that would leave out something comes last, unless that was not asked for and would take long."""
     estimates = {name: method.cost for name, method in METHODS.items() if method.cost and method.applies(queue)}
     if len(estimates) < 2:
         return list(estimates)
     seconds = {name: cost(queue, request) for name, cost in estimates.items()}
+    if "multiserver" in seconds:  # it has the same states, without those that cannot be reached
+        seconds["chain"] = max(seconds["chain"], 1.01 * seconds["multiserver"])
     if "bulk" in seconds and request.wants(*bulk.BEYOND_THE_MEANS) and not bulk.follows_one_customer(queue):
-        seconds["bulk"] = math.inf
+        asked = request.tail or request.quantiles or request.named
+        seconds["bulk"] = math.inf if asked else max(seconds["bulk"], WORTH_THE_VARIANCES)
     return sorted(seconds, key=lambda name: seconds[name])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,21 +16,50 @@ UNLISTED = "it lies beyond the levels that are listed"
 TIE = 1e-12  # a chance this close to 1 - p is that chance, but for round-off
 
 
+class Found(NamedTuple):
+    """A quantile, a time near it at which the tail was `tried`, the density there, and the error of the search."""
+
+    time: float
+    tried: float
+    density: float
+    error: float
+
+
 def add_tails(
-    draft: SolutionDraft, name: str, survival: Survival, spacing: float | None = None, digits: float = 1e-12
-) -> None:
-    """In continuous time. The law has atoms at most at 0 and at the multiples of `spacing`."""
+    draft: SolutionDraft, name: str, survival: Survival, spacing: float | None = None, sketch: Survival | None = None
+) -> dict[float, Found]:
+    """In continuous time. The law has atoms at most at 0 and at the multiples of `spacing`.
+
+    If the tail is dear, a cheaper `sketch` of it guides the search for each quantile. It returns how those were found.
+    """
     for time in draft.request.tail_of(name):
         try:
             draft.pairs[f"{name}_tail"][time] = min(max(survival(time), 0.0), 1.0)
         except NoExactSolution as refusal:
             draft.notes.append(f"P({name} > {time:g}) is absent: {refusal.reason}.")
-    search = _Search(survival, _usual_time(draft, name), spacing, digits)
+    search, found = _Search(sketch or survival, _usual_time(draft, name), spacing, 1e-6 if sketch else 1e-12), {}
     for level in draft.request.quantiles_of(name):
         try:
-            draft.pairs[f"{name}_quantiles"][level] = search.quantile(1 - level)
+            time = search.quantile(1 - level)
+            found[level] = _corrected(time, 1 - level, survival, sketch) if sketch else Found(time, time, math.inf, 0.0)
+            draft.pairs[f"{name}_quantiles"][level] = found[level].time
         except NoExactSolution as refusal:
             draft.notes.append(f"The {level:.15g} quantile of the {name} is absent: {refusal.reason}.")
+    return found
+
+
+def _corrected(time: float, chance: float, survival: Survival, sketch: Survival) -> Found:
+    """One step of Newton's method from the sketch's quantile, where the law is smooth; else a search with no sketch."""
+    if time == 0:
+        return Found(0.0, 0.0, math.inf, 0.0)
+    step, here = 1e-3 * time, sketch(time)
+    left, right = (sketch(time - step) - here) / step, (here - sketch(time + step)) / step
+    density = (left + right) / 2
+    if abs(left - right) < density / 10 and abs(correction := (survival(time) - chance) / density) < step:
+        return Found(time + correction, time, density, abs(correction) / 10 + 1e-9 * time)
+    time = _Search(survival, time, None, 1e-6).quantile(chance)
+    survival(time)
+    return Found(time, time, max(left, right), 2e-6 * time)
 
 
 def add_slotted_tails(draft: SolutionDraft, name: str, survival: Array, complete: bool) -> None:

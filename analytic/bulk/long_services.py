@@ -1,6 +1,6 @@
 """A service law whose tail is too long to follow, as one with the same head and the same first three moments.
 
-A service that lasts for thousands of arrivals leaves the lower levels only through its moments: the queue is long
+A service that lasts for hundreds of batches leaves the lower levels only through its moments: the queue is long
 whichever such service it was. So the tail beyond that is replaced by its Gauss rule of two points (Golub and Welsch,
 1969). The first levels, the means and the variances then stay as they were, to within the chance of that tail.
 """
@@ -11,14 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.markov.mixed_poisson import poisson_breaks
-from analytic.markov.quadrature import Quadrature
+from analytic.markov.quadrature import quadrature_of
 from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution, Pmf
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 
-LEAST_ARRIVALS, BULKS, MEMORIES = 3_000, 40, 100  # that a service must last for, to count as long
-LIKELIEST_TAIL = 1e-4
+BATCHES, CUSTOMERS, BULKS, MEMORIES = 200, 600, 20, 100  # that a service must last for, to count as long
+RARE_ENOUGH, LIKELIEST_TAIL = 1e-10, 1e-4
+FEW_STEPS = 1_500  # within these, the head is extended until the tail is rare enough
 
 
 class Shortened(NamedTuple):
@@ -32,17 +33,17 @@ class Shortened(NamedTuple):
 def shortened(queue: Queue, clock_rate: float) -> Shortened:
     service, arrivals = queue.service, queue.arrivals
     long = max(
-        LEAST_ARRIVALS / arrivals.batch_rate,
-        BULKS * queue.bulk.largest / arrivals.arrival_rate,
+        BATCHES / arrivals.batch_rate,
+        max(CUSTOMERS, BULKS * queue.bulk.largest) / arrivals.arrival_rate,
         MEMORIES * arrivals.relaxation_time,
     )
-    if service.atoms() is None and service.phase_type() is not None:
-        raise NoExactSolution("a service lasts for too many arrivals")
+    while service.chance_above(long) > RARE_ENOUGH and long * clock_rate < FEW_STEPS:
+        long *= 2
     breaks = poisson_breaks(int(min(long * clock_rate, 1e7))) / clock_rate
-    values, chances = Quadrature(service).atoms(np.append(breaks, long))
+    values, chances = quadrature_of(service).atoms(np.append(breaks, long))
     head = values <= long
     if not 0 < (tail := float(chances[~head].sum())) < LIKELIEST_TAIL:
-        raise NoExactSolution("a service lasts for too many arrivals")
+        raise NoExactSolution("for a bulk server with no capacity, the services span too many arrivals")
     moments = []  # of the tail's excess over `long`, in that unit
     for order in (1, 2, 3):
         if math.isfinite(whole := service.moment(order) / long**order):
@@ -52,7 +53,7 @@ def shortened(queue: Queue, clock_rate: float) -> Shortened:
             moments.append((terms[~head].sum() + unreached * (unreached > 1e-12 * whole)) / tail)
     points, shares = _gauss_rule(moments)
     law = Pmf(values=(*values[head], *long * points), probabilities=(*chances[head], *tail * shares))
-    return Shortened(law, tail, int(arrivals.arrival_rate * long / 4))
+    return Shortened(law, tail, int(arrivals.arrival_rate * long / (4 if arrivals.phases == 1 else 8)))
 
 
 def _gauss_rule(moments: list[float]) -> tuple[Array, Array]:

@@ -18,13 +18,13 @@ from analytic.embedded.uniformized import ENDS, FIRST_STAGE, RESIDUAL, RESIDUAL_
 from analytic.limits import require_entries
 from analytic.request import OF_ONE_CUSTOMER, Request
 from analytic.solution_draft import SolutionDraft
+from analytic.stages import has_stages
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
 BEYOND_THE_MEANS = OF_ONE_CUSTOMER - {"wait_probability"}
-MOST_STEPS = 2**18
 
 
 def applies(queue: Queue) -> bool:
@@ -73,13 +73,10 @@ def solve_bulk(queue: Queue, request: Request) -> Solution:
 def _without_capacity(draft: SolutionDraft, D: Array) -> tuple[Clock, BulkLaws]:
     queue, request, listed = draft.queue, draft.request, None
     clock = Clock(D, queue.service)
-    steps = clock.light_steps(request.negligible / 100, bulk=queue.bulk.largest)
-    if not steps:
+    if not has_stages(queue) and not clock.light_steps(request.negligible / 100, bulk=queue.bulk.largest):
         law, draft.error_bounds["long_services"], listed = shortened(queue, clock.rate)
         clock = Clock(D, law)
-        if not (steps := clock.service.steps_until(request.negligible / 100, MOST_STEPS)):
-            raise NoExactSolution("the tail of the service time is too heavy for a bulk server with no capacity")
-    laws = unlimited_laws(queue.bulk, clock, steps, request.listing)
+    laws = unlimited_laws(queue.bulk, clock, request.listing)
     draft.error_bounds["inner_series"] = request.negligible
     draft.listed = min(filter(None, (listed, laws.listed)), default=None)
     return clock, laws
@@ -125,7 +122,11 @@ def _add_delays(draft: SolutionDraft, D: Array, clock: Clock, laws: BulkLaws) ->
         add_delay_moments(draft, joining)
         add_delay_tails(draft, joining)
     else:
-        raise NoExactSolution("with a bulk minimum, more needs phase-type service and a fixed size no smaller than it")
+        raise NoExactSolution(
+            'more needs the method "chain"'
+            if has_stages(queue)
+            else "with a bulk minimum, more needs phase-type service"
+        )
 
 
 def _left_waiting(admission: Admission, queue: Queue, idle: Array) -> float:

@@ -11,21 +11,22 @@ import numpy as np
 
 from analytic.bulk.in_stages import InStages
 from analytic.bulk.laws import BulkLaws, taken_chances
-from analytic.embedded.uniformized import ENDS, FIRST_STAGE, TIME, Clock
+from analytic.embedded.uniformized import ENDS, TIME, Clock
 from analytic.markov.ladder import Boundary, walk_law
 from analytic.markov.level_growth import Listing
 from analytic.markov.series import added, correlation, power_sums, product, tail_sums
 from queuemodel.arrays import Array
+from queuemodel.errors import NoExactSolution
 from queuemodel.rules import Bulk
 
+MOST_STEPS = 2**18
 SMALL_LEVEL = 100  # stages times phases
 
 During = Callable[[Array], Callable[[int], Array]]  # from starts, and a row of `Clock.weights`, to that sum over them
 
 
-def unlimited_laws(bulk: Bulk, clock: Clock, steps: int, listing: Listing) -> BulkLaws:
-    """A service has fewer than `steps` steps."""
-    sizes, (during, through_services) = bulk.masses, _one_service(clock, steps, listing.negligible / 100)
+def unlimited_laws(bulk: Bulk, clock: Clock, listing: Listing) -> BulkLaws:
+    sizes, (during, through_services) = bulk.masses, _one_service(clock, listing.negligible / 100)
     blocks = product(during, sizes[::-1, None, None] * np.eye(during.shape[1]))
     visits = walk_law(blocks, bulk.largest, _boundary(bulk, clock, during), listing, math.gcd(*np.flatnonzero(sizes)))
     idle, starts = visits.law[: bulk.minimum] / clock.rate, visits.law.copy()
@@ -40,7 +41,7 @@ def unlimited_laws(bulk: Bulk, clock: Clock, steps: int, listing: Listing) -> Bu
 
     def walk(levels: int) -> Iterator[Array]:
         law = left[:levels]
-        for _ in range(steps):
+        for _ in range(_steps(clock, listing.negligible / 100)):
             yield law[:, None]
             if (law := product(law, clock.moves)[:levels]).sum() < listing.negligible * 1e-4 * left.sum():
                 return
@@ -59,10 +60,9 @@ def unlimited_laws(bulk: Bulk, clock: Clock, steps: int, listing: Listing) -> Bu
     )
 
 
-def _one_service(clock: Clock, steps: int, negligible: float) -> tuple[Array, During]:
+def _one_service(clock: Clock, negligible: float) -> tuple[Array, During]:
     """The arrivals during one, and what follows from any starts."""
-    weights = clock.weights(steps, by_stage=True)
-    if clock.service.has_stages and (len(weights) - FIRST_STAGE) * clock.moves.shape[1] <= SMALL_LEVEL:
+    if clock.service.has_stages and clock.service.stages_at(1).size * clock.moves.shape[1] <= SMALL_LEVEL:
         stages = InStages(clock)
         blocks = stages.arrivals(negligible)
 
@@ -71,8 +71,15 @@ def _one_service(clock: Clock, steps: int, negligible: float) -> tuple[Array, Du
             return lambda row: stages.readings[row] @ time
 
         return blocks, by_stages
+    weights = clock.weights(_steps(clock, negligible), by_stage=True)
     arrivals = cache(lambda row: power_sums(clock.moves, weights[row : row + 1], negligible)[0])
     return arrivals(ENDS), lambda starts: lambda row: product(starts, arrivals(row))
+
+
+def _steps(clock: Clock, negligible: float) -> int:
+    if (steps := clock.service.steps_until(negligible, MOST_STEPS)) is None:
+        raise NoExactSolution("for a bulk server with no capacity, the longest services span too many arrivals")
+    return steps
 
 
 def _boundary(bulk: Bulk, clock: Clock, during: Array) -> Boundary:

@@ -13,18 +13,22 @@ Grids of widths h, 2 h and 4 h have errors in h^2, which Richardson's extrapolat
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
+from scipy import fft
 
-from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
-from analytic.markov.mixed_poisson import poisson_breaks, poisson_mixture, poisson_reach
-from analytic.markov.quadrature import Quadrature
+from analytic.limits import MOST_LOOP_OPERATIONS, MOST_OPERATIONS, require, require_entries
+from analytic.markov.mixed_poisson import add_poisson_laws, poisson_breaks
+from analytic.markov.quadrature import quadrature_of
 from analytic.markov.series import tail_sums
-from queuemodel.arrays import Array
+from queuemodel.arrays import Array, Integers
 from queuemodel.distributions import Distribution
 from queuemodel.distributions.phase_type import exit_chances
+from queuemodel.jit.kernels import kernel
 
 FEWEST_CELLS, MOST_CELLS = 2**12, 2**14
+ROWS_AT_ONCE = 512
 
 
 def most_services_within(service: Distribution, time: float) -> int:
@@ -32,16 +36,21 @@ def most_services_within(service: Distribution, time: float) -> int:
 
     P(n services end by t) <= exp(s t) E[exp(-s S)]^n  for each s > 0,    and 1e-14 > exp(-33).
     """
+    rates, decay = _transform_logs(service)
+    return int(min(((rates * min(time, 1e200) + 33) / decay).min(), 1e15)) + 1
+
+
+@lru_cache(maxsize=4)
+def _transform_logs(service: Distribution) -> tuple[Array, Array]:
+    """Some values of s, and -log E[exp(-s S)] at each."""
     rates = 2.0 ** np.arange(-12, 12) / service.moment(1)
     if form := stage_form(service):
         exits, identity = exit_chances(form[1], discrete=False), np.eye(len(form[0]))
         transform = np.array([form[0] @ np.linalg.solve(rate * identity - form[1], exits) for rate in rates])
     else:
-        values, chances = Quadrature(service).atoms(np.zeros(0))
+        values, chances = quadrature_of(service).atoms(np.zeros(0))
         transform = np.exp(-np.minimum(np.outer(rates, np.minimum(values, 1e200)), 700)) @ chances
-    decay = -np.log(np.clip(transform, 1e-300, 1 - 1e-15))
-    counts = (rates * min(time, 1e200) + 33) / decay
-    return int(min(counts.min(), 1e15)) + 1
+    return rates, -np.log(np.clip(transform, 1e-300, 1 - 1e-15))
 
 
 def stage_form(service: Distribution) -> tuple[Array, Array] | None:
@@ -62,11 +71,14 @@ def lattice_spacing(service: Distribution) -> float | None:
 
 
 class LateFlow:
-    """`reached[j, k]`: the flow that joins within j steps of a service, with k whole services to follow."""
+    """`reached[j, k]`: the flow that joins within j steps of a service, with k whole services to follow.
 
-    def __init__(self, service: Distribution, rate: float, reached: Array, idle: Array) -> None:
-        self.service, self.rate, self.reached, self.idle = service, rate, reached, idle
-        self.quadrature = Quadrature(service)
+    A `quick` one adds up the services by fast Fourier transforms, and so has an absolute error of about 1e-14.
+    """
+
+    def __init__(self, service: Distribution, rate: float, reached: Array, idle: Array, quick: bool) -> None:
+        self.service, self.rate, self.reached, self.idle, self.quick = service, rate, reached, idle, quick
+        self.quadrature = quadrature_of(service)
 
     def on_lattice(self, time: float, spacing: float) -> float:
         values, chances = self.quadrature.atoms(np.zeros(0))
@@ -77,9 +89,10 @@ class LateFlow:
         law = np.bincount(points, chances, cells + 2)
         return self._summed(law, outlasting, totals)
 
-    def on_grids(self, time: float) -> list[float]:
+    def on_grids(self, time: float, coarser: int = 1) -> list[float]:
         """Each value is split between its two grid points so that its mean is kept."""
         cells = int(np.clip(2 ** math.ceil(math.log2(64 * time / self.service.moment(1))), FEWEST_CELLS, MOST_CELLS))
+        cells //= coarser
         points = np.linspace(0, time, cells + 1)
         outlasting, totals = self._outlasting(points[::-1], slack=0.0)
         values, chances = self.quadrature.atoms(points)
@@ -98,40 +111,84 @@ class LateFlow:
         """For each of the falling remainders r, and apart for 0: the flow that waits more than r for the first end."""
         steps, remainders = len(self.reached) - 1, np.append(remainders, 0.0)
         require_entries(len(remainders) * len(self.idle), "the grid")
-        require(len(remainders) * self.reached.size, MOST_LOOP_OPERATIONS, "operations on the grid")
+        require(len(remainders) * self.reached.size, MOST_OPERATIONS, "operations on the grid")
         values, chances = self.quadrature.atoms(np.r_[remainders, remainders[0] + poisson_breaks(steps) / self.rate])
         firsts = np.searchsorted(values, remainders + slack, side="right")
         law, result = np.zeros(steps + 1), np.zeros((len(remainders), len(self.idle)))
-        before, stop = remainders[0], len(values)
-        for row, remainder, first in zip(result, remainders, firsts, strict=True):
-            # `law` counts the steps of a service until `remainder` before its end; the last entry holds the rest.
-            gap = self.rate * (before - remainder)
-            more = poisson_mixture(np.array([gap]), np.ones(1), min(steps, poisson_reach(gap)))
-            longer = np.convolve(law, np.trim_zeros(np.append(more.masses, more.excess[0]), "b"))
-            with np.errstate(over="ignore"):
-                joining = poisson_mixture(self.rate * (values[first:stop] - remainder), chances[first:stop], steps)
-            law = np.append(longer[:steps] + joining.masses, longer[steps:].sum() + joining.excess[0])
-            row[:] = law @ self.reached + law.sum() * self.idle
-            before, stop = remainder, first
+        gaps, stops = self.rate * -np.diff(remainders, prepend=remainders[0]), np.append(len(values), firsts[:-1])
+        with np.errstate(over="ignore"):
+            ends, floor = self.rate * values, 1e-22 if self.quick else 1e-305
+        for first in range(0, len(remainders), ROWS_AT_ONCE):
+            rows = slice(first, first + ROWS_AT_ONCE)
+            laws = _steps_before(
+                law, gaps[rows], self.rate * remainders[rows], ends, chances, firsts[rows], stops[rows], floor
+            )
+            result[rows], law = laws @ (self.reached + self.idle), laws[-1]
         return result[:-1], result[-1] + self.service.chance_of_zero * self.idle
 
     def _summed(self, law: Array, outlasting: Array, totals: Array) -> float:
         """`law` is one service on the points up to t, then beyond. `outlasting` covers the last of the points."""
         points, support = len(law) - 1, np.flatnonzero(law[:-1])
-        sparse_law = len(support) < points / 20
-        work = len(self.idle) * points * (10 * len(support) if sparse_law else points / 4)
+        by_terms, by_transform = 10 * len(support), 100 if self.quick else math.inf
+        work = len(self.idle) * points * min(by_terms, by_transform, points / 4)
         require(work, MOST_LOOP_OPERATIONS / 4, "operations to add up the services")
-        overshoot = tail_sums(law)[:0:-1]  # the chance that one more service leads from each point past t
+        size = fft.next_fast_len(points + support.max(initial=0), real=True)
+        transform = fft.rfft(law[: support.max(initial=0) + 1], size)
+        overshoot = tail_sums(law)[:0:-1].copy()  # the chance that one more service leads from each point past t
         within, beyond, late = np.eye(1, points)[0], 0.0, 0.0  # the law of S(k) up to t, and P(S(k) > t)
-        for services, total in enumerate(totals):
-            late += within[-len(outlasting) :] @ outlasting[:, services] + beyond * total
+        for by_point, total in zip(np.ascontiguousarray(outlasting.T), totals, strict=True):
+            late += within[-len(by_point) :] @ by_point + beyond * total
             beyond += within @ overshoot
-            if sparse_law:
+            if by_terms <= min(by_transform, points / 2):
                 longer = np.zeros(points)
                 for point in support:
                     longer[point:] += law[point] * within[: points - point]
                 within = longer
+            elif self.quick:
+                within = fft.irfft(fft.rfft(within, size) * transform, size)[:points]
             else:
                 within = np.convolve(within, law[: support[-1] + 1])[:points]
-            within[within < 1e-305] = 0
+            within[abs(within) < 1e-305] = 0
         return float(late)
+
+
+@kernel
+def _steps_before(
+    law: Array,
+    gaps: Array,
+    remainders: Array,
+    ends: Array,
+    chances: Array,
+    firsts: Integers,
+    stops: Integers,
+    floor: float,
+) -> Array:
+    """Row i counts the steps of a service until `remainders[i]` before its end. Its last entry holds all beyond.
+
+    Times are in mean steps. From one row to the next, the services counted so far last a gap longer, and those from
+    `firsts[i]` to `stops[i]` join them.
+    """
+    count = len(law) - 1
+    laws, excess = np.zeros((len(gaps), count + 1)), np.zeros(4)
+    for row in range(len(gaps)):
+        more, longer = np.zeros(count), laws[row]
+        excess[0] = 0.0
+        add_poisson_laws(gaps[row : row + 1], np.ones(1), more, excess, floor)
+        longer[count], passing = law[count], 0.0
+        for steps in range(count):
+            longer[count] += law[steps] * excess[0]
+            if steps:
+                passing += law[count - steps]
+            if more[steps] > 0:
+                longer[count] += more[steps] * passing
+                target = longer[steps:count]
+                for before in range(count - steps):
+                    target[before] += more[steps] * law[before]
+        excess[0] = 0.0
+        joining = slice(firsts[row], stops[row])
+        add_poisson_laws(
+            np.maximum(ends[joining] - remainders[row], 0.0), chances[joining], longer[:count], excess, floor
+        )
+        longer[count] += excess[0]
+        law = longer
+    return laws

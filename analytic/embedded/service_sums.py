@@ -18,13 +18,15 @@ from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
 from analytic.markov.series import added
 from analytic.solution_draft import SolutionDraft
 from analytic.stages import Stages
-from analytic.tails import UNLISTED, add_tails
+from analytic.tails import UNLISTED, Found, add_tails
 from queuemodel.arrays import Array
 from queuemodel.distributions.phase_type import exit_chances
 from queuemodel.errors import NoExactSolution
 from queuemodel.rules import Bulk
 
 WORST_GRID_ERROR = 1e-3
+COARSER = 16  # times, the grid on which a quantile is first looked for
+LEAST_QUICK = 1e-5  # a smaller chance needs sums that subtract nothing
 FINEST_LATTICE = 2e6  # points up to the time that is asked for
 
 
@@ -81,20 +83,23 @@ def add_delay_tails(draft: SolutionDraft, joining: Joining) -> None:
         return
     draft.add_means_by_littles_law()
     tails = _Tails(draft, joining)
-    exact = tails.spacing is not None or tails.form is not None
+    on_a_grid = tails.spacing is None and tails.form is None
     for name in ("delay", "wait"):
-        add_tails(draft, name, partial(tails.survival, name), tails.spacing, 1e-12 if exact else 1e-7)
-        tails.note_errors(name)
+        survival = partial(tails.survival, name)
+        errors = add_tails(
+            draft, name, survival, tails.spacing, partial(survival, coarser=COARSER) if on_a_grid else None
+        )
+        tails.note_errors(name, errors)
 
 
 class _Tails:
     def __init__(self, draft: SolutionDraft, joining: Joining) -> None:
         self.draft, self.joining, self.service = draft, joining, draft.queue.service
         self.form, self.spacing = stage_form(self.service), lattice_spacing(self.service)
-        self.on_grids: dict[tuple[str, float], tuple[float, float]] = {}  # each value, and its error
+        self.on_grids: dict[tuple[str, float], float] = {}  # the error of each
         self._by_step = np.zeros((0, 0))
 
-    def survival(self, name: str, time: float) -> float:
+    def survival(self, name: str, time: float, coarser: int = 1) -> float:
         metrics, joining = self.draft.metrics, self.joining
         if time == 0:
             waits = metrics["wait_probability"]
@@ -114,7 +119,7 @@ class _Tails:
             by_step = np.pad(by_step, ((0, 0), (1, 0)))
         else:
             idle = idle[1:]
-        return float(self._late(name, time, by_step, idle, late) / metrics["throughput"])
+        return float(self._late(name, time, by_step, idle, late, coarser) / metrics["throughput"])
 
     def _steps_by_services(self, most: int) -> Array:
         """[step, K] for K < `most`."""
@@ -126,36 +131,37 @@ class _Tails:
             self._by_step = _by_services(bulk, np.array(rows), most)[:, :-1]
         return self._by_step[:, :most]
 
-    def _late(self, name: str, time: float, by_step: Array, idle: Array, surely: float) -> float:
+    def _late(self, name: str, time: float, by_step: Array, idle: Array, surely: float, coarser: int) -> float:
         if self.form:
             return surely + _late_in_stages(self.form, self.joining.rate, by_step, idle, time)
-        late_flow = LateFlow(
-            self.service, self.joining.rate, np.cumsum(np.pad(by_step, ((1, 0), (0, 0))), axis=0), idle
-        )
-        if self.spacing and time / self.spacing < FINEST_LATTICE:
-            return surely + late_flow.on_lattice(time, self.spacing)
-        coarse, middle, fine = (value + surely for value in late_flow.on_grids(time))
-        value, rougher = fine + (fine - middle) / 3, middle + (middle - coarse) / 3
-        error = max(abs(value - rougher), abs(fine - middle) / 3) + 1e-12 * value
-        if error > WORST_GRID_ERROR * value:
-            raise NoExactSolution("the finest grid leaves it with fewer than three digits")
-        self.on_grids[name, time] = value / (throughput := self.draft.metrics["throughput"]), error / throughput
+        throughput, reached = self.draft.metrics["throughput"], np.cumsum(np.pad(by_step, ((1, 0), (0, 0))), axis=0)
+        for quick in (True, False):
+            late_flow, error = LateFlow(self.service, self.joining.rate, reached, idle, quick), None
+            if self.spacing and time / self.spacing < FINEST_LATTICE:
+                value = surely + late_flow.on_lattice(time, self.spacing)
+            else:
+                coarse, middle, fine = (surely + late for late in late_flow.on_grids(time, coarser))
+                value, rougher = fine + (fine - middle) / 3, middle + (middle - coarse) / 3
+                error = max(abs(value - rougher), abs(fine - middle) / 3) + 1e-12 * value + 1e-13 * throughput * quick
+            if value > LEAST_QUICK * throughput:
+                break
+        if error is not None and coarser == 1:
+            if error > WORST_GRID_ERROR * value:
+                raise NoExactSolution("the finest grid leaves it with fewer than three digits")
+            self.on_grids[name, time] = error / throughput
         return value
 
-    def note_errors(self, name: str) -> None:
-        draft, found = self.draft, {time: pair for (kind, time), pair in self.on_grids.items() if kind == name}
-        for time in draft.pairs[f"{name}_tail"].keys() & found.keys():
-            self._note(f"{name}_tail", f"P({name} > {time:g})", found[time][1])
-        for level, time in draft.pairs[f"{name}_quantiles"].items():
-            if time and found:
-                nearest = min(found, key=lambda other: abs(other - time))
-                apart = min((t for t in found if abs(t - time) > 1e-4 * time), key=lambda t: abs(t - time), default=0)
-                slope = abs(found.get(apart, (1.0,))[0] - found[nearest][0]) / abs(apart - nearest)
-                error = 2 * found[nearest][1] / max(slope, 1e-300) + 1e-7 * time
+    def note_errors(self, name: str, quantiles: dict[float, Found]) -> None:
+        for time in self.draft.pairs[f"{name}_tail"]:
+            if (name, time) in self.on_grids:
+                self._note(f"{name}_tail", f"P({name} > {time:g})", self.on_grids[name, time])
+        for level, found in quantiles.items():
+            if (name, found.tried) in self.on_grids:
+                error = found.error + 2 * self.on_grids[name, found.tried] / max(found.density, 1e-300)
                 self._note(f"{name}_quantiles", f"The {level:.15g} quantile of the {name}", error)
 
     def _note(self, measure: str, words: str, error: float) -> None:
-        self.draft.error_bounds[measure] = max(error, self.draft.error_bounds.get(measure, 0.0))
+        self.draft.error_bounds[measure] = max(float(error), self.draft.error_bounds.get(measure, 0.0))
         self.draft.notes.append(f"{words} is an approximation on a grid, good to about {error:.1g}.")
 
 

@@ -24,9 +24,8 @@ class Clock:
 
     def light_steps(self, negligible: float, bulk: int = 1) -> int | None:
         """The steps that a service hardly ever passes; None if its tail is too long to list."""
-        law = self.service.law
-        known_tail = law.atoms() is not None or (bulk > 1 and law.phase_type() is not None)
-        return self.service.steps_until(negligible, 2**18 if known_tail else min(4096 * bulk, 2**16))
+        bounded = self.service.law.atoms() is not None
+        return self.service.steps_until(negligible, 2**18 if bounded else min(4096 * bulk, 2**14))
 
     def weights(self, steps: int, by_stage: bool = False) -> Array:
         """What step j of a service counts for: its end, its time, and that time by the residual and its square.

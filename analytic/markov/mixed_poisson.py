@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import solve
 
 from analytic.limits import require
-from analytic.markov.quadrature import Quadrature
+from analytic.markov.quadrature import quadrature_of
 from analytic.markov.series import UNDERFLOW, polynomial, tail_sums
 from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution
@@ -116,13 +116,9 @@ class MixedPoisson:
             excess[order], stage = stage.sum(), self.rate * solve(-moves.T, stage)
         return StepLaw(masses, excess)
 
-    @cached_property
-    def _quadrature(self) -> Quadrature:
-        return Quadrature(self.law)
-
     def _by_atoms(self, count: int) -> StepLaw:
         """A mixture of Poisson laws, one for each node of the quadrature."""
-        values, chances = self._quadrature.atoms(poisson_breaks(count) / self.rate)
+        values, chances = quadrature_of(self.law).atoms(poisson_breaks(count) / self.rate)
         with np.errstate(over="ignore", invalid="ignore"):
             law = poisson_mixture(values * self.rate, chances, count)
             weighted = chances
@@ -151,12 +147,12 @@ def poisson_masses(mean: float, count: int) -> Array:
 
 def poisson_mixture(means: Array, chances: Array, count: int) -> StepLaw:
     masses, excess = np.zeros(count), np.zeros(ORDERS)
-    _mix(np.ascontiguousarray(means), np.ascontiguousarray(chances), masses, excess)
+    add_poisson_laws(np.ascontiguousarray(means), np.ascontiguousarray(chances), masses, excess, 1e-305)
     return StepLaw(masses, excess)
 
 
 @kernel
-def _mix(means: Array, chances: Array, masses: Array, excess: Array) -> None:
+def add_poisson_laws(means: Array, chances: Array, masses: Array, excess: Array, floor: float) -> None:
     """Adds each atom's Poisson law, built outward from its mode by p[j + 1] = p[j] mean / (j + 1), and normalised.
 
     For a mean far above J = len(masses), with d = mean - J, E[C(N - J, k)] is 1, d, (d^2 + J) / 2 and (d^3 + J (3 d -
@@ -177,11 +173,12 @@ def _mix(means: Array, chances: Array, masses: Array, excess: Array) -> None:
         terms = np.zeros(int(mean + spread) - low + 1)
         terms[mode - low] = total = 1.0
         first = last = mode
-        while last + 1 - low < len(terms) and terms[last - low] * chance > 1e-305:
+        least = max(floor, 1e-305 / chance)
+        while last + 1 - low < len(terms) and terms[last - low] > least:
             last += 1
             terms[last - low] = terms[last - 1 - low] * mean / last
             total += terms[last - low]
-        while first > low and terms[first - low] * chance > 1e-305:
+        while first > low and terms[first - low] > least:
             first -= 1
             terms[first - low] = terms[first + 1 - low] * (first + 1) / mean
             total += terms[first - low]

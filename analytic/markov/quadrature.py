@@ -5,6 +5,7 @@ f(c + h x) g(c + h x), where f is the density.
 """
 
 import warnings
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -56,13 +57,19 @@ class Quadrature:
             whole, first, second = (
                 self._panels(*ends)[1].sum(axis=1) for ends in ((left, right), (left, middle), (middle, right))
             )
-            rough = abs(whole - first - second) > 1e-12 * whole + 1e-300
+            depth = np.maximum(-np.log(whole + 1e-300) / 50, 1)  # a density far out has the round-off of its logarithm
+            rough = abs(whole - first - second) > 1e-12 * depth * whole + 1e-300
             if not rough.any() or len(edges) + rough.sum() > MOST_PANELS:
                 break
             edges = np.union1d(edges, middle[rough])
             left, right = np.r_[left[rough], middle[rough]], np.r_[middle[rough], right[rough]]
         used = np.flatnonzero(self._panels(edges[:-1], edges[1:])[1].sum(axis=1) > 0)
         return edges[used[0] : used[-1] + 2] if len(used) else edges
+
+
+@lru_cache(maxsize=4)
+def quadrature_of(law: Distribution) -> Quadrature:
+    return Quadrature(law)
 
 
 def _first_edges(density: Any) -> Array:

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import bmaplab as bl
-from analytic.bulk import long_services, unlimited
+from analytic.bulk import unlimited
 from tests.helpers import BURSTY, EVERYTHING, assert_same_law, assert_same_solution, at_load, poisson_queue
 
 BATCHES = BURSTY.replace(batch=bl.Pmf([1, 2, 6], [0.6, 0.3, 0.1]))
@@ -58,9 +58,8 @@ def test_a_bulk_that_takes_everybody_waits_only_for_the_service_under_way():
 
 
 @pytest.mark.parametrize("service", [bl.Lognormal(0, 1.2), bl.Pareto(2.5, mean=1)])
-def test_a_long_tail_keeps_the_moments(service, monkeypatch):
+def test_a_long_tail_keeps_the_moments(service):
     """Pairs that are served as pairs are the customers of M/G/1."""
-    monkeypatch.setattr(long_services, "LEAST_ARRIVALS", 300)
     plain = at_load(0.6, bl.PoissonArrivals(1), service)
     paired = bl.solve(plain.replace(arrivals=plain.arrivals.replace(batch=2), bulk={"size": 2}))
     single = bl.solve(plain)
