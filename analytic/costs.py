@@ -52,7 +52,7 @@ def of_embedded(queue: Queue, request: Request) -> float:
         )
         return 0.005 + following + 10 * PYTHON * steps + _reduction(phases, spread)
     columns = min(batch, levels) if queue.admission != "partial" else 2
-    by_level = (PYTHON / 2 if queue.slotted else 0) + LOOP * min(batch, levels) * columns * phases**3 / 4
+    by_level = 20 * LOOP * phases + LOOP * min(batch, levels) * columns * phases**3 / 4
     crowded = 10 * PYTHON * min(batch, levels) * (steps if queue.slotted else 3)
     tails = 0.02 * request.wants(*OF_ONE_CUSTOMER) * bool(request.tail or request.quantiles)
     return 0.008 + steps * (10 * PYTHON + levels * by_level) + crowded + LOOP * levels * spread * phases**3 + tails

@@ -22,12 +22,12 @@ from queuemodel.queue import Queue
 def convert_epoch(queue: Queue, law: Any, source: str, target: str, *, throughput: float | None = None) -> Array:
     """`law[n, phase]` at the epochs `source`, turned into the same at the epochs `target`.
 
-    The epochs are in_system, at_batch_arrival, at_customer_arrival and at_departure. From at_departure, a queue
-    with a capacity needs its `throughput`, unless it is one plain server in continuous time.
+    The epochs are in_system, at_batch_arrival, at_customer_arrival, at_departure and, in slots, before_arrivals.
+    From at_departure, a queue with a capacity needs its `throughput`, unless it is one plain server in continuous time.
     """
     for key, name in (("source", source), ("target", target)):
-        if name not in EPOCHS:
-            raise BadInput(key, f"{shown(name)} is unknown. {suggestion(name, EPOCHS)}")
+        if name not in (epochs := (*EPOCHS, *["before_arrivals"] * queue.slotted)):
+            raise BadInput(key, f"{shown(name)} is unknown. {suggestion(name, epochs)}")
     if queue.arrivals.arrival_rate == 0:
         raise BadInput("arrivals", "there is no traffic, so there are no arrival or departure epochs. Add some.")
     given = _checked_law(queue, law)
@@ -61,6 +61,8 @@ class _Relations:
         self.customers = tail_sums(self.D[1:]) / queue.arrivals.arrival_rate
 
     def from_found(self, found: Array, target: str) -> Array:
+        if target == "before_arrivals":
+            return found
         if target == "in_system":
             return self.admission.after_batch(found) if self.departures_first else found
         if target == "at_batch_arrival":  # Theorem 2
@@ -81,7 +83,7 @@ class _Relations:
 
     def found(self, law: Array, source: str, throughput: float | None) -> Array:
         top = self.admission.top
-        if source == "in_system" and not self.departures_first:
+        if source == "before_arrivals" or (source == "in_system" and not self.departures_first):
             return law
         if source == "at_departure":
             found = self._from_departures(law, throughput or self._throughput(law))

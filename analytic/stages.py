@@ -8,8 +8,8 @@ from scipy import sparse
 from analytic.markov.absorption_time import AbsorptionTime, Stepping, Steps
 from analytic.markov.classes import reachable
 from analytic.markov.level_matrix import LevelMatrix
-from analytic.markov.series import UNDERFLOW, added, tail_sums, trimmed_levels
-from queuemodel.arrays import Array
+from analytic.markov.series import UNDERFLOW, added, product, tail_sums, trimmed_levels
+from queuemodel.arrays import Array, Integers
 from queuemodel.distributions.phase_type import exit_chances
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
@@ -49,18 +49,44 @@ class _CountdownByAge(AbsorptionTime):
 
     masses: Array
 
+    def factorial_moments(self, start: Array) -> tuple[Array, Array]:
+        """With R the remainder, and k more services of mean m, E[N] = E[R] + k m, and
+
+        E[N (N + 1)] = E[R (R + 1)] + 2 k m E[R] + k E[S (S + 1)] + k (k - 1) m^2.
+        """
+        lasting = tail_sums(self.masses)
+        remaining, rising = tail_sums(lasting) / lasting, 2 * tail_sums(tail_sums(lasting)) / lasting
+
+        def moments(law: Array) -> Array:
+            k, mass, mean, rest = np.arange(len(law), dtype=float), law.sum(axis=1), remaining[0], law @ remaining
+            whole = (k * rising[0] + k * (k - 1) * mean**2) @ mass
+            return np.array([rest.sum() + mean * k @ mass, (law @ rising).sum() + 2 * mean * k @ rest + whole])
+
+        return moments(start[1:]), moments(start)
+
     def stepping(self, start: Array, floor: float) -> Stepping:
         lengths, longest = np.flatnonzero(self.masses) + 1, len(self.masses)
-        if len(start) > 2000 or len(start) ** 2 * longest * len(lengths) > 1e10 or len(lengths) > longest / 4:
+        few = len(lengths) < longest / 30
+        work = len(start) ** 2 * longest * (len(lengths) if few else longest / 30)
+        if len(start) > 2000 or work > 1e10 or longest < 8:
             return super().stepping(start, floor)
-        begun, remaining = start / tail_sums(self.masses), np.zeros((len(start), longest + 1))
-        for length in lengths:
-            remaining[:, length:0:-1] += self.masses[length - 1] * begun[:, :length]
-        total, before = remaining[-1], np.zeros(1)
+
+        def convolved(law: Array, masses: Array, used: Integers) -> Array:
+            """Along the first axis. `used` lists the masses that are not 0."""
+            if not few:
+                return product(law[:, :, None], masses[:, None, None])[:, :, 0]
+            result = np.zeros((len(law) + len(masses) - 1, law.shape[1]))
+            for index in used:
+                result[index : index + len(law)] += masses[index] * law
+            return result
+
+        # What remains of a service of age a is r with the chance P(S = a + r) / P(S > a).
+        begun, service = (start / tail_sums(self.masses)).T, np.append(0, self.masses)
+        remaining = convolved(begun, service[::-1], longest - lengths)[longest::-1].copy()
+        remaining[0] = 0
+        total, before = remaining[:, -1], np.zeros(1)
         for level in range(len(start) - 2, -1, -1):
-            before, longer = total, added(remaining[level], np.zeros(len(total) + longest))
-            for length in lengths:
-                longer[length : length + len(total)] += self.masses[length - 1] * total
+            before, longer = total, added(remaining[:, level], convolved(total[:, None], service, lengths)[:, 0])
             total = longer if level % 32 else trimmed_levels(longer, UNDERFLOW)
         laws = added(before, start[:1].sum(axis=1)), total
         whole = [Steps(law, np.append(tail_sums(law)[1:], 0.0), complete=True) for law in laws]

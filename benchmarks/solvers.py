@@ -1,4 +1,4 @@
-"""The exact solvers beside LINE and most-queue: python benchmarks/solvers.py [--most-queue]"""
+"""The exact solvers beside LINE, BuTools and most-queue: python benchmarks/solvers.py [--most-queue]"""
 
 import argparse
 import resource
@@ -68,6 +68,29 @@ def unlimited(with_peer: bool) -> None:
     beside("BMAP/E2/1", queue, "mean_delay", "most-queue", most_queue, 1)
 
 
+def mean_delay() -> None:
+    from line_solver.lib.thirdparty.butools.queues.mtfcfs import MMAPPH1FCFS
+
+    def mmpp(switching: float) -> bl.MAP:
+        return bl.MAP([[-switching - 0.01, switching], [2 * switching, -2 * switching - 0.3]], [[0.01, 0], [0, 0.3]])
+
+    for name, arrivals, stages, repeats in (
+        ("MAP/E2/1, 2 phases", bl.MAP([[-3.1, 0.1], [0.05, -0.35]], [[3, 0], [0, 0.3]]), 2, 201),
+        ("MAP/E10/1, 50 phases", bl.Sources(49, mmpp(0.1)), 10, 5),
+        ("MAP/E10/1, 50 slow phases", bl.Sources(49, mmpp(0.002)), 10, 5),
+    ):
+        queue = bl.Queue(arrivals, bl.Erlang(stages, 0.7 / arrivals.arrival_rate))
+        first, moves = queue.service.phase_type()
+        given = [np.matrix(D) for D in arrivals.matrices], [np.matrix(first)], [np.matrix(moves)]
+        theirs, (value,) = timed(lambda given=given: MMAPPH1FCFS(*given, "stMoms", 1), repeats)
+        for what, measures in (("the mean delay", "mean_delay"), ("everything", None)):
+            ours, found = timed(lambda queue=queue, measures=measures: bl.solve(queue, measures=measures), repeats)
+            print(
+                f"{name}, {what}: {1e3 * ours:.2f} ms; BuTools' mean {1e3 * theirs:.2f} ms; ratio {theirs / ours:.2f}"
+            )
+        print(f"    mean_delay: {found.metrics['mean_delay']:.10g}; the peer's {value:.10g}", flush=True)
+
+
 def wide_chains() -> None:
     bursts = bl.OnOff(4, mean_on=10, mean_off=20, emit=1)
     stops = bl.Interruptions(transitions=[[0.95, 0.05], [0.4, 0.6]], available=[True, False])
@@ -101,4 +124,5 @@ if __name__ == "__main__":
         finite_buffer()
         multiplexer()
         unlimited(arguments.most_queue)
+        mean_delay()
         wide_chains()

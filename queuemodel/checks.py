@@ -77,10 +77,10 @@ def random_seed(value: Any) -> int:
 
 def times(value: Any) -> tuple[float, ...]:
     """One or several, without repeats."""
-    return tuple(dict.fromkeys(map(time_value, _several(value))))
+    return tuple(dict.fromkeys(map(_time, _several(value))))
 
 
-def time_value(value: Any) -> float:
+def _time(value: Any) -> float:
     if isinstance(value, str) and "%" in value:
         raise BadInput("", f"{shown(value)} is a share, and a time is needed. For a percentile, use --quantiles 0.99.")
     return non_negative(value)

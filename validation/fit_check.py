@@ -76,7 +76,7 @@ def queueing(
         fed = queue.replace(arrivals=arrivals, initial=queue.initial.in_any_phase())
         try:
             if name != "replay":
-                found[name] = solve(fed).metrics
+                found[name] = solve(fed, measures=QUEUE_METRICS).metrics
                 continue
         except BadInput:
             notes.append(f"With the {name} arrivals the queue is overloaded, and has no steady state.")

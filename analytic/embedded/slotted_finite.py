@@ -4,13 +4,18 @@ With A one slot's batch over (level, phase), admission included, a service leads
 m block (sum over s of P(S = s) A^s)[i, l]. This is the chain of Dudin et al., in slots.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from analytic.admission import Admission
+from analytic.embedded.finite import step_matrix
 from analytic.limits import MOST_OPERATIONS, MOST_STATES, require, require_entries
 from analytic.markov.hessenberg import stationary_levels
 from analytic.markov.series import added
 from queuemodel.arrays import Array
+
+SPARSE_ENTRIES = 100_000
 
 
 def finite_start_rates(admission: Admission, masses: Array, departures_first: bool) -> tuple[Array, Array]:
@@ -47,17 +52,32 @@ def _service_blocks(admission: Admission, masses: Array, top: int) -> Array:
     columns = top + 1 - max(whole, 1)
     rows = min(top, columns + largest * (len(masses) - 1))
     require_entries(3 * rows * columns * order**2, "the arrivals during one service")
-    work = len(masses) * rows * max(min(largest, rows) * columns * max(order, 8) ** 3, 1e5)
+    work = len(masses) * rows * max(min(largest, rows) * columns * max(order, 8) ** 3, 1e4)
     require(work, MOST_OPERATIONS, "operations to follow the arrivals during one service")
     lowest = top + 1 - rows
     reached = np.eye(rows * order, columns * order, (columns - rows) * order)
     total = np.zeros_like(reached)
+    one_slot = _one_slot(admission, lowest, top)
     for chance in masses[1:]:
+        reached = one_slot(reached)
+        total += chance * reached
+    return total.reshape(rows, order, columns, order).transpose(0, 2, 1, 3)
+
+
+def _one_slot(admission: Admission, lowest: int, top: int) -> Callable[[Array], Array]:
+    """Multiplies by A from the left, on the levels from `lowest` on. It may overwrite what it is given."""
+    order = admission.D.shape[1]
+    if top * admission.D.size < SPARSE_ENTRIES:
+        step = step_matrix(admission)[lowest * order :, lowest * order :]
+        return lambda reached: step @ reached
+
+    def by_blocks(reached: Array) -> Array:
         for first, stop, taken in admission.stretches:
             table = np.hstack(list(admission.table(taken)))
             # Going upward, a row is overwritten only once no other needs it.
             for level in range(max(first, lowest), top + 1 if stop is None else stop):
                 above = reached[(level - lowest) * order :][: table.shape[1]]
                 above[:order] = table[:, : len(above)] @ above
-        total += chance * reached
-    return total.reshape(rows, order, columns, order).transpose(0, 2, 1, 3)
+        return reached
+
+    return by_blocks

@@ -27,6 +27,7 @@ from queuemodel.jit.kernels import kernel
 from queuemodel.phases import closed_classes
 
 SETTLED, NOISE = 1e-15, 1e-13  # changes in a row of G
+MANY_PHASES = 16  # from there on, matrix products are faster than a compiled loop
 REDUCTION_PASSES = 30  # about how many products of its blocks cyclic reduction takes, for each pair of them
 
 
@@ -87,7 +88,7 @@ def _entries(boundary: Boundary, folds: list[Array], ladder: Array) -> Array:
 def ladder_law(blocks: Array, fall: int) -> Array:
     """G[j - 1], by passes while they are cheaper than cyclic reduction. Slow phases make them crawl."""
     order, groups = blocks.shape[1], len(blocks) / fall + 2
-    a_pass = len(blocks) * fall * order**3 + 2e5
+    a_pass = len(blocks) * fall * order**3 / (1 if order < MANY_PHASES else 10) + 2e5
     reduction = REDUCTION_PASSES * groups**2 * (fall * order) ** 3 / 20  # matrix products are that much faster
     ladder = np.cumsum(blocks[:fall], axis=0)[::-1] + 1e-3 * blocks.sum(axis=0) / fall
     ladder, before = ladder / ladder.sum(axis=(0, 2))[:, None], np.inf
@@ -116,7 +117,12 @@ def _folded(blocks: Array, ladder: Array) -> Array:
     """V[k - b], from blocks[k] = A[k - b]."""
     order = blocks.shape[1]
     rows = np.array(blocks.transpose(1, 0, 2), order="C").reshape(order, -1)
-    _fold(rows, np.hstack(list(ladder[::-1])))
+    falls = np.hstack(list(ladder[::-1]))
+    if order < MANY_PHASES:
+        _fold(rows, falls)
+    else:
+        for first in range(rows.shape[1] - order, falls.shape[1], -order):
+            rows[:, first - falls.shape[1] : first] += rows[:, first : first + order] @ falls
     return rows.reshape(order, -1, order).transpose(1, 0, 2)
 
 

@@ -1,5 +1,7 @@
 """Every measure of the steady state of BMAP/PH/c."""
 
+import math
+
 import numpy as np
 from scipy import sparse
 
@@ -9,8 +11,7 @@ from analytic.delays import add_continuous_delays
 from analytic.limits import MOST_OPERATIONS, require, require_entries
 from analytic.markov.classes import long_run_laws
 from analytic.markov.cyclic_reduction import first_passage_matrix
-from analytic.markov.level_growth import Listing
-from analytic.markov.ramaswami import LevelLaw, level_law
+from analytic.markov.ramaswami import level_law
 from analytic.multiserver.levels import LevelChain
 from analytic.multiserver.servers import Servers
 from analytic.multiserver.waits import followed_customer
@@ -21,6 +22,9 @@ from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
+
+WIDE_LEVEL = 700  # states; cyclic reduction costs their cube
+MOST_BELOW_A_CEILING = 1e6  # states, times the largest batch
 
 
 def applies(queue: Queue) -> bool:
@@ -37,24 +41,12 @@ def level_chain(queue: Queue, D: Array) -> LevelChain:
 def solve_multiserver(queue: Queue, request: Request) -> Solution:
     D, phases = recurrent_moves(queue, request.negligible, request.largest_batch)
     chain, draft, order = level_chain(queue, D), SolutionDraft(queue, request), D.shape[1]
-    servers, left_out = chain.servers, 0.0
+    servers = chain.servers
     if queue.capacity is None:
-        found = _without_capacity(chain, request.listing)
-        law, left_out = np.append(found.boundary, found.levels).reshape(-1, order), found.left_out
-        draft.error_bounds["inner_series"], draft.listed = (
-            request.negligible,
-            found.listed and servers.count + found.listed - 1,
-        )
-        method = f"{chain.width * order:,} states a level, by cyclic reduction and Ramaswami's recursion"
+        law, left_out, method = _below_a_ceiling(draft, chain) or _without_capacity(draft, chain)
+        draft.error_bounds["inner_series"] = request.negligible
     else:
-        groups = (chain.level[:, None] * order + np.arange(order)).ravel()
-        (regime,) = long_run_laws(chain.flow(), np.append(np.ones(order), np.zeros((chain.size - 1) * order)), groups)
-        law, method = regime.law.reshape(-1, order), f"{len(groups):,} states, by GTH elimination"
-        if regime.error is not None:
-            draft.error_bounds["relative_error"], method = (
-                regime.error,
-                f"{len(groups):,} states, by iterative aggregation",
-            )
+        (law, method), left_out = _up_to_the_top(draft, chain), 0.0
     # From here on each level has the states of the full servers.
     low, full = law[: servers.full.start], law[servers.full.start :].reshape(-1, chain.width, order)
     firsts = np.searchsorted(servers.busy, np.arange(servers.count))
@@ -74,7 +66,39 @@ def solve_multiserver(queue: Queue, request: Request) -> Solution:
     return draft.solution(f"multiserver: {method}")
 
 
-def _without_capacity(chain: LevelChain, listing: Listing) -> LevelLaw:
+def _up_to_the_top(draft: SolutionDraft, chain: LevelChain) -> tuple[Array, str]:
+    """The law by [node, phase], and how it was found."""
+    order = chain.admission.D.shape[1]
+    groups = (chain.level[:, None] * order + np.arange(order)).ravel()
+    (regime,) = long_run_laws(chain.flow(), np.eye(1, len(groups))[0], groups)
+    if regime.error is not None:
+        draft.error_bounds["relative_error"] = regime.error
+    how = "GTH elimination" if regime.error is None else "iterative aggregation"
+    return regime.law.reshape(-1, order), f"{len(groups):,} states, by {how}"
+
+
+def _below_a_ceiling(draft: SolutionDraft, chain: LevelChain) -> tuple[Array, float, str] | None:
+    """Wide levels are iterated, below a ceiling with a negligible mass. None if that would be too high."""
+    queue, servers, largest = draft.queue, chain.servers, chain.admission.largest
+    order, room = chain.width * chain.admission.D.shape[1], 4 * largest + 8
+    negligible = draft.request.negligible if draft.request.tail else draft.request.cutoff * 1e-4
+    while order > WIDE_LEVEL and room * order * largest < MOST_BELOW_A_CEILING:
+        ceiling = queue.replace(capacity=servers.count + room, admission="partial", initial=0)
+        bounded = LevelChain(servers, Admission(ceiling, chain.admission.D), servers.count + room)
+        try:
+            law, method = _up_to_the_top(draft, bounded)
+        except NoExactSolution:
+            break
+        masses = np.bincount(bounded.level, law.sum(axis=1))[servers.count :]
+        if (edge := masses[-largest:].sum()) <= negligible * masses.sum():
+            return law, float(edge), f"{method} below a ceiling of {bounded.top:,} customers"
+        decay = math.log(masses[room // 4] / masses[room // 2]) / (room // 2 - room // 4)
+        room += int(1.1 * math.log(edge / negligible / masses.sum()) / max(decay, 1e-9)) + 4 * largest
+    draft.error_bounds.pop("relative_error", None)
+    return None
+
+
+def _without_capacity(draft: SolutionDraft, chain: LevelChain) -> tuple[Array, float, str]:
     """The chain is of M/G/1 type above the level at which all servers are busy."""
     servers, D = chain.servers, chain.admission.D
     order, largest, same = chain.width * D.shape[1], len(D) - 1, np.eye(D.shape[1])
@@ -89,7 +113,11 @@ def _without_capacity(chain: LevelChain, listing: Listing) -> LevelLaw:
     batches = np.concatenate([D, 0 * D[:1]])[np.minimum(sizes, len(D))]
     upward = np.einsum("krij,rs->krisj", batches, filling).reshape(largest, -1, order)
     boundary = sparse.csr_array(chain.flow(whole_batches=True))
-    return level_law(boundary, upward, blocks, first_passage_matrix(blocks), np.eye(1, boundary.shape[0])[0], listing)
+    empty = np.eye(1, boundary.shape[0])[0]
+    found = level_law(boundary, upward, blocks, first_passage_matrix(blocks), empty, draft.request.listing)
+    draft.listed = found.listed and servers.count + found.listed - 1
+    method = f"{order:,} states a level, by cyclic reduction and Ramaswami's recursion"
+    return np.append(found.boundary, found.levels).reshape(-1, D.shape[1]), found.left_out, method
 
 
 def _filled(chain: LevelChain, low: Array, in_system: Array) -> Array:

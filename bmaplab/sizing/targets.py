@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from queuemodel.checks import checked, positive, quantile_level, time_value
+from queuemodel.checks import checked, non_negative, positive, quantile_level
 from queuemodel.errors import BadInput
 from queuemodel.fields import entries
 from queuemodel.measures import TIMES, entry_name
@@ -41,11 +41,11 @@ def targets_of(loss: Any, **given: Any) -> list[Target]:
     for name in TIMES:
         if given[key := f"{name}_tail"] is not None:
             words = f"a time t, and the most that P({name} > t) may be"
-            time, limit = _pair(key, given[key], (time_value, _probability), words)
+            time, limit = _pair(key, given[key], (_time, _probability), words)
             targets.append(Target(key, key, limit, time))
         if given[key := f"{name}_quantile"] is not None:
             words = "a level such as 0.99, and the most that its quantile may be"
-            level, time = _pair(key, given[key], (quantile_level, time_value), words)
+            level, time = _pair(key, given[key], (quantile_level, _time), words)
             targets.append(Target(key, f"{name}_tail", (1 - level) * (1 + 1e-12), time, level))
         if given[key := f"mean_{name}"] is not None:
             targets.append(Target(key, key, checked(key, positive, given[key])))
@@ -58,6 +58,12 @@ def _pair(key: str, value: Any, checks: tuple[Callable[[Any], float], ...], word
     if len(pair := checked(key, lambda given: entries(given, "(20, 0.01)"), value)) != 2:
         raise BadInput(key, f"give two numbers: {words}.")
     return [checked(key, check, number) for check, number in zip(checks, pair, strict=True)]
+
+
+def _time(value: Any) -> float:
+    if isinstance(value, str) and "%" in value:
+        raise BadInput("", f'"{value}" is a share, and a time is needed. A tail takes T,P and a quantile P,T.')
+    return non_negative(value)
 
 
 def _probability(value: Any) -> float:

@@ -80,7 +80,7 @@ class Tally:
     def without_time(self) -> "Tally":
         """Only what is counted by the customer."""
         sums = self.sums.copy()
-        sums[[Sum.TIME, Sum.BUSY, Sum.WORK, Sum.WORK_SQUARED]] = 0
+        sums[[Sum.TIME, Sum.BUSY, Sum.WORK, Sum.WORK_SQUARED, Sum.BUSY_PERIODS]] = 0
         timed = {name: np.zeros_like(self.counts[name][:1]) for name in IN_TIME if name in self.counts}
         return replace(self, sums=sums, counts=self.counts | timed)
 

@@ -129,16 +129,16 @@ class Enumeration:
         for after, rate, offered in self.batches(state):
             yield after, rate, (state.present, offered, after.waiting - state.waiting, 0, 0)
 
-    def chain(self, seeds, keeps=lambda state: True):
+    def chain(self, seeds, keeps=lambda state: True, lossless=False):
         """The states that can be reached, the weights among them, and the weight of leaving each."""
         number, links, leaving = {state: index for index, state in enumerate(seeds)}, Counter(), []
         states = list(number)
         for index, state in enumerate(states):
             leaving.append(0.0)
-            for middle, weight, _ in self.moves(state):
+            for middle, weight, (_, offered, admitted, _, _) in self.moves(state):
                 leaving[index] += weight
                 for after, chance in self.starts(middle):
-                    if keeps(after):
+                    if keeps(after) and not (lossless and admitted < offered):
                         if number.setdefault(after, len(states)) == len(states):
                             states.append(after)
                         links[index, number[after]] += weight * chance
@@ -202,6 +202,19 @@ class Enumeration:
         if self.queue.bulk.one_by_one:
             lists.pop("bulk_size", None)
         return metrics, lists
+
+    def time_to_first_loss(self):
+        """None if it may never come."""
+        start = Counter()
+        weather = self.queue.interruptions.stationary if self.queue.interruptions else np.ones(1)
+        for (phase, chance), (now, also) in product(options(self.queue.initial_phase), options(weather)):
+            for state, rest in self.starts(State(self.queue.initial.in_system, (), phase, now)):
+                start[state] += chance * also * rest
+        states, weights, leaving = self.chain(list(start), lossless=True)
+        system = np.diag(leaving) - weights.toarray()
+        if np.linalg.cond(system) > 1e7:
+            return None
+        return np.array([start[state] for state in states]) @ np.linalg.solve(system, np.ones(len(states)))
 
     def time_while(self, entering, keeps):
         """Its mean, its variance and, in slots, the head of its law."""

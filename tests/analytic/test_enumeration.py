@@ -17,9 +17,11 @@ def test_solve_matches_a_plain_listing_of_the_states(queue):
     try:
         assume(law := enumeration.long_run())
         metrics, lists = enumeration.measures(law)
+        if first_loss := enumeration.time_to_first_loss():
+            metrics["mean_time_to_first_loss"] = first_loss
     except TooLarge:
         assume(False)
-    solution = bl.solve(queue)
+    solution = bl.solve(queue, measures="all")
     assert {name: solution.metrics[name] for name in metrics} == pytest.approx(metrics, rel=1e-8, abs=1e-11)
     for name, head in lists.items():
         listed = np.pad(solution.distributions[name], (0, len(head)))[: len(head)]

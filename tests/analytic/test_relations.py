@@ -44,3 +44,11 @@ def test_what_does_not_determine_the_rest_is_refused():
         bl.convert_epoch(queue, departures, "at_departure", "in_system", throughput=100)
     with pytest.raises(bl.BadInput, match="3 columns"):
         bl.convert_epoch(queue, departures.sum(axis=1), "in_system", "at_departure")
+
+
+def test_the_slot_boundary_of_the_early_arrival_system():
+    queue = bl.example("video-c1-n10").replace(slot_order="EAS")
+    joint = bl.solve(queue).joint
+    assert_same_law(
+        bl.convert_epoch(queue, joint["before_arrivals"], "before_arrivals", "in_system"), joint["in_system"]
+    )

@@ -6,8 +6,9 @@ import pytest
 import bmaplab as bl
 from analytic.embedded.continuous import solve_continuous
 from analytic.request import Request
+from analytic.solve import exact_methods
 from queuemodel.selection import selected
-from tests.helpers import assert_same_law, assert_same_metrics, poisson_queue
+from tests.helpers import EVERYTHING, assert_same_law, assert_same_metrics, assert_same_solution, at_load, poisson_queue
 
 BUFFER = bl.example("buffer-partial")
 SOURCE = bl.BMAP([[[0.9, 0.05], [0.1, 0.7]], [[0.01, 0.02], [0.02, 0.1]], [[0.02, 0], [0.03, 0.05]]])
@@ -51,3 +52,17 @@ def test_the_slotted_embedded_chain_against_the_chain(slot_order):
     assert_same_metrics(embedded, chain)
     for name, law in chain.distributions.items():
         assert_same_law(embedded.distributions[name], law)
+
+
+@pytest.mark.parametrize("service", [bl.Deterministic(40), bl.Uniform(5, 30), bl.Pmf([3, 70], [0.7, 0.3])])
+@pytest.mark.parametrize("slot_order", ["LAS-DA", "EAS"])
+def test_whole_services_add_up_as_their_slots_do(service, slot_order):
+    queue = at_load(0.9, SOURCE, service, capacity=7, slot_order=slot_order)
+    assert_same_solution(*(bl.solve(queue, method=method, **EVERYTHING) for method in ("embedded", "chain")))
+
+
+def test_the_cheaper_method_is_chosen():
+    assert exact_methods(at_load(0.9, SOURCE, 1000, capacity=150))[0] == "embedded"
+    assert exact_methods(at_load(0.9, SOURCE, bl.Geometric(1000), capacity=150))[0] == "chain"
+    assert exact_methods(at_load(0.9, SOURCE, 10, servers=10))[0] == "constant"
+    assert exact_methods(poisson_queue(90, bl.Exponential(1), bulk={"size": 100}))[0] == "bulk"

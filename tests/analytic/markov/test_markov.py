@@ -6,7 +6,8 @@ from scipy import sparse
 import bmaplab as bl
 from analytic.markov.cyclic_reduction import first_passage_matrix
 from analytic.markov.gth import stationary_law
-from analytic.markov.series import folded, polynomial
+from analytic.markov.hitting_time import mean_time_to_exit
+from analytic.markov.series import folded, polynomial, product
 from analytic.markov.sojourn import sojourn_matrix
 
 generators = strategies.integers(0, 1000).map(np.random.default_rng)
@@ -59,3 +60,25 @@ def test_a_wait_for_a_batch_that_hardly_ever_fits(mean_batch):
         bl.Queue(arrivals, bl.Deterministic(2), capacity=7, admission="complete_rejection", bulk=bulk)
     ).metrics
     assert metrics["mean_delay"] * metrics["throughput"] == pytest.approx(metrics["mean_in_system"], rel=1e-8)
+
+
+@settings(max_examples=20)
+@given(
+    generators,
+    strategies.tuples(*[strategies.integers(1, 20)] * 3),
+    strategies.tuples(*[strategies.integers(20, 300)] * 2),
+)
+def test_a_product_of_long_series(rng, shape, terms):
+    left, right = rng.random((terms[0], *shape[:2])), rng.random((terms[1], *shape[1:]))
+    expected = np.zeros((sum(terms) - 1, shape[0], shape[2]))
+    for k, term in enumerate(left):
+        expected[k : k + len(right)] += term @ right
+    np.testing.assert_allclose(product(left, right), expected, rtol=1e-12)
+
+
+@settings(max_examples=20)
+@given(generators, strategies.integers(1, 40))
+def test_the_mean_time_to_an_exit(rng, order):
+    rates, (exits, start, stays) = np.triu(np.tril(rng.random((order, order)), 2), -3), rng.random((3, order))
+    times = np.linalg.solve(np.diag(rates.sum(axis=1) + exits) - rates, stays)
+    assert mean_time_to_exit(sparse.csr_array(rates), exits, start, stays) == pytest.approx(start @ times)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bmaplab as bl
+from analytic.multiserver import solver
 from tests.helpers import BURSTY, EVERYTHING, assert_same_solution, at_load, poisson_queue
 
 UNIT = bl.Exponential(1)
@@ -52,3 +53,12 @@ def test_a_loss_system_depends_only_on_the_mean_service():
     service = bl.Hyperexponential([0.9, 0.1], [0.5, 5.5])
     solution = bl.solve(poisson_queue(90, service, servers=100, capacity=100))
     assert solution.metrics["loss_probability"] == pytest.approx(erlang_b(90, 100), rel=1e-9)
+
+
+def test_wide_levels_below_a_ceiling(monkeypatch):
+    queue = at_load(0.5, bl.PoissonArrivals(1, batch=2), COXIAN, servers=30)
+    reduced = bl.solve(queue, **EVERYTHING)
+    monkeypatch.setattr(solver, "WIDE_LEVEL", 0)
+    bounded = bl.solve(queue, **EVERYTHING)
+    assert "ceiling" in bounded.method
+    assert_same_solution(bounded, reduced)
