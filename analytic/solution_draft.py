@@ -12,7 +12,7 @@ from analytic.crossings import leaving_flow
 from analytic.markov.series import UNDERFLOW, added, product, sizes, tail_sums, trimmed_levels
 from analytic.request import GUARD_DIGITS, Request
 from queuemodel.arrays import Array, Integers
-from queuemodel.measures import METRICS, NOBODY_SERVED, PAIRS, WAITING_EPOCHS, in_order
+from queuemodel.measures import DISTRIBUTIONS, METRICS, NOBODY_SERVED, PAIRS, WAITING_EPOCHS, in_order
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
@@ -83,10 +83,14 @@ class SolutionDraft:
             self.error_bounds["phases_left_out"] = left
         self._add_laws(laws, D, phases)
         if self.listed:
-            self.details["listed_levels"] = self.listed
+            self.note_short_lists("The lists would be too long, so they", self.listed)
+
+    def note_short_lists(self, subject: str, levels: int) -> None:
+        self.details["listed_levels"] = levels
+        if self.request.wants(*DISTRIBUTIONS):
             self.notes.append(
-                f"The lists would be too long, so they stop by {self.listed:,} entries, with "
-                f"{self.error_bounds['in_system']:.2g} of in_system left. Means and variances are complete."
+                f"{subject} stop by {levels:,} entries, with {self.error_bounds['in_system']:.2g} of in_system left. "
+                "Means and variances are complete."
             )
 
     def note_regimes(self, count: int) -> None:

@@ -61,11 +61,7 @@ def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> 
         add_transform_moments(draft, clock, embedded.idle, phase)
         draft.metrics["wait_probability"] = wait_probability(queue, D, embedded.idle, phase - embedded.idle)
         draft.add_busy_period(queue.load, float(embedded.idle @ D[1:].sum(axis=(0, 2))))
-        draft.details["listed_levels"] = listed
-        draft.notes.append(
-            f"The service has a long tail, so the lists stop by {listed:,} entries, with {left_out:.2g} of in_system "
-            "left. Means and variances are complete."
-        )
+        draft.note_short_lists("The service has a long tail, so the lists", len(in_system))
     else:
         add_delay_moments(draft, joining)
         held_up = 1 - queue.service.chance_of_zero ** np.arange(len(joining.idle))

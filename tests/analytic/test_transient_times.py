@@ -11,7 +11,7 @@ UNIT = bl.Exponential(1)
 
 
 def test_the_reference(monkeypatch):
-    queue, answer = reference("general-transient")
+    queue, answer = reference("backlog-continuous")
     times, means = answer["transient"]["time"], answer["transient"]["metrics"]["mean_in_system"]
     found = bl.solve(queue, times=times).to_dict()["transient"]
     assert (found["time"], found["metrics"]["mean_in_system"]) == (times, pytest.approx(means, rel=1e-7))

@@ -46,12 +46,12 @@ def test_a_further_measure_holds_up_the_verdict_only_if_it_is_named():
 
 
 def test_a_tail_with_no_exact_value_does_not_pass_for_checked():
-    result = bl.validate(reference("general-bulk")[0], tail=2, **RUN)
+    result = bl.validate(reference("bulk-constant")[0], tail=2, **RUN)
     assert (result.verdict, result.checks[-1].warning) == ("inconclusive", "it has no exact value")
 
 
 def test_the_transient_at_times():
-    queue = reference("general-transient")[0]
+    queue = reference("backlog-continuous")[0]
     queue = queue.replace(initial={"joint": [[0.5, 0], [0, 0], [0, 0], [0, 0], [0.1, 0.4]]})
     result = bl.validate(queue, times=[2, 0, 0.5], seed=1, replications=1600)
     assert "disagree" not in {check.verdict for check in result.checks} and result.checks[0].verdict == "agree"

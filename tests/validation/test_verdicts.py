@@ -63,7 +63,8 @@ def test_a_variance_in_nanoseconds_is_not_taken_for_round_off():
 def test_a_gross_error_is_caught_without_events_and_under_a_heavy_tail():
     queue = poisson_queue(1, bl.Lognormal(-1, 0.5), servers=2, capacity=40)
     assert bl.validate(queue, claims={"loss_probability": 0.0123}, seed=0, length=20_000).verdict == "disagree"
-    heavy = poisson_queue(0.5, bl.Pareto(1.8, mean=1), capacity=9, bulk={"size": bl.Deterministic(2)})
+    pauses = bl.Interruptions([[-0.1, 0.1], [10, -10]], [True, False])  # so that nothing is exact
+    heavy = poisson_queue(0.5, bl.Pareto(1.8, mean=1), capacity=9, bulk={"size": 2}, interruptions=pauses)
     assert bl.validate(heavy, claims={"mean_delay": 4.567}, seed=0, length=200_000).verdict == "disagree"
 
 

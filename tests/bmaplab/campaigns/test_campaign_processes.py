@@ -18,7 +18,11 @@ import bmaplab as bl
 from tests.helpers import COMMAND, command, hear_ctrl_c, messages
 
 POINTS = 40
-CAMPAIGN = f'example = "buffer-partial"\nlength = 4000\n[sweep]\ncapacity = {{from = 1, to = {POINTS}}}\n'
+CAMPAIGN = f"""example = "buffer-partial"
+length = 4000
+measures = ["loss_probability", "mean_delay", "in_system", "at_departure", "at_customer_arrival"]
+sweep.capacity = {{from = 1, to = {POINTS}}}
+"""
 
 
 @pytest.fixture(scope="module")
