@@ -16,6 +16,7 @@ from queuemodel.measures import DISTRIBUTIONS, METRICS, NOBODY_SERVED, PAIRS, WA
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
+SHORT_LIST = 1e-12  # a list that leaves out more than this was cut short; less is the round-off of a whole one
 NO_LOSSES = dict.fromkeys(("loss_probability", "first_loss_probability", "last_loss_probability"), 0.0)
 
 # A law by [number waiting, phase], as batches find it, with the number who are then in service.
@@ -74,11 +75,13 @@ class SolutionDraft:
         if offered:
             beyond = tail_sums(D[1:])
             laws["at_batch_arrival"] = found @ beyond[0] / queue.arrivals.batch_rate
-            laws["at_customer_arrival"] = product(found, beyond)[: len(found) if left_out > 1e-12 else None] / offered
+            laws["at_customer_arrival"] = (
+                product(found, beyond)[: len(found) if left_out > SHORT_LIST else None] / offered
+            )
         if admitted:
             laws["at_departure"] = departures / self.metrics["throughput"]
             opening = (admission.admitted(0, np.arange(len(D))) > 0) @ D.sum(axis=2) @ in_system[0]
-            self.add_busy_period(float(in_system[1:].sum()) + left_out * (left_out > 1e-12), float(opening))
+            self.add_busy_period(float(in_system[1:].sum()) + left_out * (left_out > SHORT_LIST), float(opening))
         if unlimited and (left := float(np.delete(queue.arrivals.stationary, phases).sum())):
             self.error_bounds["phases_left_out"] = left
         self._add_laws(laws, D, phases)
@@ -120,10 +123,10 @@ class SolutionDraft:
             laws["waiting_at_customer_arrival"] = product(waiting, beyond) / arrivals.arrival_rate
             for in_service, law in [(0, waiting)] if self.queue.capacity is None else lines:
                 joining = added(joining, admission.positions(np.pad(law, ((in_service, 0), (0, 0))))[in_service + 1 :])
-            whole = self.listed is None and self.left_out < 1e-12
+            whole = self.listed is None and self.left_out < SHORT_LIST
             laws["waiting_at_start"] = leaving_flow(D, waiting, joining, whole) / self.metrics["throughput"]
             if self.queue.capacity is None:  # the last entries would lack what was cut off
-                laws = {name: law[: len(waiting)] if self.left_out > 1e-12 else law for name, law in laws.items()}
+                laws = {name: law[: len(waiting)] if self.left_out > SHORT_LIST else law for name, law in laws.items()}
         held = max(in_service for in_service, _ in lines)
         self._add_laws(laws, D, phases, fewer=held)
 
@@ -151,7 +154,7 @@ class SolutionDraft:
         for name, law in laws.items():
             # A batch or a departure may favour the levels left out, but only by the ratio of the rates.
             favour = max(busiest.max() / (queue.arrivals.batch_rate or 1), 1.0) if "at_" in name else 1.0
-            missing = max(1 - law.sum(), 0.0) if self.left_out > 1e-12 else self.left_out * favour
+            missing = max(1 - law.sum(), 0.0) if self.left_out > SHORT_LIST else self.left_out * favour
             if reliable and len(law) > reliable:
                 law, missing = law[:reliable], missing + max(float(law[reliable:].sum()), 0.0)
             kept = self.add_distribution(name, law, missing, endless=queue.capacity is None)

@@ -37,7 +37,8 @@ def add_tails(
             draft.pairs[f"{name}_tail"][time] = min(max(survival(time), 0.0), 1.0)
         except NoExactSolution as refusal:
             draft.notes.append(f"P({name} > {time:g}) is absent: {refusal.reason}.")
-    search, found = _Search(sketch or survival, _usual_time(draft, name), spacing, 1e-6 if sketch else 1e-12), {}
+    search = _Search(sketch or survival, _usual_time(draft, name), spacing, digits=1e-6 if sketch else 1e-12)
+    found = {}
     for level in draft.request.quantiles_of(name):
         try:
             time = search.quantile(1 - level)
@@ -85,8 +86,9 @@ def add_slotted_tails(draft: SolutionDraft, name: str, survival: Array, complete
 
 def _usual_time(draft: SolutionDraft, name: str) -> float:
     """Where the search for a quantile begins: the mean of those who wait at all, if that is finite."""
-    metrics = draft.metrics
-    mean = metrics.get(f"mean_{name}", 0.0) / (metrics.get("wait_probability") or 1.0 if name == "wait" else 1.0)
+    mean = draft.metrics.get(f"mean_{name}", 0.0)
+    if name == "wait":
+        mean /= draft.metrics.get("wait_probability") or 1.0
     return mean if 0 < mean < math.inf else draft.queue.service.moment(1)
 
 
