@@ -80,7 +80,7 @@ def _from_rows(path: Any) -> Iterator[Claim]:
         [tidy(cell) for cell in file.header or []],
         [(line, _with_whole_names(cells)) for line, cells in file.rows],
     )
-    if len(header) > 1 and header[0] in LEVEL_HEADS:
+    if len(header) > 1 and set(header) & set(LEVEL_HEADS) and not set(header) & set(NAME_HEADS):
         yield from _from_columns(file, rows)
         return
     across = len(rows) == 1 and header and header[0] in METRICS and not names_a_measure(rows[0][1][0])
@@ -102,20 +102,24 @@ def _from_rows(path: Any) -> Iterator[Claim]:
 
 
 def _from_columns(file: DelimitedFile, rows: list[tuple[int, list[str]]]) -> Iterator[Claim]:
-    """A row for each n, and a column for each distribution. A second column may hold the phase."""
+    """A row for each n, and a column for each distribution. Another column may hold the phase."""
     assert file.header is not None
-    first = 2 if tidy(file.header[1]) == "phase" else 1
-    laws = [checked("the header", column_law, head) for head in file.header[first:]]
-    decimal = file.decimal(range(first, file.width))
+    heads = [tidy(head) for head in file.header]
+    level, phases = _column(heads, LEVEL_HEADS, 0), _column(heads, ("phase",), -1)
+    columns = [column for column in range(len(heads)) if column not in (level, phases)]
+    laws = [checked("the header", column_law, file.header[column]) for column in columns]
+    decimal = file.decimal(columns)
     for line, cells in rows:
-        if tidy(cells[0]) in TOTALS:
-            continue
-        if len(cells) > len(file.header):
+        if len(cells) > len(heads):
             raise file.ragged(line, cells)
-        for (name, phase), text in zip(laws, cells[first:], strict=False):
-            if text.strip(" -\u2013\u2014"):
-                phase = cells[1].strip() if first == 2 else phase
-                yield f"line {line}", f"{name}[{cells[0].strip()}]" + f"[{phase}]" * bool(phase), _number(text, decimal)
+        cells = [cell.strip() for cell in cells] + [""] * (len(heads) - len(cells))
+        if tidy(cells[level]) in TOTALS:
+            continue
+        for (name, phase), column in zip(laws, columns, strict=True):
+            if cells[column].strip("-\u2013\u2014"):
+                phase = cells[phases] if phases >= 0 else phase
+                entry = f"{name}[{cells[level]}]" + f"[{phase}]" * bool(phase)
+                yield f"line {line}", entry, _number(cells[column], decimal)
 
 
 def _with_whole_names(cells: list[str]) -> list[str]:

@@ -6,6 +6,7 @@ import pytest
 import bmaplab as bl
 from sim.options import checked_options
 from tests.helpers import BURSTY, at_load, bernoulli, poisson_queue, reference
+from validation.claims import read_claims
 from validation.validate import Harness
 
 RUN = {"seed": 1, "length": 3000}
@@ -69,6 +70,13 @@ def test_symbols_phases_and_quantiles_as_claims():
     assert bl.validate(BUFFER, claims=claims, **RUN).verdict == "agree"
     (check,) = bl.validate(BUFFER, claims={"at_departure[2][1]": law[2, 0]}, **RUN).checks
     assert (check.name, check.verdict) == ("at_departure, phase 1", "disagree")
+
+
+def test_a_tables_columns_may_come_in_any_order(tmp_path):
+    file = tmp_path / "table.csv"
+    file.write_text("phase,departure,n\n1,0.25,2\n0,,3\n")
+    ((name, law),) = read_claims(file, BUFFER).lists.items()
+    assert (name, len(law), law[2]) == ("at_departure, phase 1", 3, 0.25)
 
 
 def test_a_papers_table(tmp_path):
