@@ -39,12 +39,13 @@ class Cells:
 
     @property
     def median(self) -> float:
-        return float(self.middle[np.searchsorted(np.cumsum(self.mass), 0.5)])
+        """Where most values are 0, the mean stands in for it."""
+        return float(self.middle[np.searchsorted(np.cumsum(self.mass), 0.5)] or self.mass @ self.middle)
 
     @cached_property
     def long(self) -> Array:
         """Which cells are outliers above the median."""
-        return outliers(self.middle, self.mass)[2] & (self.middle > self.median)
+        return outliers(self.middle / self.median, self.mass)[2] & (self.middle > self.median)
 
 
 def outliers(values: Array, chances: Array) -> tuple[float, Array, Array]:

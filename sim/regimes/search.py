@@ -146,7 +146,6 @@ def _overlapping_services(queue: Queue, starts: float, time: float) -> Iterator[
     """
     cells = cells_of(queue.service)
     values, rates, median = cells.middle[cells.long], starts * cells.mass[cells.long], cells.median
-    median = median or queue.service.moment(1)  # most services may take no time
     if not 0 < rates @ values < 0.5:
         return
     edges = median * SIZE_STEP ** np.arange(math.log(values[-1] / median) / math.log(SIZE_STEP) + 2)

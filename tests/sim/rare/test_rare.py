@@ -61,6 +61,7 @@ def search(queue):
         ),
         bl.Queue(bl.PoissonArrivals(0.3, bl.Pmf([1, 35], [1 - 1e-9, 1e-9])), UNIT, capacity=40),
         bl.Queue(bernoulli(0.2), bl.Pmf([1, 100], [1 - 1e-9, 1e-9]), capacity=30),
+        poisson_queue(0.5, bl.Pmf([0, 2.0], [0.6, 0.4]), capacity=30),
     ],
 )
 def test_a_rare_loss_matches_the_exact_one(queue):
