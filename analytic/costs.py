@@ -8,8 +8,10 @@ import math
 
 import numpy as np
 
+from analytic.bulk.unlimited import SMALL_LEVEL
 from analytic.embedded import moments
 from analytic.request import OF_ONE_CUSTOMER, Request
+from analytic.stages import has_stages
 from queuemodel.queue import Queue
 
 PYTHON, SPARSE_CALL, SPARSE_ENTRY, LOOP, PRODUCT = 1e-5, 3e-4, 5e-8, 6e-10, 5e-11
@@ -38,7 +40,10 @@ def of_chain(queue: Queue, request: Request) -> float:
     listing = 0.0
     if queue.slotted and request.wants("delay", "wait", "work"):  # slot by slot, over every place in the line
         listing = min(3 * LOOP * _levels(queue) ** 2 * full * queue.service.moment(1) / fall, 30)
-    return setting_up + entries + solving + listing
+    following = 0.0
+    if bulk.minimum > 1 and request.wants(*OF_ONE_CUSTOMER):  # the tagged customer also counts those behind it
+        following = SPARSE_ENTRY * (queue.capacity or _levels(queue) * fall) * bulk.minimum * jobs * phases
+    return setting_up + entries + solving + listing + following
 
 
 def of_embedded(queue: Queue, request: Request) -> float:
@@ -80,6 +85,8 @@ def of_constant(queue: Queue, request: Request) -> float:
 
 def of_bulk(queue: Queue, request: Request) -> float:
     phases, spread = queue.arrivals.phases, _arrivals_in_a_service(queue) + _largest_batch(queue)
+    if queue.capacity is None and has_stages(queue) and _stages(queue) * phases <= SMALL_LEVEL:
+        return 0.015 + spread * (PYTHON * phases + 4 * LOOP * phases * (_stages(queue) * phases) ** 2)
     if queue.capacity is None:
         return 0.015 + PRODUCT * 4 * _steps(queue) * spread * max(phases, 2) ** 3 + 5 * PYTHON * _steps(queue)
     rise, size = min(spread, queue.capacity), queue.capacity * phases

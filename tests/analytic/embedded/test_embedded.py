@@ -66,3 +66,4 @@ def test_the_cheaper_method_is_chosen():
     assert exact_methods(at_load(0.9, SOURCE, bl.Geometric(1000), capacity=150))[0] == "chain"
     assert exact_methods(at_load(0.9, SOURCE, 10, servers=10))[0] == "constant"
     assert exact_methods(poisson_queue(90, bl.Exponential(1), bulk={"size": 100}))[0] == "bulk"
+    assert exact_methods(poisson_queue(180, bl.Exponential(1), bulk={"size": 200, "minimum": 200}))[0] == "bulk"
