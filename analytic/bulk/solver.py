@@ -44,14 +44,12 @@ def solve_bulk(queue: Queue, request: Request) -> Solution:
     else:
         D, phases = arrival_moves(queue, request.negligible, request.largest_batch)
         clock = Clock(D, queue.service)
-        further = (
-            range(FIRST_STAGE, len(clock.weights(1, by_stage=True)))
-            if in_groups(queue)
-            else (RESIDUAL, RESIDUAL_SQUARE)
-        )
-        laws, regimes = finite_laws(
-            queue, clock, [ENDS, TIME, *(further if follows and follows_one_customer(queue) else ())]
-        )
+        rows = [ENDS, TIME]
+        if follows and in_groups(queue):
+            rows += range(FIRST_STAGE, len(clock.weights(1, by_stage=True)))
+        elif follows and follows_one_customer(queue):
+            rows += [RESIDUAL, RESIDUAL_SQUARE]
+        laws, regimes = finite_laws(queue, clock, rows)
         draft.note_regimes(regimes)
     draft.add_lengths(D, laws.in_system, laws.in_system, laws.departures, laws.left_out, phases)
     serving = laws.serving(TIME)

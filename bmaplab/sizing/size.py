@@ -132,12 +132,10 @@ def _refuse_what_a_service_alone_misses(queue: Queue, targets: list[Target], var
 def _by_capacity(trials: Trials, targets: list[Target]) -> Sizing:
     """A capacity is chosen by the loss alone, since more room only lengthens the delays."""
     found, trial = _least(trials, least_capacity(trials), targets)
+    if trial.meets:
+        return found
     for target in targets:
-        if (
-            target.key != "loss"
-            and not trial.meets
-            and (trial.open or trial.numbers.get(target.entry, 1) > target.limit)
-        ):
+        if target.key != "loss" and (trial.open or trial.numbers.get(target.entry, 1) > target.limit):
             raise BadInput(
                 target.key,
                 f"capacity = {found.value} is the least that meets the loss, and there {target.entry} is "
@@ -149,12 +147,11 @@ def _by_capacity(trials: Trials, targets: list[Target]) -> Sizing:
 def _least(trials: Trials, value: int, targets: list[Target]) -> tuple[Sizing, Trial]:
     queue, smaller = trials.queue_at(value), trials.queue_at(value - 1)
     assert queue is not None
-    trial, before = (each and trials.judge.trial(each, targets, report=True) for each in (queue, smaller))
-    assert isinstance(trial, Trial)
+    trial = trials.judge.trial(queue, targets, report=True)
+    one_less = _reported(trials.judge.trial(smaller, targets, report=True).numbers, targets) if smaller else None
     notes = [] if trials.room is None else [f"The capacity follows the servers, and is then {queue.capacity:,}."]
     if value - 1 in trials.known and trials.known[value - 1].open:
         notes.append(f"{trials.key} = {value - 1:,} is too near the target to tell within the budget, and may do too.")
-    one_less = _reported(before.numbers, targets) if isinstance(before, Trial) else None
     intervals = _reported(trial.estimates, targets) or None
     return Sizing(trials.key, value, _reported(trial.numbers, targets), one_less, queue, notes, None, intervals), trial
 
