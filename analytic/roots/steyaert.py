@@ -22,6 +22,7 @@ from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
 WORST_BOUNDARY_ERROR = 1e-10
+WORST_MOMENT_ERROR = 1e-8  # relative
 MOST_ROOTS = 200
 TERMS = 4
 
@@ -55,7 +56,39 @@ def solve_by_roots(queue: Queue, request: Request) -> Solution:
         return float(weights @ (parts[0] ** (count - second) * parts[1] ** second))
 
     _add_measures(draft, sources, (about, at))
+    _replace_spoilt_moments(draft, sources)
     return draft.solution("roots: the generating functions of Steyaert et al.")
+
+
+def _replace_spoilt_moments(draft: SolutionDraft, sources: TwoStateSources) -> None:
+    """A k-th moment magnifies the boundary's error by the k-th power of the time for which the queue remembers.
+
+    Only a difference within that bound is put down to round-off, so that the two methods still check each other.
+    """
+    queue, metrics = draft.queue, draft.metrics
+    memory = (1 + 1 / sources.switches.sum()) * math.sqrt(queue.service.moment(2)) / (1 - queue.load)
+    bounds = {
+        f"{moment}_{name}": WORST_BOUNDARY_ERROR * memory**order / queue.load
+        for order, moment in ((1, "mean"), (2, "var"))
+        for name in ("in_system", "work", "wait", "delay")
+    }
+    doubtful = [name for name, bound in bounds.items() if bound > WORST_MOMENT_ERROR * metrics[name]]
+    if not doubtful:
+        return
+    try:
+        stable = solve_slotted(queue, replace(draft.request, wanted=frozenset(doubtful), tail=(), quantiles=())).metrics
+    except NoExactSolution:
+        draft.error_bounds |= {name: bounds[name] for name in doubtful}
+        draft.notes.append(f"Round-off may have spoilt {', '.join(doubtful)}, by up to their error bounds.")
+        return
+    spoilt = [
+        name
+        for name in doubtful
+        if WORST_MOMENT_ERROR * stable[name] < abs(metrics[name] - stable[name]) <= bounds[name]
+    ]
+    if spoilt:
+        metrics |= {name: stable[name] for name in spoilt}
+        draft.notes.append(f"Round-off spoils the roots' {', '.join(spoilt)}, so the embedded chain's are given.")
 
 
 def approximate(queue: Queue, request: Request) -> Solution:

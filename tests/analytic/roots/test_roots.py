@@ -70,3 +70,11 @@ def test_lees_generating_function_against_the_chain(queue):
     assert sum(bl.joint_generating_function(queue, z)) == pytest.approx(
         np.polyval(chain.distributions["in_system"][::-1], z)
     )
+
+
+@pytest.mark.parametrize("period", [400, 1e6])
+def test_slow_sources_leave_no_round_off_in_the_moments(period):
+    """One source sends at most one a slot, and each is served in one, so nobody ever waits."""
+    solution = bl.solve(bl.Queue(bl.OnOff(1, 1000 * period, period, 0.015), 1), method="roots")
+    assert [solution.metrics[name] for name in ("mean_wait", "var_wait", "var_delay")] == [0, 0, 0]
+    assert solution.metrics["mean_in_system"] == pytest.approx(0.015 / 1.001, rel=1e-8)
