@@ -43,11 +43,8 @@ def applies(queue: Queue) -> bool:
 
 
 def solve_constant(queue: Queue, request: Request) -> Solution:
-    (D, phases), draft, servers = (
-        recurrent_moves(queue, request.negligible),
-        SolutionDraft(queue, request),
-        queue.servers,
-    )
+    D, phases = recurrent_moves(queue, request.negligible)
+    draft, servers = SolutionDraft(queue, request), queue.servers
     arrivals_in, time = _arrivals_in(queue, D), queue.service.moment(1)
     during = arrivals_in(time, negligible := request.negligible / 100)
     if (overflow := float(sizes(during[servers + 1 :]).sum())) < 1e-3:  # a rare wait keeps its digits

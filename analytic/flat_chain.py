@@ -36,8 +36,6 @@ def flat_chain(queue: Queue, negligible: float, lossless: bool = False) -> FlatC
     transitions = Transitions(dynamics, dynamics.admission.top + 1)
     start = start_law(transitions, *queue.initial_law)
     nodes = transitions.reachable_nodes(np.flatnonzero(start.any(axis=1)))
-    level, losing = (
-        np.repeat(nodes // dynamics.layout.block, dynamics.phases),
-        transitions.losing(nodes) if lossless else None,
-    )
+    level = np.repeat(nodes // dynamics.layout.block, dynamics.phases)
+    losing = transitions.losing(nodes) if lossless else None
     return FlatChain(transitions.among(nodes, nodes, lossless), start[nodes].ravel(), level, dynamics.admission, losing)

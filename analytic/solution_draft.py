@@ -96,6 +96,9 @@ class SolutionDraft:
                 "Means and variances are complete."
             )
 
+    def note_only_means(self, reason: str) -> None:
+        self.notes.append(f"Of delay and wait only the means are given, by Little's law: {reason}.")
+
     def note_regimes(self, count: int) -> None:
         if count > 1:
             self.notes.append(

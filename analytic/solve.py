@@ -35,10 +35,8 @@ def solve(
     if not DEEPEST_CUTOFF <= (cutoff := checked("cutoff", positive, cutoff)) <= 1e-6:
         raise BadInput("cutoff", f"{cutoff:g} is not allowed. Write a number between {DEEPEST_CUTOFF:g} and 1e-6.")
     tail, levels = checked("tail", checks.times, tail), checked("quantiles", quantile_levels, quantiles)
-    named, times = (
-        checked("measures", measure_names, () if measures is None else measures),
-        checked("times", checks.times, times),
-    )
+    named = checked("measures", measure_names, () if measures is None else measures)
+    times = checked("times", checks.times, times)
     _refuse_trace(queue)
     request = Request(selected(queue, named, tail, levels), cutoff, tail, levels, named)
     if transient is None and not times:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import strategies
+from hypothesis import reject, strategies
 
 import bmaplab as bl
 from bmaplab.presentation.progress import COMPILING
@@ -21,6 +21,14 @@ BURSTY = bl.MAP([[-3.1, 0.1], [0.05, -0.35]], [[3, 0], [0, 0.3]])
 EVERYTHING = {"measures": "all", "tail": [0, 1, 2.5], "quantiles": [0.31, 0.93]}
 
 random_queues = strategies.integers(0, 10**6).map(lambda seed: random_queue(np.random.default_rng(seed)))
+
+
+def solved_or_rejected(queue):
+    """In a property test, a model that is too large is no example."""
+    try:
+        return bl.solve(queue)
+    except bl.NoExactSolution:
+        reject()
 
 
 def reference(name):

@@ -4,7 +4,17 @@ import re
 
 from queuemodel.checks import non_negative, quantile_level
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.measures import BY_PHASE, DISTRIBUTIONS, MEASURES, METRICS, QUANTILES, TAILS, entry_name, spelt_out
+from queuemodel.measures import (
+    BY_PHASE,
+    DISTRIBUTIONS,
+    MEASURES,
+    METRICS,
+    QUANTILES,
+    TAILS,
+    entry_name,
+    measure_of,
+    spelt_out,
+)
 from queuemodel.queue import Queue
 from queuemodel.readers.numerals import number_of
 from queuemodel.selection import why_absent
@@ -23,7 +33,7 @@ def tidy(name: str) -> str:
 
 
 def names_a_measure(cell: str) -> bool:
-    return tidy(cell).split("[")[0] in MEASURES
+    return measure_of(tidy(cell)) in MEASURES
 
 
 def column_law(head: str) -> tuple[str, str | None]:

@@ -33,20 +33,19 @@ SLOT_ORDERS = {"arrivals_first": "late arrival with delayed access, LAS-DA", "de
 def explanations(queue: Queue, claims: Values, own: dict[str, float], fits: Fits) -> list[str]:
     """`own` holds the metrics of the model as written."""
     found = []
-    for words, change, reading in (
-        *(
-            (words, lambda: queue, reading)
-            for words, reading in _readings(queue, claims, own)
-            if _differs(reading, claims)
-        ),
-        *((words, change, claims) for words, change in _neighbours(queue)),
-        *(
-            (words, lambda: queue.replace(slot_order="EAS"), reading)
-            for words, reading in _early_readings(queue, claims)
-        ),
-    ):
+
+    def attempt(words: str, change: Callable[[], Queue], reading: Values) -> None:
         with suppress(BadInput, NoExactSolution):
-            found += [words] * fits(change(), reading)
+            if fits(change(), reading):
+                found.append(words)
+
+    for words, reading in _readings(queue, claims, own):
+        if _differs(reading, claims):
+            attempt(words, lambda: queue, reading)
+    for words, change in _neighbours(queue):
+        attempt(words, change, claims)
+    for words, reading in _early_readings(queue, claims):
+        attempt(words, lambda: queue.replace(slot_order="EAS"), reading)
     return [f"These match {words}" for words in dict.fromkeys(found)]
 
 

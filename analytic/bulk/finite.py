@@ -84,9 +84,8 @@ class OneService:
         return sparse.coo_array((chances, (rows, columns)), shape=(self.levels * order,) * 2)
 
     def _by_rise(self, row: int) -> Array:
-        blocks = self.border[row][: (self.first + 1) * self.order, : self.order].reshape(-1, self.order, self.order)[
-            ::-1
-        ]
+        column = self.border[row][: (self.first + 1) * self.order, : self.order]
+        blocks = column.reshape(-1, self.order, self.order)[::-1]
         return blocks[: np.flatnonzero(blocks.any(axis=(1, 2))).max(initial=0) + 1]
 
 

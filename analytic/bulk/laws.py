@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analytic.markov.series import tail_sums
 from queuemodel.arrays import Array, Integers
 from queuemodel.rules import Bulk
 
@@ -31,6 +32,6 @@ class BulkLaws:
 def taken_chances(bulk: Bulk, levels: int) -> Array:
     """[waiting, size]: the law of the bulk that starts when so many wait."""
     waiting, sizes = np.ogrid[:levels, : bulk.largest + 1]
-    at_least = np.cumsum(bulk.masses[::-1])[::-1]
+    at_least = tail_sums(bulk.masses)
     chances = np.where(sizes < waiting, bulk.masses, np.where(sizes == waiting, at_least, 0.0))
     return chances * (waiting >= bulk.minimum)

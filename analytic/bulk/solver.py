@@ -16,6 +16,7 @@ from analytic.delays import add_continuous_delays
 from analytic.embedded.service_sums import Joining, add_delay_moments, add_delay_tails
 from analytic.embedded.uniformized import ENDS, FIRST_STAGE, RESIDUAL, RESIDUAL_SQUARE, TIME, Clock
 from analytic.limits import require_entries
+from analytic.markov.series import tail_sums
 from analytic.request import OF_ONE_CUSTOMER, Request
 from analytic.solution_draft import SolutionDraft
 from analytic.stages import has_stages
@@ -61,7 +62,7 @@ def solve_bulk(queue: Queue, request: Request) -> Solution:
         try:
             _add_delays(draft, D, clock, laws)
         except NoExactSolution as refusal:
-            draft.notes.append(f"Of delay and wait only the means are given, by Little's law: {refusal.reason}.")
+            draft.note_only_means(refusal.reason)
     if queue.capacity is None:
         _mark_infinite_moments(draft)
     how = "ladder heights" if queue.capacity is None else "GTH elimination"
@@ -138,7 +139,7 @@ def _left_waiting(admission: Admission, queue: Queue, idle: Array) -> float:
     at_least, sizes = np.tri(int(most)), np.flatnonzero(bulk.masses)
     for count in range(bulk.minimum, len(at_least)):
         left = np.maximum(count - sizes, 0)
-        after_a_service = np.cumsum(np.bincount(left, bulk.masses[sizes], len(at_least))[::-1])[::-1]
+        after_a_service = tail_sums(np.bincount(left, bulk.masses[sizes], len(at_least)))
         at_least[count] = (1 - at_once) * after_a_service + (
             at_once * bulk.masses[sizes] @ at_least[left] if at_once else 0
         )

@@ -56,4 +56,4 @@ def _add_delays(draft: SolutionDraft, dynamics: Dynamics, found: Array) -> None:
         else:
             add_continuous_delays(draft, followed, tagged.rate)
     except NoExactSolution as refusal:
-        draft.notes.append(f"Of delay and wait only the means are given, by Little's law: {refusal.reason}.")
+        draft.note_only_means(refusal.reason)

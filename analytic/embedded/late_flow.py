@@ -19,7 +19,7 @@ import numpy as np
 from scipy import fft
 
 from analytic.limits import MOST_LOOP_OPERATIONS, MOST_OPERATIONS, require, require_entries
-from analytic.markov.mixed_poisson import add_poisson_laws, poisson_breaks
+from analytic.markov.mixed_poisson import add_poisson_laws, poisson_breaks, stage_form
 from analytic.markov.quadrature import quadrature_of
 from analytic.markov.series import tail_sums
 from queuemodel.arrays import Array, Integers
@@ -51,10 +51,6 @@ def _transform_logs(service: Distribution) -> tuple[Array, Array]:
         values, chances = quadrature_of(service).atoms(np.zeros(0))
         transform = np.exp(-np.minimum(np.outer(rates, np.minimum(values, 1e200)), 700)) @ chances
     return rates, -np.log(np.clip(transform, 1e-300, 1 - 1e-15))
-
-
-def stage_form(service: Distribution) -> tuple[Array, Array] | None:
-    return None if service.is_whole else service.phase_type()
 
 
 def lattice_spacing(service: Distribution) -> float | None:

@@ -12,6 +12,7 @@ from analytic.embedded.uniformized import ENDS, Clock
 from analytic.embedded.unlimited import service_blocks
 from analytic.markov.cyclic_reduction import first_passage_matrix
 from analytic.markov.fixed_point import stochastic_fixed_point
+from analytic.markov.mixed_poisson import stage_form
 from analytic.markov.series import folded, polynomial
 from analytic.request import Request
 from analytic.solution_draft import NO_LOSSES, SolutionDraft
@@ -54,7 +55,7 @@ def solve_moments(queue: Queue, request: Request) -> Solution:
 
 def _passage(queue: Queue, D: Array, clock: Clock, phase: Array) -> Array:
     """G, the change of phase over a busy period: from the chain of every state if that is small."""
-    order, form = D.shape[1], None if queue.service.is_whole else queue.service.phase_type()
+    order, form = D.shape[1], stage_form(queue.service)
     if order == 1:
         return np.ones((1, 1))
     if form and len(form[0]) * order <= SMALL_LEVEL:

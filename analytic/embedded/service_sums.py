@@ -13,9 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from analytic.delays import Followed, continuous_survivals
-from analytic.embedded.late_flow import LateFlow, lattice_spacing, most_services_within, stage_form
+from analytic.embedded.late_flow import LateFlow, lattice_spacing, most_services_within
 from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
-from analytic.markov.series import added
+from analytic.markov.mixed_poisson import MixedPoisson, stage_form
+from analytic.markov.series import added, tail_sums
 from analytic.solution_draft import SolutionDraft
 from analytic.stages import Stages
 from analytic.tails import UNLISTED, Found, add_tails
@@ -133,7 +134,8 @@ class _Tails:
 
     def _late(self, name: str, time: float, by_step: Array, idle: Array, surely: float, coarser: int) -> float:
         if self.form:
-            return surely + _late_in_stages(self.form, self.joining.rate, by_step, idle, time)
+            found_in = MixedPoisson(self.service, self.joining.rate).stages_at(len(by_step) + 1)[1:]
+            return surely + _late_in_stages(self.form, np.outer(idle, self.form[0]) + by_step.T @ found_in, time)
         throughput, reached = self.draft.metrics["throughput"], np.cumsum(np.pad(by_step, ((1, 0), (0, 0))), axis=0)
         for quick in (True, False):
             late_flow, error = LateFlow(self.service, self.joining.rate, reached, idle, quick), None
@@ -175,7 +177,7 @@ def _by_services(bulk: Bulk, flows: Array, most: int) -> Array:
     require(
         places * most * (bulk.largest + len(flows) / 10), MOST_LOOP_OPERATIONS / 4, "operations to add up the bulks"
     )
-    exactly, at_least = added(np.cumsum(bulk.masses[:0:-1])[::-1], np.zeros(places)), np.ones(places)
+    exactly, at_least = added(tail_sums(bulk.masses[1:]), np.zeros(places)), np.ones(places)
     chances = np.zeros((most + 1, places))
     for row in chances[:-1]:
         row[:] = exactly
@@ -184,17 +186,12 @@ def _by_services(bulk: Bulk, flows: Array, most: int) -> Array:
     return near @ chances.T + np.outer(far, np.eye(1, most + 1, most))
 
 
-def _late_in_stages(form: tuple[Array, Array], rate: float, by_step: Array, idle: Array, time: float) -> float:
-    """With phase-type service (a, T), the stage in which a customer finds the service says all about its remainder.
+def _late_in_stages(form: tuple[Array, Array], start: Array, time: float) -> float:
+    """With phase-type service, the stage in which a customer finds the service says all about its remainder.
 
-    At the j-th step of the clock, of rate r, that stage has the law a (r (r I - T)^-1)^j.
+    `start` is the flow of customers by [whole services to follow, that stage].
     """
     first, moves = form
-    onward = rate * np.maximum(np.linalg.inv(rate * np.eye(len(first)) - moves), 0)
-    stage, start = first, np.outer(idle, first)
-    for flow in by_step:
-        stage = stage @ onward
-        start += np.outer(flow, stage)
     fastest = float(-np.diag(moves).min())
     steps = sparse.csr_array(np.eye(len(first)) + moves / fastest)
     countdown = Stages(first, steps, exit_chances(moves, discrete=False) / fastest).countdown()

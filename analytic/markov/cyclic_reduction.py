@@ -92,13 +92,11 @@ def _leave_odd_levels(even: Array, odd: Array) -> Array:
         term = terms[reach + count]  # after `reach` zeros, which stand for the terms before the first
         if count < len(direct):
             term += direct[count]
-        if len(
-            used := np.flatnonzero(onward_sizes * term_sizes[count : count + reach] > NEGLIGIBLE / 100 / max(reach, 1))
-        ):
+        used = np.flatnonzero(onward_sizes * term_sizes[count : count + reach] > NEGLIGIBLE / 100 / max(reach, 1))
+        if len(used):
             first, stop = used[0], used[-1] + 1
-            term += earliest_first[:, first * order : stop * order] @ terms[count + first : count + stop].reshape(
-                -1, order
-            )
+            earlier = terms[count + first : count + stop].reshape(-1, order)
+            term += earliest_first[:, first * order : stop * order] @ earlier
         term_sizes[reach + count] = term.sum(axis=1).max()
         count += 1
     return terms[reach : reach + count]

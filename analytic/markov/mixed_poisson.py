@@ -38,12 +38,17 @@ class StepLaw:
         return StepLaw(beyond, np.append(self.excess[1:], math.nan))
 
 
+def stage_form(law: Distribution) -> tuple[Array, Array] | None:
+    """(a, T), if the law is phase-type in continuous time."""
+    return None if law.is_whole else law.phase_type()
+
+
 class MixedPoisson:
     """The steps of a Poisson process of this rate during a time of this law."""
 
     def __init__(self, law: Distribution, rate: float) -> None:
         self.law, self.rate = law, rate
-        self._stages = None if law.is_whole else law.phase_type()
+        self._stages = stage_form(law)
         self._known: dict[int, StepLaw] = {}
 
     def first(self, count: int) -> StepLaw:

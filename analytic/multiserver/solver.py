@@ -62,7 +62,7 @@ def solve_multiserver(queue: Queue, request: Request) -> Solution:
         try:
             _add_delays(draft, chain, np.concatenate([_filled(chain, low, in_system), full]))
         except NoExactSolution as refusal:
-            draft.notes.append(f"Of delay and wait only the means are given, by Little's law: {refusal.reason}.")
+            draft.note_only_means(refusal.reason)
     return draft.solution(f"multiserver: {method}")
 
 

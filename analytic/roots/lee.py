@@ -154,7 +154,7 @@ def solve_by_roots(queue: Queue, request: Request) -> Solution:
         delay = bulk.delay(law, request.negligible, int(min(max(request.tail, default=0), 1e15)) + 2)
     except NoExactSolution as refusal:
         draft.metrics.update(mean_delay=mean / rate, mean_wait=mean / rate - 1)
-        draft.notes.append(f"Of delay and wait only the means are given, by Little's law: {refusal.reason}.")
+        draft.note_only_means(refusal.reason)
     else:
         draft.add_moments("delay", delay)
         draft.add_moments("wait", delay[1:])

@@ -6,6 +6,7 @@ Moments and residues are taken from the transforms (4.1), (5.4) and (6.7) by ser
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polypow, polyval
@@ -25,6 +26,11 @@ WORST_BOUNDARY_ERROR = 1e-10
 WORST_MOMENT_ERROR = 1e-8  # relative
 MOST_ROOTS = 200
 TERMS = 4
+MOMENTS = {  # with their orders
+    f"{moment}_{name}": order
+    for order, moment in ((1, "mean"), (2, "var"))
+    for name in ("in_system", "work", "wait", "delay")
+}
 
 # The transform of the phase of an empty system, at a series for each state of one source; and at a point.
 Boundary = tuple[Callable[[Array], Array], Callable[[Array], float]]
@@ -33,11 +39,12 @@ Boundary = tuple[Callable[[Array], Array], Callable[[Array], float]]
 def solve_by_roots(queue: Queue, request: Request) -> Solution:
     sources, draft = _sources(queue), SolutionDraft(queue, request)
     count = sources.count
+    moments_only = replace(request, wanted=frozenset({"throughput", *MOMENTS}), tail=(), quantiles=())
+    embedded = cache(lambda: solve_slotted(queue, moments_only))
     roots = _roots(sources, queue.service.masses()) if count <= MOST_ROOTS else None
     empty, error = (None, math.inf) if roots is None else _boundary_from_roots(queue, sources, roots)
     if empty is None or not error < WORST_BOUNDARY_ERROR:
-        stable = solve_slotted(queue, replace(request, wanted=frozenset({"throughput"}), tail=(), quantiles=()))
-        empty = stable.joint["in_system"][0]
+        empty = embedded().joint["in_system"][0]
         draft.notes.append(
             "The linear system of the roots is ill-conditioned here, so the boundary probabilities come from the "
             "embedded chain."
@@ -56,27 +63,23 @@ def solve_by_roots(queue: Queue, request: Request) -> Solution:
         return float(weights @ (parts[0] ** (count - second) * parts[1] ** second))
 
     _add_measures(draft, sources, (about, at))
-    _replace_spoilt_moments(draft, sources)
+    _replace_spoilt_moments(draft, sources, embedded)
     return draft.solution("roots: the generating functions of Steyaert et al.")
 
 
-def _replace_spoilt_moments(draft: SolutionDraft, sources: TwoStateSources) -> None:
+def _replace_spoilt_moments(draft: SolutionDraft, sources: TwoStateSources, embedded: Callable[[], Solution]) -> None:
     """A k-th moment magnifies the boundary's error by the k-th power of the time for which the queue remembers.
 
     Only a difference within that bound is put down to round-off, so that the two methods still check each other.
     """
     queue, metrics = draft.queue, draft.metrics
     memory = (1 + 1 / sources.switches.sum()) * math.sqrt(queue.service.moment(2)) / (1 - queue.load)
-    bounds = {
-        f"{moment}_{name}": WORST_BOUNDARY_ERROR * memory**order / queue.load
-        for order, moment in ((1, "mean"), (2, "var"))
-        for name in ("in_system", "work", "wait", "delay")
-    }
+    bounds = {name: WORST_BOUNDARY_ERROR * memory**order / queue.load for name, order in MOMENTS.items()}
     doubtful = [name for name, bound in bounds.items() if bound > WORST_MOMENT_ERROR * metrics[name]]
     if not doubtful:
         return
     try:
-        stable = solve_slotted(queue, replace(draft.request, wanted=frozenset(doubtful), tail=(), quantiles=())).metrics
+        stable = embedded().metrics
     except NoExactSolution:
         draft.error_bounds |= {name: bounds[name] for name in doubtful}
         draft.notes.append(f"Round-off may have spoilt {', '.join(doubtful)}, by up to their error bounds.")

@@ -14,7 +14,7 @@ from bmaplab.campaigns.tabulation import FAILED
 from bmaplab.presentation.plots.figures import rendered
 from bmaplab.presentation.tables import SELDOM_READ, cell
 from queuemodel.errors import BadInput
-from queuemodel.measures import DISTRIBUTIONS
+from queuemodel.measures import DISTRIBUTIONS, measure_of
 from queuemodel.model_file import toml_text
 from validation.agreement import ERROR_RATE
 
@@ -28,7 +28,7 @@ def write_report(campaign: Campaign, definition: Definition, command: str, figur
     results, differences = (
         datasets.dataset(campaign.folder / f"{name}.parquet") for name in ("results", "differences")
     )
-    metrics = [name for name in summary["metrics"] if name.split("[")[0] not in DISTRIBUTIONS]
+    metrics = [name for name in summary["metrics"] if measure_of(name) not in DISTRIBUTIONS]
     if not definition.settings.get("measures"):
         metrics = [name for name in metrics if name not in SELDOM_READ]
     metrics.sort(key=lambda name: LEADING.index(name) if name in LEADING else len(LEADING))

@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 import bmaplab as bl
 from analytic import request
 from analytic.chain import solver
-from tests.helpers import BURSTY, assert_same_law, at_load, bernoulli, poisson_queue, random_queues
+from tests.helpers import BURSTY, assert_same_law, at_load, bernoulli, poisson_queue, random_queues, solved_or_rejected
 
 UNIT = bl.Exponential(1)
 
@@ -136,10 +136,7 @@ def test_stand_ins_give_the_numbers_of_the_whole_list(queue, monkeypatch):
 @settings(max_examples=20)
 @given(random_queues)
 def test_a_measure_by_itself_is_what_it_is_among_all(queue):
-    try:
-        whole = bl.solve(queue)
-    except bl.NoExactSolution:
-        assume(False)
+    whole = solved_or_rejected(queue)
     assume("regimes" not in str(whole.notes))
     for name in ("mean_delay", "var_wait", "wait_probability", "mean_busy_period"):
         expected = {name: pytest.approx(whole.metrics[name], rel=1e-8, abs=1e-13)} if name in whole.metrics else {}

@@ -1,10 +1,10 @@
 """What must hold for any model, whichever method solves it."""
 
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 
 import bmaplab as bl
-from tests.helpers import assert_same_metrics, poisson_queue, random_queues
+from tests.helpers import assert_same_metrics, poisson_queue, random_queues, solved_or_rejected
 
 BUFFER = bl.example("buffer-partial")
 VOICE = bl.example("voice-16-sources")
@@ -14,10 +14,7 @@ EVERY_OTHER_SLOT = bl.BMAP([[[0, 1], [0, 0]], [[0, 0], [1, 0]]])
 @settings(max_examples=60)
 @given(random_queues)
 def test_laws_are_laws_and_littles_law_holds(queue):
-    try:
-        solution = bl.solve(queue)
-    except bl.NoExactSolution:
-        assume(False)
+    solution = solved_or_rejected(queue)
     metrics = solution.metrics
     for name, law in solution.distributions.items():
         assert law.min() >= 0
