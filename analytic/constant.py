@@ -37,15 +37,15 @@ FEW_STEPS = 200
 
 
 def applies(queue: Queue) -> bool:
-    if queue.capacity is not None or not queue.plain_servers or queue.has_work or queue.service.phase_type():
+    if queue.capacity is not None or not queue.plain_servers or queue.has_work or queue.service_law.phase_type():
         return False
-    return (atoms := queue.service.atoms()) is not None and len(atoms[0]) == 1
+    return (atoms := queue.service_law.atoms()) is not None and len(atoms[0]) == 1
 
 
 def solve_constant(queue: Queue, request: Request) -> Solution:
     D, phases = recurrent_moves(queue, request.negligible)
     draft, servers = SolutionDraft(queue, request), queue.servers
-    arrivals_in, time = _arrivals_in(queue, D), queue.service.moment(1)
+    arrivals_in, time = _arrivals_in(queue, D), queue.service_law.moment(1)
     during = arrivals_in(time, negligible := request.negligible / 100)
     if (overflow := float(sizes(during[servers + 1 :]).sum())) < 1e-3:  # a rare wait keeps its digits
         during = arrivals_in(time, negligible := max(negligible * overflow, UNDERFLOW))
@@ -70,7 +70,7 @@ def _arrivals_in(queue: Queue, D: Array) -> Callable[[float, float], Array]:
     """Their law by [number, phase, phase], for a time and the mass that may be left off its end."""
     if queue.slotted:
         return lambda slots, negligible: series_power(D, int(slots), negligible)
-    return lambda time, negligible: _over_time(Clock(D, queue.service), time, negligible, integrals=False)[0]
+    return lambda time, negligible: _over_time(Clock(D, queue.service_law), time, negligible, integrals=False)[0]
 
 
 def _over_time(clock: Clock, time: float, negligible: float, integrals: bool) -> list[Array]:
@@ -102,7 +102,7 @@ def _over_time(clock: Clock, time: float, negligible: float, integrals: bool) ->
 def _add_waits(draft: SolutionDraft, D: Array, waiting: Array, ahead_in_batch: Array, negligible: float) -> None:
     """With n = floor(J / c), the integrals over u give E[W] from n, and E[W^2] from 2 (d - u) n + d n (n - 1)."""
     queue = draft.queue
-    servers, time, arrivals_in = queue.servers, queue.service.moment(1), _arrivals_in(queue, D)
+    servers, time, arrivals_in = queue.servers, queue.service_law.moment(1), _arrivals_in(queue, D)
 
     from_here = np.concatenate([tail_sums(waiting), 0 * waiting[:1]])
 
@@ -121,7 +121,7 @@ def _add_waits(draft: SolutionDraft, D: Array, waiting: Array, ahead_in_batch: A
 
     draft.metrics["wait_probability"] = survival(0.0)
     if draft.request.wants("var_delay", "var_wait"):
-        _, *integrals = _over_time(Clock(D, queue.service), time, negligible, integrals=True)
+        _, *integrals = _over_time(Clock(D, queue.service_law), time, negligible, integrals=True)
         over_u, weighted = (product(waiting, product(each, ahead_in_batch))[:, 0] for each in integrals)
         rounds = (np.arange(len(over_u)) // servers).astype(float)
         draft.add_time_moments("wait", rounds @ over_u, 2 * rounds @ weighted + time * (rounds * (rounds - 1)) @ over_u)
@@ -135,7 +135,7 @@ def _add_slotted_waits(
     draft: SolutionDraft, D: Array, waiting: Array, ahead_in_batch: Array, negligible: float
 ) -> None:
     """The masses are differences of the tail, so one far below its tail has fewer digits."""
-    servers, slots, since, columns = draft.queue.servers, int(draft.queue.service.moment(1)), ahead_in_batch, []
+    servers, slots, since, columns = draft.queue.servers, int(draft.queue.service_law.moment(1)), ahead_in_batch, []
     require_entries(4 * (len(waiting) / servers + 1) * slots, "the law of the wait")
     require(slots * waiting.size * (servers + len(D)) / 10, MOST_LOOP_OPERATIONS, "operations to list the wait")
     for _ in range(slots):
@@ -158,5 +158,5 @@ def _add_slotted_waits(
 
 def _add_delay_moments(draft: SolutionDraft) -> None:
     if "var_wait" in draft.metrics:
-        draft.metrics["mean_delay"] = draft.metrics["mean_wait"] + draft.queue.service.moment(1)
+        draft.metrics["mean_delay"] = draft.metrics["mean_wait"] + draft.queue.service_law.moment(1)
         draft.metrics["var_delay"] = draft.metrics["var_wait"]

@@ -13,6 +13,7 @@ from analytic.embedded import moments
 from analytic.request import OF_ONE_CUSTOMER, Request
 from analytic.stages import has_stages
 from queuemodel.queue import Queue
+from queuemodel.vacations import Vacations
 
 PYTHON, SPARSE_CALL, SPARSE_ENTRY, LOOP, PRODUCT = 1e-5, 3e-4, 5e-8, 6e-10, 5e-11
 MOST = 1e60  # keeps counts within a float
@@ -22,10 +23,13 @@ def of_chain(queue: Queue, request: Request) -> float:
     bulk, stages, phases, batch = queue.bulk, _stages(queue), queue.arrivals.phases, _largest_batch(queue)
     held = min(queue.servers * bulk.largest, queue.capacity or math.inf)
     servers, kinds = int(min(queue.servers, held)), (bulk.largest - min(bulk.minimum, bulk.largest) + 1) * stages
-    if queue.slotted and queue.service.moment(1) == 1:
+    if queue.slotted and queue.service_law.moment(1) == 1:
         jobs, full = held + 1.0, 1.0
     else:
         jobs, full = _sets(servers, kinds + 1), _sets(servers, kinds)
+    if queue.has_further_rules:
+        away = sum(len(form[0]) for law in (queue.vacations or Vacations()).laws if (form := law.phase_type()))
+        jobs, full = jobs + away, full + away
     width, fall = full * phases * len(queue.interruptions.available if queue.interruptions else [1]), bulk.largest
     fall *= servers if queue.slotted else 1
     levels = queue.capacity or 2 * held + batch
@@ -39,10 +43,12 @@ def of_chain(queue: Queue, request: Request) -> float:
         solving = min(_elimination(levels * width, width * fall, width * min(batch, levels)), 30 * entries + 1)
     listing = 0.0
     if queue.slotted and request.wants("delay", "wait", "work"):  # slot by slot, over every place in the line
-        listing = min(3 * LOOP * _levels(queue) ** 2 * full * queue.service.moment(1) / fall, 30)
+        listing = min(3 * LOOP * _levels(queue) ** 2 * full * queue.service_law.moment(1) / fall, 30)
     following = 0.0
-    if bulk.minimum > 1 and request.wants(*OF_ONE_CUSTOMER):  # the tagged customer also counts those behind it
-        following = SPARSE_ENTRY * (queue.capacity or _levels(queue) * fall) * bulk.minimum * jobs * phases
+    if (counts := max(queue.threshold, queue.service_times.alike_from)) > 1 and request.wants(
+        *OF_ONE_CUSTOMER
+    ):  # the tagged customer also counts those behind it
+        following = SPARSE_ENTRY * (queue.capacity or _levels(queue) * fall) * counts * jobs * phases
     return setting_up + entries + solving + listing + following
 
 
@@ -101,6 +107,14 @@ def of_bulk(queue: Queue, request: Request) -> float:
     )
 
 
+def of_regenerative(queue: Queue, request: Request) -> float:
+    times = queue.service_times
+    width = len(times.semi_markov[1]) * queue.arrivals.phases if len(times.laws) < 10 else len(times.laws) ** 2
+    laws = times.alike_from * len(times.laws if times.sequence else [1]) + len((queue.vacations or Vacations()).laws)
+    levels = queue.capacity or 100 + queue.bulk.largest + len(queue.drop_chances)
+    return 0.02 * (1 + laws) + 300 * SPARSE_ENTRY * levels * width**2 + _reduction(width, 100)
+
+
 def _reduction(order: float, rises: float) -> float:
     """Cyclic reduction, on blocks that rise by up to so many levels."""
     if order == 1:
@@ -118,8 +132,10 @@ def _sets(count: int, kinds: int) -> float:
 
 
 def _stages(queue: Queue) -> int:
-    form = queue.service.phase_type()
-    return len(form[0]) if form else len(queue.service.masses()) - 1
+    if queue.service_times.vary:  # it is then compared only in continuous time, where all its laws have stages
+        return max(sum(len(form[0]) for law in queue.service_times.laws if (form := law.phase_type())), 1)
+    form = queue.service_law.phase_type()
+    return len(form[0]) if form else len(queue.service_law.masses()) - 1
 
 
 def _largest_batch(queue: Queue) -> int:
@@ -130,7 +146,7 @@ def _largest_batch(queue: Queue) -> int:
 
 def _steps(queue: Queue) -> float:
     """The slots, or the steps of uniformization, that the longest service worth following lasts."""
-    service, form = queue.service, queue.service.phase_type()
+    service, form = queue.service_law, queue.service_law.phase_type()
     if form and service.is_whole == queue.slotted:
         slowest = 1 / max(float((queue.slotted - np.diag(form[1])).min()), 1e-300)
         longest = service.moment(1) + (700 if queue.slotted and queue.capacity else 65) * slowest
@@ -146,4 +162,4 @@ def _arrivals_in_a_service(queue: Queue) -> float:
 
 def _levels(queue: Queue) -> float:
     batch = queue.arrivals.arrival_rate / queue.arrivals.batch_rate
-    return queue.capacity or 60 * batch / (1 - queue.load)
+    return queue.capacity or 60 * batch / (1 - queue.load_after_drop)

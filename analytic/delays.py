@@ -63,7 +63,7 @@ def add_slotted_delays(draft: SolutionDraft, followed: Followed) -> None:
     """Each step is a slot, so E[N^2] = E[N (N + 1)] - E[N]."""
     request = draft.request
     draft.metrics["wait_probability"] = float(followed.start[1:].sum())
-    if request.wants("var_delay", "var_wait"):
+    if request.wants("var_delay", "var_wait") or draft.queue.patience:
         for name, (mean, rising) in zip(NAMES, followed.absorption.factorial_moments(followed.start), strict=True):
             draft.add_time_moments(name, mean, rising - mean)
     lists = request.wants(*NAMES)
@@ -84,7 +84,7 @@ def add_continuous_delays(draft: SolutionDraft, followed: Followed, rate: float)
     N exponential steps take a time with the mean E[N] / r and the mean square E[N (N + 1)] / r^2.
     """
     draft.metrics["wait_probability"] = float(followed.start[1:].sum())
-    if draft.request.wants("var_delay", "var_wait"):
+    if draft.request.wants("var_delay", "var_wait") or draft.queue.patience:
         for name, (mean, rising) in zip(NAMES, followed.absorption.factorial_moments(followed.start), strict=True):
             draft.add_time_moments(name, mean / rate, rising / rate**2)
     draft.add_means_by_littles_law()

@@ -31,9 +31,20 @@ def with_first_loss(solution: Solution, queue: Queue) -> Solution:
 def _mean_time(queue: Queue) -> float:
     if not queue.arrivals.matrices[1:].any():
         return math.inf
-    one_server = not queue.slotted and queue.servers == 1 and queue.always_available
+    if queue.capacity is None:
+        return _with_a_drop_alone(queue)
+    one_server = not (queue.slotted or queue.has_further_rules) and queue.servers == 1 and queue.always_available
     if one_server and not (has_stages(queue) and queue.bulk.largest < 10):
-        return time_to_first_loss(queue, Clock(arrival_moves(queue, NEGLIGIBLE)[0], queue.service))
+        return time_to_first_loss(queue, Clock(arrival_moves(queue, NEGLIGIBLE)[0], queue.service_law))
     chain = flat_chain(queue, NEGLIGIBLE, lossless=True)
     assert chain.losing is not None
     return mean_time_to_exit(chain.flow, chain.losing, chain.start)
+
+
+def _with_a_drop_alone(queue: Queue) -> float:
+    """A capacity is raised until its own losses no longer come first."""
+    room, time = queue.initial.largest_backlog + queue.threshold + len(queue.drop_chances) + 32, 0.0
+    while True:
+        shorter, time = time, _mean_time(queue.replace(capacity=(room := 2 * room), admission="partial"))
+        if math.isclose(shorter, time, rel_tol=1e-12):
+            return time

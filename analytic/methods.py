@@ -10,7 +10,9 @@ from analytic.chain.solver import solve_chain
 from analytic.embedded.continuous import solve_continuous
 from analytic.embedded.slotted import solve_slotted
 from analytic.multiserver import solver as multiserver
-from analytic.request import Request
+from analytic.regenerative import solver as regenerative
+from analytic.regenerative.delays import follows_one_customer
+from analytic.request import BEYOND_THE_MEANS, Request
 from analytic.roots import lee, steyaert
 from analytic.stages import has_stages
 from queuemodel.queue import Queue
@@ -40,7 +42,12 @@ def _roots(queue: Queue, request: Request) -> Solution:
 
 
 METHODS = {
-    "chain": Method("slotted time, or phase-type service", has_stages, solve_chain, costs.of_chain),
+    "chain": Method(
+        "slotted time or phase-type laws, with no linger and at most a memoryless patience",
+        has_stages,
+        solve_chain,
+        costs.of_chain,
+    ),
     "embedded": Method(
         "one server without bulk or interruptions",
         lambda queue: queue.plain_single_server,
@@ -61,6 +68,13 @@ METHODS = {
     ),
     "bulk": Method(
         "one bulk server in continuous time, without interruptions", bulk.applies, bulk.solve_bulk, costs.of_bulk
+    ),
+    "regenerative": Method(
+        "one server in continuous time with times by size, correlated service, vacations or a drop, "
+        "and no interruptions, patience or linger",
+        regenerative.applies,
+        regenerative.solve_regenerative,
+        costs.of_regenerative,
     ),
     "roots": Method(
         "one slotted server with no capacity, and either two-state sources or Lee's bulk queue",
@@ -87,7 +101,13 @@ def cheapest_first(queue: Queue, request: Request) -> list[str]:
     seconds = {name: cost(queue, request) for name, cost in estimates.items()}
     if "multiserver" in seconds:  # it has the same states, without those that cannot be reached
         seconds["chain"] = max(seconds["chain"], 1.01 * seconds["multiserver"])
-    if "bulk" in seconds and request.wants(*bulk.BEYOND_THE_MEANS) and not bulk.follows_one_customer(queue):
-        asked = request.tail or request.quantiles or request.named
-        seconds["bulk"] = math.inf if asked else max(seconds["bulk"], WORTH_THE_VARIANCES)
+    asked = request.tail or request.quantiles or request.named
+    # The regenerative method has its tails from a grid, so it gives way to the chain for those too.
+    on_a_grid = bool(request.tail or request.quantiles)
+    for name, gives_all in (
+        ("bulk", "bulk" in seconds and bulk.follows_one_customer(queue)),
+        ("regenerative", follows_one_customer(queue) and not on_a_grid),
+    ):
+        if name in seconds and request.wants(*BEYOND_THE_MEANS) and not gives_all:
+            seconds[name] = math.inf if asked else max(seconds[name], WORTH_THE_VARIANCES)
     return sorted(seconds, key=lambda name: seconds[name])

@@ -18,7 +18,7 @@ WORTH_TRYING = 1e6  # levels times entries of the arrival matrices
 
 def sparing_rare_batches(solver: Callable[[Queue, Request], Solution], queue: Queue, request: Request) -> Solution:
     capacity = queue.capacity
-    if capacity is None or capacity * queue.arrivals.matrix_entries < WORTH_TRYING:
+    if capacity is None or queue.has_further_rules or capacity * queue.arrivals.matrix_entries < WORTH_TRYING:
         return solver(queue, request)
     above = tail_sums(sizes(queue.arrivals.matrices[1:]))  # bounds the rate of batches above each size
     for rarity in () if _has_corner(queue, capacity, above) else RARITIES:

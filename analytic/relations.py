@@ -30,6 +30,9 @@ def convert_epoch(queue: Queue, law: Any, source: str, target: str, *, throughpu
             raise BadInput(key, f"{shown(name)} is unknown. {suggestion(name, epochs)}")
     if queue.arrivals.arrival_rate == 0:
         raise BadInput("arrivals", "there is no traffic, so there are no arrival or departure epochs. Add some.")
+    if queue.patience and "at_departure" in (source, target) and source != target:
+        key = "source" if source == "at_departure" else "target"
+        raise BadInput(key, "with patience, the other epochs do not tell the served from those who abandon.")
     given = _checked_law(queue, law)
     relations = _Relations(queue)
     rate = None if throughput is None else checked("throughput", positive, throughput)
@@ -88,7 +91,7 @@ class _Relations:
         if source == "at_departure":
             found = self._from_departures(law, throughput or self._throughput(law))
         elif source == "in_system":
-            found = _unrolled(law, self._table, source)
+            found = _unrolled(law, self.admission.table_at, source)
         else:
             blocks = self.batches[None] if source == "at_batch_arrival" else self.customers
             found = _unrolled(law[: None if top is None else top + 1], lambda level: blocks, source)
@@ -100,9 +103,6 @@ class _Relations:
             )
         return np.maximum(found, 0)
 
-    def _table(self, level: int) -> Array:
-        return self.admission.table(self.admission.admitted(level, np.arange(len(self.D))))
-
     def _from_departures(self, law: Array, throughput: float) -> Array:
         """Equation (4), level by level. The full level follows from the law of the phase (Remark 3)."""
         capacity = self.queue.capacity
@@ -110,18 +110,18 @@ class _Relations:
             raise BadInput("source", "under complete admission, departures do not fix the levels past the capacity.")
         law = law if capacity is None else added(law[:capacity], np.zeros((capacity, law.shape[1])))
         net = -throughput * np.diff(law, axis=0, prepend=0)
-        found = _unrolled(net, lambda level: added(self._table(level), -self.stay[None]), "at_departure")
+        found = _unrolled(net, lambda level: added(self.admission.table_at(level), -self.stay[None]), "at_departure")
         return found if capacity is None else np.vstack([found, self.queue.arrivals.stationary - found.sum(axis=0)])
 
     def _throughput(self, departures: Array) -> float:
         """One departure follows another after a service and a mean idle time of at_departure[0] (-D[0])^-1 1."""
         queue = self.queue
-        if queue.capacity is None:
+        if not queue.can_lose:
             return queue.arrivals.arrival_rate
         if queue.slotted or not queue.plain_single_server:
             raise BadInput("throughput", "is needed to start from at_departure in this queue. Give it.")
-        idle = np.linalg.solve(-self._table(0)[0].T, departures[0]).sum()
-        return float(1 / (queue.service.moment(1) + idle))
+        idle = np.linalg.solve(-self.admission.table_at(0)[0].T, departures[0]).sum()
+        return float(1 / (queue.service_law.moment(1) + idle))
 
 
 def _unrolled(result: Array, blocks: Callable[[int], Array], source: str) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from analytic.crossings import leaving_flow
 from analytic.markov.series import UNDERFLOW, added, product, sizes, tail_sums, trimmed_levels
 from analytic.request import GUARD_DIGITS, Request
 from queuemodel.arrays import Array, Integers
+from queuemodel.distributions import Distribution
 from queuemodel.measures import DISTRIBUTIONS, METRICS, NOBODY_SERVED, PAIRS, WAITING_EPOCHS, in_order
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
@@ -21,6 +22,14 @@ NO_LOSSES = dict.fromkeys(("loss_probability", "first_loss_probability", "last_l
 
 # A law by [number waiting, phase], as batches find it, with the number who are then in service.
 Line = tuple[int, Array]
+
+
+class Impatient(NamedTuple):
+    """The chance or rate at which each who waits abandons, the lines after step 2, and the flow of those who start."""
+
+    leaves: float
+    lines: list[Line]
+    at_start: Array | None
 
 
 @dataclass
@@ -63,7 +72,9 @@ class SolutionDraft:
         admission, unlimited = Admission(queue, D), queue.capacity is None
         admitted, lost = admission.flows(found)
         self.metrics["arrival_rate"] = offered
-        self.metrics["throughput"] = offered if unlimited else admitted
+        self.metrics["throughput"] = admitted if queue.can_lose else offered
+        if queue.patience:
+            self.metrics["throughput"] = float(departures.sum())
         self.metrics["loss_probability"] = lost / (admitted + lost) if lost else 0.0
         for name, flow in zip(("first", "last"), admission.batch_losses(found), strict=True):
             self.metrics[f"{name}_loss_probability"] = min(flow / queue.arrivals.batch_rate, 1.0) if flow else 0.0
@@ -78,9 +89,9 @@ class SolutionDraft:
             laws["at_customer_arrival"] = (
                 product(found, beyond)[: len(found) if left_out > SHORT_LIST else None] / offered
             )
-        if admitted:
+        if self.metrics["throughput"]:
             laws["at_departure"] = departures / self.metrics["throughput"]
-            opening = (admission.admitted(0, np.arange(len(D))) > 0) @ D.sum(axis=2) @ in_system[0]
+            opening = admission.table_at(0)[1:].sum(axis=(0, 2)) @ in_system[0]
             self.add_busy_period(float(in_system[1:].sum()) + left_out * (left_out > SHORT_LIST), float(opening))
         if unlimited and (left := float(np.delete(queue.arrivals.stationary, phases).sum())):
             self.error_bounds["phases_left_out"] = left
@@ -97,7 +108,10 @@ class SolutionDraft:
             )
 
     def note_only_means(self, reason: str) -> None:
-        self.notes.append(f"Of delay and wait only the means are given, by Little's law: {reason}.")
+        if self.queue.patience:
+            self.notes.append(f"The delay and the wait of the served are absent: {reason}.")
+        else:
+            self.notes.append(f"Of delay and wait only the means are given, by Little's law: {reason}.")
 
     def note_regimes(self, count: int) -> None:
         if count > 1:
@@ -113,25 +127,31 @@ class SolutionDraft:
         elif self.request.wants("mean_busy_period"):
             self.notes.append("mean_busy_period is absent: the system is never empty, or too seldom for a float.")
 
-    def add_waiting(self, D: Array, lines: list[Line], phases: Integers) -> None:
+    def add_waiting(self, D: Array, lines: list[Line], phases: Integers, impatient: Impatient | None = None) -> None:
         """The laws of the number waiting, as those of the number in the system (Remark 4 of Kim, Chae and Lee)."""
-        waiting = np.zeros((max(len(law) for _, law in lines), D.shape[1]))
-        for _, law in lines:
-            waiting[: len(law)] += law
-        self.metrics["mean_waiting"] = float(np.arange(len(waiting)) @ waiting.sum(axis=1))
-        laws, arrivals, D = {"waiting": waiting}, self.queue.arrivals, self._whole_batches(D, phases)
+        waiting = _all_lines(lines)
+        observed = _all_lines(impatient.lines) if impatient else waiting
+        mean = self.metrics["mean_waiting"] = float(np.arange(len(observed)) @ observed.sum(axis=1))
+        laws, arrivals, D = {"waiting": observed}, self.queue.arrivals, self._whole_batches(D, phases)
+        if impatient:
+            self.metrics["abandonment_probability"] = min(impatient.leaves * mean / (arrivals.arrival_rate or 1), 1.0)
         if self.request.wants(*WAITING_EPOCHS) and self.metrics["throughput"]:
-            beyond, admission, joining = tail_sums(D[1:]), Admission(self.queue, D), np.zeros_like(waiting[:1])
+            beyond = tail_sums(D[1:])
             laws["waiting_at_batch_arrival"] = waiting @ beyond[0] / arrivals.batch_rate
             laws["waiting_at_customer_arrival"] = product(waiting, beyond) / arrivals.arrival_rate
-            for in_service, law in [(0, waiting)] if self.queue.capacity is None else lines:
-                joining = added(joining, admission.positions(np.pad(law, ((in_service, 0), (0, 0))))[in_service + 1 :])
-            whole = self.listed is None and self.left_out < SHORT_LIST
-            laws["waiting_at_start"] = leaving_flow(D, waiting, joining, whole) / self.metrics["throughput"]
+            if (starting := impatient.at_start if impatient else self._starting(D, lines, waiting)) is not None:
+                laws["waiting_at_start"] = starting / self.metrics["throughput"]
             if self.queue.capacity is None:  # the last entries would lack what was cut off
                 laws = {name: law[: len(waiting)] if self.left_out > SHORT_LIST else law for name, law in laws.items()}
         held = max(in_service for in_service, _ in lines)
         self._add_laws(laws, D, phases, fewer=held)
+
+    def _starting(self, D: Array, lines: list[Line], waiting: Array) -> Array:
+        """The flow of customers who start, by the number left waiting, where all who join the line do."""
+        admission, joining = Admission(self.queue, D), np.zeros_like(waiting[:1])
+        for in_service, law in lines if self.queue.can_lose else [(0, waiting)]:
+            joining = added(joining, admission.positions(np.pad(law, ((in_service, 0), (0, 0))))[in_service + 1 :])
+        return leaving_flow(D, waiting, joining, whole=self.listed is None and self.left_out < SHORT_LIST)
 
     def add_bulk_sizes(self, services: Array) -> None:
         """From the flow of services by the number that they take."""
@@ -190,12 +210,20 @@ class SolutionDraft:
             self.add_raw_moments(name, mean, square)
 
     def add_means_by_littles_law(self) -> None:
-        """Those that the solver has not given."""
-        if self.metrics["throughput"] > 0:
+        """Those that the solver has not given. With patience the law would mix in the waits of those who abandon."""
+        if self.metrics["throughput"] > 0 and not self.queue.patience:
             for name in ("delay", "wait"):
                 if f"mean_{name}" not in self.metrics:
                     self.metrics[f"mean_{name}"] = self._by_littles_law(name)
             self.metrics.setdefault("mean_waiting", self.metrics["throughput"] * self.metrics["mean_wait"])
+
+    def mark_infinite_moments(self, laws: list[Distribution]) -> None:
+        """At one server with no capacity, a mean needs the second moment of each of its times, a variance the third."""
+        self.add_means_by_littles_law()
+        for order, moment in ((2, "mean"), (3, "var")):
+            if not all(math.isfinite(law.moment(order)) for law in laws):
+                self.metrics |= {f"{moment}_{name}": math.inf for name in ("in_system", "waiting", "delay", "wait")}
+        self.metrics.pop("var_waiting", None)
 
     def _by_littles_law(self, name: str) -> float:
         return self.metrics["mean_in_system" if name == "delay" else "mean_waiting"] / self.metrics["throughput"]
@@ -214,7 +242,8 @@ class SolutionDraft:
         infinite = [name for name in METRICS if self.metrics.get(name) == math.inf]
         notes = [*self.queue.notes, *self.notes]
         if missed := ", ".join(filter(self.request.wants, infinite)):
-            notes.append(f"Infinite, and so absent: {missed}. The service time has too few finite moments.")
+            time = "A service, a vacation or the setup" if self.queue.vacations else "The service time"
+            notes.append(f"Infinite, and so absent: {missed}. {time} has too few finite moments.")
         if self.metrics.get("throughput") == 0:
             notes.append(NOBODY_SERVED)
         pairs = {name: np.array(list(entries.items())) for name, entries in self.pairs.items() if entries}
@@ -227,6 +256,13 @@ class SolutionDraft:
             error_bounds=self.error_bounds,
             details=self.details,
         )
+
+
+def _all_lines(lines: list[Line]) -> Array:
+    waiting = np.zeros((max(len(law) for _, law in lines), lines[0][1].shape[1]))
+    for _, law in lines:
+        waiting[: len(law)] += law
+    return waiting
 
 
 def plain_lines(found: Array, servers: int) -> list[Line]:

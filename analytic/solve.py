@@ -10,14 +10,16 @@ from analytic.far_tails import with_far_tails
 from analytic.first_loss import with_first_loss
 from analytic.methods import METHODS, applicable, cheapest_first
 from analytic.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF, Request
+from analytic.stages import why_no_stages
 from analytic.transient_times import solve_at_times
 from queuemodel import checks
 from queuemodel.checks import checked, positive, quantile_levels, shown
 from queuemodel.distributions import Deterministic, Exponential
 from queuemodel.errors import BadInput, NoExactSolution, suggestion
-from queuemodel.measures import PAIRS, measure_names, transient_slots, transient_times
+from queuemodel.measures import MODE_SHARES, PAIRS, in_order, measure_names, transient_slots, transient_times
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
+from queuemodel.rules import Bulk
 from queuemodel.selection import selected
 
 
@@ -39,6 +41,7 @@ def solve(
     times = checked("times", checks.times, times)
     _refuse_trace(queue)
     request = Request(selected(queue, named, tail, levels), cutoff, tail, levels, named)
+    queue = _as_solved(queue)
     if transient is None and not times:
         return _steady_state(queue, request, method)
     slots = None if transient is None else transient_slots(transient, queue.slotted)
@@ -54,6 +57,13 @@ def solve(
         note = f"The steady state is absent: {refusal.reason}."
     how = "chain: by uniformization" if times else "chain: slot by slot"
     return Solution(metrics={}, distributions={}, method=how, notes=[*queue.notes, note], transient=followed)
+
+
+def _as_solved(queue: Queue) -> Queue:
+    """The same queue, without what only looks like a further difficulty."""
+    if queue.bulk.linger == 0 and queue.bulk.minimum > 1 and queue.bulk.largest > 1:
+        queue = queue.replace(bulk=queue.bulk.replace(minimum=1, linger=None))
+    return queue.with_room_as_capacity()
 
 
 def _steady_state(queue: Queue, request: Request, method: str | None) -> Solution:
@@ -77,12 +87,7 @@ def _by_some_method(queue: Queue, request: Request, method: str | None) -> Solut
             return with_far_tails(METHODS[name].solver, queue, request)
         except NoExactSolution as refusal:
             reasons.append(refusal.reason)
-    raise NoExactSolution(
-        reasons[0]
-        if reasons
-        else "in continuous time this mix of servers, capacity, bulks and interruptions needs phase-type service "
-        f"(exponential, erlang, hyperexponential or phase_type), and this service is {queue.service.kind}"
-    )
+    raise NoExactSolution(reasons[0] if reasons else why_no_stages(queue) or "")
 
 
 def _only_wanted(solution: Solution, request: Request) -> Solution:
@@ -107,6 +112,7 @@ def _only_wanted(solution: Solution, request: Request) -> Solution:
 
 def exact_methods(queue: Queue) -> list[str]:
     """Those that apply to this model, the default first."""
+    queue = _as_solved(queue)
     usual = [] if _stays_empty(queue) else cheapest_first(queue, Request(selected(queue)))
     return [*usual, *(name for name in applicable(queue) if name not in (*usual, "approximation"))]
 
@@ -119,23 +125,34 @@ def _refuse_trace(queue: Queue) -> None:
 def _stays_empty(queue: Queue) -> bool:
     """Whether nobody is admitted in the long run."""
     arrivals = queue.arrivals
+    if queue.drop_chances[0] == 1 and not queue.initial.largest_backlog and queue.threshold == 1:
+        return True
     if arrivals.arrival_rate == 0 or queue.capacity is None or queue.admission != "complete_rejection":
         return arrivals.arrival_rate == 0
     return not (arrivals.matrices[1 : queue.capacity + 1].sum(axis=2) @ arrivals.stationary).any()
 
 
 def _solve_empty(queue: Queue, request: Request) -> Solution:
-    """The service law is then irrelevant, unless stray early arrivals can be stranded below a bulk minimum."""
-    if queue.bulk.minimum > 1 and queue.arrivals.matrices[1:].any():
+    """The laws of the times are then irrelevant, unless early customers can be stranded below a minimum."""
+    strands = queue.bulk.enough > 1 and not queue.patience
+    if (strands or (queue.threshold > 1 and not queue.patience)) and queue.arrivals.matrices[1:].any():
         return solve_chain(queue, request)
-    initial = queue.initial if queue.bulk.minimum > 1 else queue.initial.replace(in_system=0, joint=None)
+    initial = queue.initial if strands else queue.initial.replace(in_system=0, joint=None)
+    bulk = Bulk(size=queue.bulk.size, minimum=queue.bulk.minimum if strands else 1)
     stand_in = queue.replace(
         service=Deterministic(value=1) if queue.slotted else Exponential(mean=1),
-        capacity=queue.capacity or max(initial.largest_backlog, queue.bulk.minimum),
+        capacity=queue.capacity or max(initial.largest_backlog, bulk.minimum),
         servers=1,
+        bulk=bulk,
         interruptions=None,
         initial=initial,
+        vacations=None,
+        patience=None,
     )
     if queue.service_capacity == 0 and queue.initial.largest_backlog:  # restarts never let the backlog go
         stand_in = queue.replace(capacity=queue.capacity or queue.initial.largest_backlog + initial.largest_backlog)
-    return solve_chain(stand_in, request)
+        return solve_chain(stand_in, request)
+    solution = solve_chain(stand_in, request)
+    shares = dict.fromkeys((*MODE_SHARES, "abandonment_probability"), 0.0)
+    shares["vacation_share" if queue.vacations and queue.vacations.repeats else "dormant_share"] = 1.0
+    return replace(solution, metrics=in_order(solution.metrics | shares))

@@ -1,4 +1,4 @@
-"""A service time as a small Markov chain of stages."""
+"""A time as a small Markov chain of stages, and the queues whose times all are."""
 
 from dataclasses import dataclass
 
@@ -10,9 +10,11 @@ from analytic.markov.classes import reachable
 from analytic.markov.level_matrix import LevelMatrix
 from analytic.markov.series import UNDERFLOW, added, product, tail_sums, trimmed_levels
 from queuemodel.arrays import Array, Integers
+from queuemodel.distributions import Distribution
 from queuemodel.distributions.phase_type import exit_chances
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
+from queuemodel.service_sequences import ServiceTrace
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,11 @@ class Stages:
 
     def __len__(self) -> int:
         return len(self.first)
+
+    @property
+    def ageing(self) -> Array:
+        """Which stages are an age above 0."""
+        return (np.arange(len(self)) > 0) & (self.masses is not None)
 
     def countdown(self) -> AbsorptionTime:
         """Slotted: the chain of (services still to follow, stage), until the last has ended."""
@@ -93,19 +100,61 @@ class _CountdownByAge(AbsorptionTime):
         return lambda negligible, at_least, at_most: whole
 
 
+def why_no_stages(queue: Queue) -> str | None:
+    """What keeps the queue from being a Markov chain of levels and stages, if anything."""
+    times = queue.service_times
+    if isinstance(queue.service, ServiceTrace):
+        return "the service times are a trace"
+    if queue.bulk.lingers:
+        return "a linger depends on how long the oldest customer has waited"
+    if queue.patience and not _is_memoryless(queue.patience, queue.slotted):
+        return f"it needs {'geometric' if queue.slotted else 'exponential'} patience, and this is {queue.patience.kind}"
+    if times.sequence and (queue.servers > 1 or (queue.restarts and not queue.always_available)):
+        return "correlated service needs one server, and no restarts"
+    if queue.slotted:
+        return None
+    if queue.bulk.per_customer:
+        return "in continuous time per_customer needs one server, with no interruptions and no patience"
+    absences = [law for law in queue.vacations.laws if law.chance_of_zero < 1] if queue.vacations else []
+    for what, laws in (("service", times.laws), ("times under [vacations]", absences)):
+        if law := next((law for law in laws if law.is_whole or law.phase_type() is None), None):
+            rules = (
+                "these rules needs" if queue.has_further_rules else "servers, capacity, bulks and interruptions needs"
+            )
+            return (
+                f"in continuous time this mix of {rules} phase-type {what} (exponential, erlang, hyperexponential or "
+                f"phase_type), and {'this service' if len(laws) == 1 and what == 'service' else 'one'} is {law.kind}"
+            )
+    return None
+
+
+def _is_memoryless(law: Distribution, slotted: bool) -> bool:
+    form = law.phase_type() if law.is_whole == slotted else None
+    return (slotted and law.moment(1) == 1) or (form is not None and len(stages_of(law, slotted)) == 1)
+
+
 def has_stages(queue: Queue) -> bool:
-    return queue.slotted or (not queue.service.is_whole and queue.service.phase_type() is not None)
+    return why_no_stages(queue) is None
+
+
+def require_stages(queue: Queue) -> None:
+    if reason := why_no_stages(queue):
+        raise NoExactSolution(reason)
 
 
 def service_stages(queue: Queue) -> Stages:
-    if not has_stages(queue):
-        raise NoExactSolution(f"in continuous time the chain needs phase-type service, not {queue.service.kind}")
-    if (form := queue.service.phase_type()) is None:
-        return stages_by_age(queue.service.masses())
+    """Of a queue with one law of service."""
+    require_stages(queue)
+    return stages_of(queue.service_law, queue.slotted)
+
+
+def stages_of(law: Distribution, slotted: bool) -> Stages:
+    if (form := law.phase_type()) is None:
+        return stages_by_age(law.masses())
     first, given = form
-    moves = sparse.csr_array(given if queue.slotted else given - np.diag(np.diag(given)))
+    moves = sparse.csr_array(given if slotted else given - np.diag(np.diag(given)))
     used = reachable(moves, np.flatnonzero(first))
-    return Stages(first[used], moves[used][:, used], exit_chances(given, queue.slotted)[used])
+    return Stages(first[used], moves[used][:, used], exit_chances(given, slotted)[used])
 
 
 def stages_by_age(masses: Array) -> Stages:

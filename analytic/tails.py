@@ -89,7 +89,7 @@ def _usual_time(draft: SolutionDraft, name: str) -> float:
     mean = draft.metrics.get(f"mean_{name}", 0.0)
     if name == "wait":
         mean /= draft.metrics.get("wait_probability") or 1.0
-    return mean if 0 < mean < math.inf else draft.queue.service.moment(1)
+    return mean if 0 < mean < math.inf else draft.queue.service_law.moment(1)
 
 
 class _Search:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, Unpack
 
 from analytic import solve as solvers
@@ -172,6 +173,7 @@ def selfcheck(
     harsh: bool = False,
     seed: int | None = None,
     solver: Callable[[Queue], Any] | None = None,
+    all_rules: bool | None = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> hunt.SelfCheck:
@@ -179,13 +181,15 @@ def selfcheck(
 
     The models are small and mild, or with `harsh` at the extremes of load, size, rarity and unit of time.
     With `solver`, it hunts for a model on which that function is wrong. The function returns None, or raises
-    NotImplementedError, for a model that it does not cover.
+    NotImplementedError, for a model that it does not cover. It gets models with vacations, patience, a drop or
+    service times that vary only with `all_rules`.
     """
     if solver is not None and not callable(solver):
         raise BadInput("solver", f"{shown(solver)} is not a function. Give one that takes a queue.")
     seed = fresh_seed() if seed is None else checked("seed", random_seed, seed)
     workers = cores() if workers is None else checked("workers", count, workers)
-    family = harsh_queue if checked("harsh", flag, harsh) else random_queue
+    further_rules = solver is None if all_rules is None else checked("all_rules", flag, all_rules)
+    family = partial(harsh_queue if checked("harsh", flag, harsh) else random_queue, further_rules=further_rules)
     with progress_bar(progress) as report:
         return hunt.selfcheck(family, checked("models", count, models), seed, solver, workers, report)
 

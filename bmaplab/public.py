@@ -30,6 +30,8 @@ from queuemodel.initial import Initial
 from queuemodel.model_file import load, save
 from queuemodel.queue import Queue
 from queuemodel.rules import Bulk, Interruptions
+from queuemodel.service_sequences import SemiMarkov, ServiceTrace
+from queuemodel.vacations import Vacations
 from sim.own_rules import Linger, QueueState
 
 __all__ = [
@@ -58,12 +60,15 @@ __all__ = [
     "PoissonArrivals",
     "Queue",
     "QueueState",
+    "SemiMarkov",
+    "ServiceTrace",
     "Simulation",
     "Solution",
     "Sources",
     "Superposition",
     "Trace",
     "Uniform",
+    "Vacations",
     "Validation",
     "Weibull",
     "assert_agrees",

@@ -7,13 +7,16 @@ from typing import Any, TypeVar
 from queuemodel.checks import checked, count, shown
 from queuemodel.errors import BadInput, suggestion
 
+MODE_SHARES = ("close_down_share", "vacation_share", "dormant_share", "setup_share")
 METRICS = (
     "arrival_rate",
     "throughput",
     "loss_probability",
     "first_loss_probability",
     "last_loss_probability",
+    "abandonment_probability",
     "utilization",
+    *MODE_SHARES,
     "mean_in_system",
     "var_in_system",
     "mean_waiting",

@@ -37,8 +37,9 @@ def queue_from(document: dict[str, Any]) -> Queue:
 def save(queue: Queue, path: FilePath) -> None:
     """Writes the queue as a model file: JSON if the name ends in .json, else TOML."""
     document = queue.to_dict()
-    if trace := document["arrivals"].get("file"):
-        document["arrivals"]["file"] = Path(os.path.relpath(trace, Path(path).absolute().parent)).as_posix()
+    for table in (document["arrivals"], document.get("service", {})):
+        if trace := table.get("file"):
+            table["file"] = Path(os.path.relpath(trace, Path(path).absolute().parent)).as_posix()
     as_json = Path(path).suffix.lower() == ".json"
     write_whole(path, json.dumps(document, indent=2) + "\n" if as_json else toml_text(document))
 

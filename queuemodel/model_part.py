@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError
 from queuemodel.checks import shown
 from queuemodel.errors import BadInput, suggestion
 
-TOP_LEVEL_KEYS = ("servers", "capacity", "admission", "slot_order")
+TOP_LEVEL_KEYS = ("servers", "capacity", "admission", "slot_order", "drop", "patience")
 
 
 class ModelPart(BaseModel):
@@ -32,6 +32,11 @@ class ModelPart(BaseModel):
 
     def _check(self) -> None:
         """Checks what involves several keys, and settles the keys that follow from others."""
+
+    @classmethod
+    def own_keys(cls) -> list[str]:
+        """Without a `time` that is the queue's, slotted or continuous."""
+        return [name for name in cls.model_fields if name != "time" or name not in cls.by_name_only]
 
     def _settle(self, key: str, value: object) -> None:
         self.__dict__[key] = value
@@ -57,8 +62,8 @@ class ModelPart(BaseModel):
     def to_dict(self, **instead: Any) -> dict[str, Any]:
         """This table as the model file has it, without the keys that are at their defaults."""
         table: dict[str, Any] = {"kind": self.kind} if self.kind else {}
-        for name, field in type(self).model_fields.items():
-            if name != "time" and (value := instead.get(name, getattr(self, name))) != field.default:
+        for name in self.own_keys():
+            if (value := instead.get(name, getattr(self, name))) != type(self).model_fields[name].default:
                 table[name] = _plain(value)
         return table
 
@@ -81,9 +86,9 @@ def build(table: type[T], value: Any, time: str | None = None) -> T:
     if isinstance(value, table):
         return value
     if not isinstance(value, Mapping):
-        names = ", ".join(name for name in table.model_fields if name != "time")
+        names = ", ".join(table.own_keys())
         raise BadInput("", f"{shown(value)} is not a table. Write a table with the keys {names}.")
-    inherited = {"time": time} if time and "time" in table.model_fields else {}
+    inherited = {"time": time} if time and "time" in table.model_fields.keys() - table.own_keys() else {}
     keys = respelt(value, table.model_fields)
     for key, item in keys.items():
         if isinstance(item, str) and key in table.model_fields and "Literal" in str(table.model_fields[key].annotation):
@@ -141,7 +146,7 @@ def _translate(table: type[ModelPart], error: ValidationError) -> BadInput:
     if first["type"] == "extra_forbidden":
         if key in TOP_LEVEL_KEYS:
             return BadInput(key, "belongs to the queue. Move it to the top of the file, above the first [table].")
-        known = [name for name in table.model_fields if name != "time" or "servers" in table.model_fields]
+        known = list(table.model_fields) if "servers" in table.model_fields else table.own_keys()
         return BadInput(key, f"unknown key. {suggestion(key, known)}")
     if first["type"] == "missing":
         return BadInput(key, "is missing. Add it.")

@@ -10,14 +10,19 @@ from pydantic import ValidationInfo, field_validator
 
 from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals import ArrivalProcess, Trace, arrival_process
-from queuemodel.checks import Time, count
-from queuemodel.distributions import Distribution, PhaseType, distribution, whole_distribution
+from queuemodel.checks import Time, chance, checked, count
+from queuemodel.distributions import Distribution
+from queuemodel.durations import duration, is_a_list
 from queuemodel.errors import BadInput
-from queuemodel.fields import Count
+from queuemodel.fields import Count, entries
 from queuemodel.initial import Initial
 from queuemodel.model_part import ModelPart, build, tidy_word
+from queuemodel.readers.matrix_input import given_array
 from queuemodel.rules import Bulk, Interruptions
 from queuemodel.service_capacity import service_capacity
+from queuemodel.service_sequences import ServiceSequence, ServiceTrace, service_of
+from queuemodel.service_times import ServiceTimes
+from queuemodel.vacations import Vacations
 
 MOST_SERVERS = 100_000
 LARGEST_BACKLOG = 10_000_000
@@ -29,7 +34,7 @@ class Queue(ModelPart):
 
     time: Time | None = None
     arrivals: ArrivalProcess
-    service: Distribution
+    service: Distribution | ServiceSequence | None = None
     servers: Count = 1
     capacity: int | None = None
     admission: Literal["partial", "complete_rejection", "complete_admission"] = "partial"
@@ -37,6 +42,9 @@ class Queue(ModelPart):
     bulk: Bulk = Bulk()
     interruptions: Interruptions | None = None
     initial: Initial = Initial()
+    vacations: Vacations | None = None
+    drop: tuple[float, ...] | None = None
+    patience: Distribution | None = None
 
     @field_validator("arrivals", mode="plain")
     @classmethod
@@ -45,18 +53,10 @@ class Queue(ModelPart):
 
     @field_validator("service", mode="plain")
     @classmethod
-    def _read_service(cls, value: Any, info: ValidationInfo) -> Distribution:
-        slotted = _time(info) == "slotted"
-        law = whole_distribution(value) if slotted else distribution(value)
-        if slotted and law.chance_of_zero > 0:
-            raise BadInput("", "this law can be 0, and a service takes at least 1 slot. Use a law without the value 0.")
-        if law.chance_of_zero == 1:
-            raise BadInput("", "it is always 0, so the servers would never be busy. Give some chance to a longer time.")
-        if not slotted and isinstance(law, PhaseType) and law.is_whole:
-            raise BadInput("T", "these are probabilities, but continuous time needs rates, with a negative diagonal.")
-        if not 1e-100 < law.moment(1) < 1e100:
-            raise BadInput("", f"its mean is {law.moment(1):g}. Choose a unit of time that brings it nearer to 1.")
-        return law
+    def _read_service(cls, value: Any, info: ValidationInfo) -> Distribution | ServiceSequence | None:
+        if is_a_list(value):
+            raise BadInput("", "a list of laws, one for each size of a bulk, belongs under [bulk]. Move it there.")
+        return None if value is None else service_of(value, _time(info))
 
     @field_validator("capacity", mode="plain")
     @classmethod
@@ -78,8 +78,31 @@ class Queue(ModelPart):
 
     @field_validator("bulk", mode="plain")
     @classmethod
-    def _read_bulk(cls, value: Any) -> Bulk:
-        return Bulk() if value is None else build(Bulk, value)
+    def _read_bulk(cls, value: Any, info: ValidationInfo) -> Bulk:
+        return Bulk() if value is None else build(Bulk, value).in_time(_time(info) == "slotted")
+
+    @field_validator("vacations", mode="plain")
+    @classmethod
+    def _read_vacations(cls, value: Any, info: ValidationInfo) -> Vacations | None:
+        return None if value is None else build(Vacations, value).in_time(_time(info) == "slotted")
+
+    @field_validator("drop", mode="plain")
+    @classmethod
+    def _read_drop(cls, value: Any) -> tuple[float, ...] | None:
+        if value is None:
+            return None
+        given = [value] if isinstance(value, numbers.Real) else entries(given_array(value, "drop", 1), "[0, 0, 0.5]")
+        return tuple(checked(f"[{found}]", chance, entry) for found, entry in enumerate(given))
+
+    @field_validator("patience", mode="plain")
+    @classmethod
+    def _read_patience(cls, value: Any, info: ValidationInfo) -> Distribution | None:
+        law = None if value is None else duration(value, _time(info) == "slotted", "a customer's patience")
+        if law and law.chance_of_zero == 1:
+            raise BadInput(
+                "", "it is always 0, so everybody would leave before any start. For a loss system, set the capacity."
+            )
+        return law
 
     @field_validator("interruptions", mode="plain")
     @classmethod
@@ -97,15 +120,45 @@ class Queue(ModelPart):
             raise BadInput("servers", f"{self.servers:,} is above the limit. Write at most {MOST_SERVERS:,}.")
         if self.interruptions and self.interruptions.time != self.time:
             raise BadInput("interruptions", f"they are not in {self.time} time, as the arrivals are. Use one for all.")
-        if not self.slotted and self.bulk.masses[0] > 0:
-            raise BadInput("bulk.size", "it can be 0, which only slotted time allows. Use a law that starts at 1.")
+        self._check_service()
         self._check_initial()
-        if self.capacity is not None and self.bulk.minimum > (most := self._most_waiting(self.capacity)):
+        if self.vacations and self.threshold < self.bulk.enough:
             raise BadInput(
-                "bulk.minimum",
-                f"{self.bulk.minimum} must be waiting, but with capacity = {self.capacity} and these batches at most "
-                f"{most} ever are. Lower the minimum, or raise the capacity.",
+                "vacations.threshold",
+                f"{self.threshold} is below bulk.minimum, so the servers would return to too few. "
+                f"Write at least {self.bulk.enough}, or leave it out.",
             )
+        self._check_gathering("bulk.minimum", self.bulk.enough)
+        self._check_gathering("vacations.threshold", self.threshold)
+
+    def _check_service(self) -> None:
+        if self.service is None and self.bulk.service is None:
+            raise BadInput("service", "is missing. Add it.")
+        if self.service is not None and self.bulk.service is not None:
+            raise BadInput("service", "bulk.service stands in its place. Leave one of them out.")
+        if self.service_law.chance_of_zero >= 1:
+            raise BadInput(
+                "bulk.service" if self.service is None else "service",
+                "it is always 0, so the servers would never be busy. Give some chance to a longer time.",
+            )
+        if not (isinstance(self.service, ServiceTrace) and self.service.goes_by_row(self.arrivals)):
+            return
+        if not isinstance(self.arrivals, Trace):
+            raise BadInput("service.by_row", "the arrivals have no rows, since they are no trace. Leave it out.")
+        if (rows := len(self.service.times)) != self.arrivals.rows:
+            raise BadInput("service", f"it has {rows:,} times for {self.arrivals.rows:,} rows. Give one for each row.")
+        if self.arrivals.file and self.arrivals.file == self.service.file and self.arrivals.reads(self.service.times):
+            raise BadInput("service.column", "this is the column of the arrivals. Name that of the service times.")
+
+    def _check_gathering(self, key: str, needed: int) -> None:
+        if needed == 1 or self.room is None or needed <= (most := self._most_waiting(self.room)):
+            return
+        limit = f"capacity = {self.capacity}" if self.room == self.capacity else "this drop"
+        raise BadInput(
+            key,
+            f"{needed} must be waiting, but with {limit} and these batches at most {most} ever are. "
+            f"Lower the {key.partition('.')[2]}, or raise the capacity.",
+        )
 
     def _check_initial(self) -> None:
         most = min(self.capacity or LARGEST_BACKLOG, LARGEST_BACKLOG)
@@ -125,10 +178,13 @@ class Queue(ModelPart):
 
     def _most_waiting(self, capacity: int) -> int:
         """No more than this many can gather before the first service."""
-        if self.admission == "complete_admission":
+        if self.admission == "complete_admission" and capacity == self.capacity:
             return capacity - 1 + max(self.arrivals.max_batch, 1)
+        if capacity != self.capacity:  # the last batch that is not dropped comes in whole
+            most = capacity - 1 + max(self.arrivals.max_batch, 1)
+            return most if self.admission == "complete_admission" else min(most, self.capacity or most)
         small = self.arrivals.matrix_entries < 1e6 and capacity < 1e4
-        if self.admission == "partial" or self.bulk.minimum == 1 or not small or self.replays_trace:
+        if self.admission == "partial" or not small or self.replays_trace:
             return capacity
         sizes = np.flatnonzero(self.arrivals.matrices[1:].any(axis=(1, 2))) + 1
         reached = np.zeros(capacity + 1, dtype=bool)
@@ -151,8 +207,62 @@ class Queue(ModelPart):
 
     @property
     def plain_servers(self) -> bool:
-        """Without bulk service or interruptions, so that nobody waits while a server is free."""
-        return self.bulk.one_by_one and self.always_available
+        """Without bulk service, interruptions or further rules, so that nobody waits while a server is free."""
+        return self.bulk.one_by_one and self.always_available and not self.has_further_rules
+
+    @property
+    def has_further_rules(self) -> bool:
+        """Any beyond admission, bulks of one service law and interruptions."""
+        return bool(self.vacations or self.patience or self.drops or self.bulk.lingers or self.service_times.vary)
+
+    @cached_property
+    def service_times(self) -> ServiceTimes:
+        return ServiceTimes(self.service, self.bulk)
+
+    @cached_property
+    def service_law(self) -> Distribution:
+        """`service` itself; or where the times vary, their law while the queue never runs short."""
+        return self.service_times.under_backlog
+
+    @cached_property
+    def times_by_row(self) -> Array | None:
+        """The service time of each customer of a trace, where each row keeps its own."""
+        if isinstance(self.service, ServiceTrace) and self.service.goes_by_row(self.arrivals):
+            assert isinstance(self.arrivals, Trace)
+            return self.arrivals.by_customer(self.service.times)
+        return None
+
+    @property
+    def threshold(self) -> int:
+        """How many must be waiting for the servers to return."""
+        return self.vacations.threshold if self.vacations and self.vacations.threshold else self.bulk.enough
+
+    @cached_property
+    def drop_chances(self) -> Array:
+        """By the number found, up to the first from which they stay the same."""
+        chances = np.array(self.drop or [0.0])
+        return chances[: np.flatnonzero(chances != chances[-1]).max(initial=-1) + 2]
+
+    @property
+    def drops(self) -> bool:
+        return self.drop is not None and bool(self.drop_chances.any())
+
+    @property
+    def can_lose(self) -> bool:
+        return self.capacity is not None or self.drops
+
+    @property
+    def room(self) -> int | None:
+        """A batch that finds so many is never admitted."""
+        if self.drop is None or self.drop_chances[-1] < 1:
+            return self.capacity
+        return min(len(self.drop_chances) - 1, self.capacity or len(self.drop_chances))
+
+    def with_room_as_capacity(self) -> "Queue":
+        """The same queue. If it has no capacity but drops every batch from some length on, with one that says so."""
+        if self.capacity is not None or self.room is None:
+            return self
+        return self.replace(capacity=max(self.room, self.initial.largest_backlog, 1), admission="complete_admission")
 
     @property
     def plain_single_server(self) -> bool:
@@ -184,7 +294,7 @@ class Queue(ModelPart):
     @cached_property
     def service_capacity(self) -> float:
         """Customers served per slot or time unit while the queue never runs short."""
-        return self.servers * service_capacity(self.service, self.bulk, self.interruptions, self.slotted)
+        return self.servers * service_capacity(self.service_times, self.interruptions, self.slotted)
 
     @property
     def load(self) -> float:
@@ -195,17 +305,26 @@ class Queue(ModelPart):
         return offered / self.service_capacity
 
     @property
+    def load_after_drop(self) -> float:
+        """That of the batches which a long queue does not drop."""
+        kept = 1.0 if self.drop is None else 1 - float(self.drop_chances[-1])
+        return kept and kept * self.load
+
+    @property
     def has_steady_state(self) -> bool:
-        return self.capacity is not None or self.load < 1 - 1e-12
+        """With patience, a longer queue loses its customers faster, whatever the load."""
+        return self.capacity is not None or self.patience is not None or self.load_after_drop < 1 - 1e-12
 
     def require_steady_state(self) -> None:
         if not self.has_steady_state and not self.replays_trace:
             unit = "slot" if self.slotted else "time unit"
+            after_drop = f", and still {self.load_after_drop:.6g} after the last chance in drop" * self.drops
             raise BadInput(
                 "capacity",
                 f"the queue is unlimited and overloaded: its load is {self.load:.6g} "
                 f"({self.arrivals.arrival_rate:.6g} arrive and at most {self.service_capacity:.6g} are served per "
-                f"{unit}), so it has no steady state. Set a capacity, add servers, or bring the load below 1.",
+                f"{unit}){after_drop}, so it has no steady state. "
+                "Set a capacity, add servers, or bring the load below 1.",
             )
 
     def to_dict(self, **instead: Any) -> dict[str, Any]:

@@ -1,30 +1,64 @@
 """The optional tables of a queue: bulk service and interruptions."""
 
 from functools import cached_property
-from typing import Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import PrivateAttr
+from pydantic import PlainValidator, PrivateAttr
 
 from queuemodel.arrays import Array
-from queuemodel.checks import Time
-from queuemodel.distributions import Deterministic, SizeDistribution
+from queuemodel.checks import Time, checked
+from queuemodel.distributions import Deterministic, Distribution, SizeDistribution
+from queuemodel.durations import durations, law_list
 from queuemodel.errors import BadInput
-from queuemodel.fields import Count, Flag, Flags, Matrix
+from queuemodel.fields import Count, Flag, Flags, Matrix, NonNegative
 from queuemodel.model_part import ModelPart
 from queuemodel.phases import relaxation_time, stationary_phases
 from queuemodel.stochastic_matrices import checked_chain, guess_time
 
 
+def _laws_or_none(value: Any) -> tuple[Distribution, ...] | None:
+    return None if value is None else law_list(value)
+
+
 class Bulk(ModelPart):
-    """A service starts once `minimum` are waiting, and takes up to a number drawn from `size`."""
+    """A service starts once `minimum` are waiting, and takes up to a number drawn from `size`.
+
+    It also starts with fewer once the oldest has waited for `linger`. `service` lists the law of its time for 1, 2, ...
+    customers, in place of the queue's, and `per_customer` is added to that time for each of them.
+    """
 
     size: SizeDistribution = Deterministic(value=1)
     minimum: Count = 1
+    service: Annotated[tuple[Distribution, ...] | None, PlainValidator(_laws_or_none)] = None
+    per_customer: NonNegative = 0.0
+    linger: NonNegative | None = None
 
     def _check(self) -> None:
         if self.size.chance_of_zero == 1:
             raise BadInput("size", "it is always 0, so nobody would be served. Give some chance to 1 or more.")
+
+    def in_time(self, slotted: bool) -> "Bulk":
+        """Checked for a queue in slotted or continuous time."""
+        if not slotted and self.masses[0] > 0:
+            raise BadInput("size", "it can be 0, which only slotted time allows. Use a law that starts at 1.")
+        for key in ("per_customer", "linger") if slotted else ():
+            if (time := getattr(self, key) or 0) % 1:
+                raise BadInput(key, f"{time:g} is not allowed in slotted time. Write whole slots.")
+        if self.service is None:
+            return self
+        return self.replace(
+            service=checked("service", lambda laws: durations(laws, slotted, "a service"), self.service)
+        )
+
+    @property
+    def enough(self) -> int:
+        """So many waiting are sure to be served, with no further arrival."""
+        return self.minimum if self.linger is None else 1
+
+    @property
+    def lingers(self) -> bool:
+        return self.linger is not None and self.minimum > 1
 
     @cached_property
     def masses(self) -> Array:

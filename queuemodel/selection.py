@@ -3,23 +3,33 @@
 from collections.abc import Collection
 
 from queuemodel.errors import BadInput
-from queuemodel.measures import MEASURES, ON_REQUEST, QUANTILES, TAILS
+from queuemodel.measures import MEASURES, MODE_SHARES, ON_REQUEST, QUANTILES, TAILS
 from queuemodel.queue import Queue
+from queuemodel.vacations import Vacations
 
 
 def why_absent(queue: Queue, name: str) -> str | None:
     """What a model needs to have this measure, if it lacks that."""
     if name.endswith("work") and not queue.has_work:
-        return "one slotted server without bulks or interruptions"
+        return "one slotted server that serves one by one, with no rule but a capacity"
     if name in ("delay", "wait") and not queue.slotted:
         return f"slotted time (continuous time has {name}_tail and {name}_quantiles)"
     if name.endswith("before_arrivals") and not queue.slotted:
         return "slotted time"
     if name.endswith("bulk_size") and queue.bulk.one_by_one:
         return "bulk service"
-    if name == "mean_time_to_first_loss" and (queue.capacity is None or queue.replays_trace):
-        return "a capacity, and arrivals that are not a trace"
-    return None
+    if name == "mean_time_to_first_loss" and (not queue.can_lose or queue.replays_trace):
+        return "a capacity or a drop, and arrivals that are not a trace"
+    if name == "abandonment_probability" and queue.patience is None:
+        return "patience"
+    return _why_no_share(queue.vacations, name) if name in MODE_SHARES else None
+
+
+def _why_no_share(vacations: Vacations | None, name: str) -> str | None:
+    if name == "dormant_share":
+        return None if vacations and not vacations.repeats else 'vacations with no time, or with policy = "single"'
+    key = "time" if name == "vacation_share" else name.removesuffix("_share")
+    return None if vacations and getattr(vacations, key) else f"vacations.{key}"
 
 
 def selected(

@@ -6,14 +6,14 @@ from typing import Any
 
 from queuemodel.checks import checked, flag
 from queuemodel.errors import BadInput
-from queuemodel.measures import WAITING_EPOCHS, transient_slots, transient_times
+from queuemodel.measures import MODE_SHARES, WAITING_EPOCHS, transient_slots, transient_times
 from queuemodel.queue import Queue
 from queuemodel.selection import selected
 from sim.draws.traffic import is_merged
 from sim.estimation.histogram import floor_for
 from sim.estimation.tally import Watch
 from sim.option_table import OPTIONS
-from sim.own_rules import OwnRules
+from sim.own_rules import RULE_NAMES, OwnRules
 
 MOST_REPLICATIONS = 10_000_000
 MOST_PHASES_TO_WATCH = 5_000
@@ -46,7 +46,7 @@ def checked_options(queue: Queue, **given: Any) -> Options:
     values: dict[str, Any] = {
         name: checked(name, check, given[name]) for name, check in checks.items() if given.get(name) is not None
     }
-    rules = OwnRules(given.get("admission"), given.get("bulk"), given.get("interruptions"))
+    rules = OwnRules(**{name: given.get(name) for name in RULE_NAMES})
     values["engine"] = values.get("engine") or ("simpy" if rules else "compiled")
     values["workers"] = values.get("workers") or (1 if rules else cores())
     values.setdefault("seed", fresh_seed())
@@ -62,9 +62,13 @@ def for_measures(queue: Queue, options: Options) -> Options:
     rules, watch, by_own_rules = options.rules, options.watch, set[str]()
     if rules.bulk:
         by_own_rules |= {"bulk_size", "mean_bulk_size"}
+    if rules.vacations:
+        by_own_rules.add("vacation_share")
     if rules.admission and not queue.replays_trace:
         by_own_rules.add("mean_time_to_first_loss")
     wanted = selected(queue, options.measures, watch.tail, options.quantiles, by_own_rules)
+    if rules.vacations:  # they stand in place of the table
+        wanted -= set(MODE_SHARES) - by_own_rules
     if (named := set(WAITING_EPOCHS) & set(options.measures)) and not can_watch_phases(queue):
         raise BadInput("measures", f"the arrivals have too many phases to follow {min(named)}. Remove it.")
     floor = floor_for(queue) if options.quantiles and not queue.slotted else 0.0

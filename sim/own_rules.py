@@ -1,10 +1,10 @@
-"""Users' own admission, bulk and interruption rules, for the SimPy engine."""
+"""Users' own rules, for the SimPy engine."""
 
 import copy
 import math
 import numbers
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,10 @@ from queuemodel.errors import BadInput
 
 @dataclass(frozen=True, slots=True)
 class QueueState:
-    """What a rule sees. `oldest_wait` is 0 if nobody waits, and `rng` is the rules' own seeded stream."""
+    """What a rule sees. `oldest_wait` is 0 if nobody waits, and `rng` is the rules' own seeded stream.
+
+    `vacations_taken` counts those in a row that have just ended, when the rule for vacations is asked.
+    """
 
     now: float
     in_system: int
@@ -23,6 +26,7 @@ class QueueState:
     busy_servers: int
     oldest_wait: float
     rng: np.random.Generator
+    vacations_taken: int = 0
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class OwnRules:
     admission: Callable[..., Any] | None = None
     bulk: Callable[..., Any] | None = None
     interruptions: Callable[..., Any] | None = None
+    service: Callable[..., Any] | None = None
+    vacations: Callable[..., Any] | None = None
 
     def __post_init__(self) -> None:
         for name, rule in vars(self).items():
@@ -48,9 +54,21 @@ class OwnRules:
     def __bool__(self) -> bool:
         return any(rule is not None for rule in vars(self).values())
 
+    @property
+    def given(self) -> dict[str, Callable[..., Any]]:
+        return {name: rule for name, rule in vars(self).items() if rule is not None}
+
+    @property
+    def change_the_service(self) -> bool:
+        """Whether the servers may be faster or slower than the model says."""
+        return any(rule is not None for rule in (self.bulk, self.interruptions, self.service, self.vacations))
+
     def fresh(self) -> "OwnRules":
         """Each replication gets its own instance of a class, or its own copy of an object."""
         return OwnRules(*(rule() if isinstance(rule, type) else copy.deepcopy(rule) for rule in vars(self).values()))
+
+
+RULE_NAMES = tuple(field.name for field in fields(OwnRules))
 
 
 def whole_answer(name: str, answer: Any, most: int) -> int:
@@ -67,6 +85,13 @@ def time_answer(name: str, time: Any, slotted: bool) -> float:
     if slotted and float(time) < math.inf and float(time) % 1:
         raise BadInput(name, f"the rule returned the time {shown(time)}. In slotted time, return whole slots.")
     return float(time)
+
+
+def duration_answer(name: str, time: Any, slotted: bool) -> float:
+    """A time that ends. In continuous time it may be 0."""
+    if isinstance(time, bool | np.bool_) or not isinstance(time, numbers.Real) or not 0 <= float(time) < math.inf:
+        raise BadInput(name, f"the rule returned {shown(time)}. Return a finite time that is not negative.")
+    return time_answer(name, time, slotted) if slotted else float(time)
 
 
 def period_answer(answer: Any, slotted: bool) -> tuple[bool, float]:

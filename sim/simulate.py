@@ -9,6 +9,7 @@ from queuemodel.arrays import Array
 from queuemodel.measures import BY_PHASE, NOBODY_SERVED, PAIRS, entry_name, in_order
 from queuemodel.queue import Queue
 from queuemodel.results import Simulation
+from queuemodel.service_sequences import ServiceTrace
 from sim.estimation.observations import COLD, LOSSES, SHORT, UNSETTLED, Observations
 from sim.estimation.statistic import Statistic
 from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Sum
@@ -93,7 +94,7 @@ def steady_result(run: Experiment | TraceRun) -> Simulation:
         warm_up=observations.warm_up,
         notes=notes + warning_notes({name: statistic.warning for name, statistic in statistics.items()}, observations),
         joint={name: law for name, law in laws.items() if name in BY_PHASE and options.watch.by_phase},
-        records=_record_frame(run.records) if options.watch.records else None,
+        records=_record_frame(run.records, queue) if options.watch.records else None,
         measures=options.measures,
         **estimates,
     )
@@ -134,6 +135,9 @@ def _run_notes(observations: Observations) -> list[str]:
         notes.append(
             f"With one replication, the intervals come from {len(observations.groups)} consecutive stretches of it."
         )
+    recorded = len(queue.service.times) if isinstance(queue.service, ServiceTrace) else 0
+    if 0 < recorded < observations.services and queue.times_by_row is None:
+        notes.append(f"The {recorded:,} service times are used again once they run out.")
     if observations.options.rules and not queue.has_steady_state and not queue.replays_trace:
         notes.append(f"Without your rules the load is {queue.load:.3g}: there is a steady state only if they make one.")
     notes += [
@@ -169,10 +173,11 @@ def _slowest(observations: Observations) -> str:
     return ", as slow phases of the arrivals make it" * (queue.arrivals.relaxation_time > observations.memory / 2)
 
 
-def _record_frame(paths: list[Array]) -> Any:
+def _record_frame(paths: list[Array], queue: Queue) -> Any:
     import pandas as pd
 
     frame = pd.DataFrame(np.concatenate(paths), columns=list(RECORD_COLUMNS)).astype({"found": int, "admitted": bool})
     frame.insert(0, "replication", np.repeat(np.arange(len(paths)), [len(path) for path in paths]))
     frame.insert(1, "customer", np.concatenate([np.arange(len(path)) for path in paths]))
+    frame = frame if queue.patience else frame.drop(columns="abandonment")
     return frame.assign(wait=frame["start"] - frame["arrival"], delay=frame["departure"] - frame["arrival"])

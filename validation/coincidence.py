@@ -24,7 +24,7 @@ def compare_engines(queue: Queue, options: Options, events: float = 20_000) -> C
     # Keeping records takes the general compiled loop, so the one that this run uses is compared as well.
     settings = ("simpy", recording), ("compiled", recording), ("compiled", options.watch)
     paths = [Paths(queue, replace(options, engine=engine, watch=watch)) for engine, watch in settings]
-    rate = max(paths[0].samplers.event_rate, queue.arrivals.arrival_rate, 1e-3 / queue.service.moment(1))
+    rate = max(paths[0].samplers.event_rate, queue.arrivals.arrival_rate, 1e-3 / queue.service_law.moment(1))
     if queue.has_work:  # SimPy counts the work of each busy slot
         rate = max(rate, min(queue.load, 1) / 100)
     length = math.ceil(events / rate) if queue.slotted else events / rate

@@ -8,29 +8,32 @@ from queuemodel.arrays import Array
 from queuemodel.errors import BadInput
 from queuemodel.model_file import queue_from
 from queuemodel.queue import Queue
-from validation.random_models import Drawer, Table
+from validation.further_rules import SHARE, FurtherRules, Table
+from validation.random_models import Drawer
 
 LOADS, UNITS, RARITIES = (0.01, 10), (1e-9, 1e6), (1e-9, 1e-2)
 MOST_SERVERS, LARGEST_CAPACITY, LARGEST_BACKLOG = 200, 2000, 2000
+MOST_GATHERED = 60  # for a threshold, or before the first drop
 RARE_SHARE = 0.4  # of the models, which have one of these
 RARE_THINGS = ("phase", "batch", "service", "outage")
 KINDS = ("nothing rare", *(f"rare {thing}" for thing in RARE_THINGS))
 
 
-def harsh_queue(rng: np.random.Generator) -> Queue:
-    """Valid, stable, and with an exact solution if it is not too large."""
-    return harsh_model(rng)[1]
+def harsh_queue(rng: np.random.Generator, further_rules: bool = True) -> Queue:
+    """Valid and stable. It has an exact solution if it is not too large, but for a few of those with further rules."""
+    return harsh_model(rng, further_rules)[1]
 
 
-def harsh_model(rng: np.random.Generator) -> tuple[str, Queue]:
+def harsh_model(rng: np.random.Generator, further_rules: bool = False) -> tuple[str, Queue]:
     """The same, with the one of KINDS that it belongs to."""
+    further = further_rules and rng.random() < SHARE
     while True:
-        drawer = _HarshDrawer(rng)
+        drawer = _HarshDrawer(rng, further)
         try:
             queue = queue_from(drawer.model())
         except BadInput:
             continue
-        if queue.capacity or queue.load < 0.99:
+        if queue.capacity or queue.patience or queue.load_after_drop < 0.99:
             return f"rare {drawer.rare}" if drawer.rare else KINDS[0], queue
 
 
@@ -38,11 +41,19 @@ def _decimal(value: float) -> float:
     return float(f"{value:.3g}")
 
 
+def _scaled(law: Table, factor: float) -> Table:
+    law = dict(law)
+    for key in law.keys() & {"mean", "means", "value", "values", "low", "high", "T"}:
+        law[key] = np.vectorize(_decimal)(np.array(law[key]) * (1 / factor if key == "T" else factor)).tolist()
+    return law | ({"mu": _decimal(law["mu"] + math.log(factor))} if "mu" in law else {})
+
+
 class _HarshDrawer(Drawer):
     """Sizes and rates are log-uniform, and written with three digits. `unit` is about one service time."""
 
-    def __init__(self, rng: np.random.Generator) -> None:
+    def __init__(self, rng: np.random.Generator, further: bool) -> None:
         super().__init__(rng)
+        self.further = further
         self.rare = self.pick(*RARE_THINGS) if self.chance(RARE_SHARE) else None
         self.unit = 1.0 if self.slotted else self.spread(*UNITS)
 
@@ -66,14 +77,40 @@ class _HarshDrawer(Drawer):
         if self.chance(0.3):
             most = model.get("capacity", LARGEST_BACKLOG)
             model["initial"] = {"in_system": self.pick(most, round(self.spread(1, most)))}
-        load = self.spread(LOADS[0], LOADS[1] if "capacity" in model else 1)
+        if self.further:
+            model = self.with_further_rules(model)
+        load = self.spread(LOADS[0], LOADS[1] if model.keys() & {"capacity", "patience"} else 1)
         served = queue_from(model | {"arrivals": self.arrivals_at(0.1 / self.unit)}).service_capacity
         if served == 0:
             raise BadInput("service", "restarts never let it end")
         return model | {"arrivals": self.arrivals_at(load * served)}
 
-    def service_for(self, servers: int, plain: bool) -> Table:
-        if self.rare == "service":
+    def with_further_rules(self, model: Table) -> Table:
+        servers = model["servers"]
+
+        def law(general: bool) -> Table:
+            return self.service_for(servers, general and servers == 1, rare=self.chance(0.5))
+
+        further = FurtherRules(self, law, self.much_longer, self.unit, most=round(self.spread(1, MOST_GATHERED)))
+        model = further.added_to(model)
+        service = model.get("service", {})
+        if service.get("kind") == "semi_markov" and self.chance(0.5):  # its states then last for long
+            moves, switching = np.array(service["transitions"]), self.spread(*RARITIES)
+            moves[0] = switching * moves[0] + (1 - switching) * np.eye(len(moves))[0]
+            service["transitions"] = moves.tolist()
+        return model
+
+    def much_longer(self, law: Table) -> Table:
+        """From a tenth of a service to some hundreds."""
+        factor = self.spread(1 if self.slotted else 0.1, 300)
+        if not self.slotted:
+            return _scaled(law, factor)
+        if law["kind"] == "geometric":
+            return law | {"mean": _decimal(law["mean"] * factor)}
+        return self.pick(law, {"kind": "deterministic", "value": round(min(factor, 60))})
+
+    def service_for(self, servers: int, plain: bool, rare: bool = True) -> Table:
+        if self.rare == "service" and rare:
             return self.rarely_long_service(general=plain)
         if self.slotted:
             memoryless = {"kind": "geometric", "mean": self.spread(1, 30)}
@@ -81,10 +118,7 @@ class _HarshDrawer(Drawer):
                 return self.pick(memoryless, {"kind": "deterministic", "value": 1})
             return self.pick(memoryless, self.whole_service(), self.whole_service())
         law: Table = self.service(general=plain) if servers <= 6 else {"kind": "exponential", "mean": 1}
-        for key in law.keys() & {"mean", "means", "value", "values", "low", "high", "T"}:
-            scaled = np.array(law[key]) * (1 / self.unit if key == "T" else self.unit)
-            law[key] = np.vectorize(_decimal)(scaled).tolist()
-        return law | ({"mu": _decimal(law["mu"] + math.log(self.unit))} if "mu" in law else {})
+        return _scaled(law, self.unit)
 
     def rarely_long_service(self, general: bool) -> Table:
         chance, factor = self.spread(*RARITIES), self.spread(3, 1000)

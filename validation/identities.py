@@ -7,8 +7,10 @@ import numpy as np
 
 from analytic.relations import expected_events
 from queuemodel.arrays import Array, padded_rows
+from queuemodel.distributions import Exponential, Geometric
 from queuemodel.queue import Queue
-from sim.estimation.formulas import LENGTH, ratio
+from queuemodel.service_sequences import ServiceTrace
+from sim.estimation.formulas import LENGTH, WAITING, ratio
 from sim.estimation.observations import Observations
 from sim.estimation.tally import Sum
 from validation.agreement import RESOLUTION, Comparisons, Pair, metric_pair
@@ -17,6 +19,7 @@ from validation.comparisons import bin_edges, bin_name
 MOST_MATRIX_ENTRIES = 3_000_000
 PHASE_GROUPS = 3
 SMALLEST_CELL = 0.01
+FEW = 1_000
 
 
 def follows_phases(queue: Queue) -> bool:
@@ -35,13 +38,16 @@ def identity_comparisons(observations: Observations) -> Comparisons:
     }
     if not observations.total[Sum.DEPARTED]:
         return comparisons
-    comparisons["flow_balance"] = [
-        _equal(observations, "throughput", sums[Sum.DEPARTED], sums[Sum.OFFERED] - sums[Sum.LOST])
-    ]
-    comparisons["littles_law"] = [_equal(observations, "mean_delay", sums[LENGTH], sums[Sum.DELAY])]
-    if queue.bulk.largest == 1 and not queue.restarts:
-        work = sums[Sum.DEPARTED] * queue.service.moment(1)
+    rules, left = observations.options.rules, sums[Sum.DEPARTED] + sums[Sum.ABANDONED]
+    comparisons["flow_balance"] = [_equal(observations, "throughput", left, sums[Sum.OFFERED] - sums[Sum.LOST])]
+    stays = sums[Sum.DELAY] + sums[Sum.ABANDONED_WAIT]
+    comparisons["littles_law"] = [_equal(observations, "mean_delay", sums[LENGTH], stays)]
+    if queue.bulk.largest == 1 and not (queue.restarts or rules.service or rules.bulk or _is_recorded(queue)):
+        work = sums[Sum.DEPARTED] * queue.service_law.moment(1)
         comparisons["utilization_law"] = [_equal(observations, "utilization", sums[Sum.BUSY], work)]
+    if isinstance(queue.patience, Exponential | Geometric) and observations.total[Sum.ABANDONED] > FEW:
+        leaving = sums[WAITING] / queue.patience.mean
+        comparisons["abandonment_law"] = [_equal(observations, "mean_waiting", sums[Sum.ABANDONED], leaving)]
     if not observations.options.watch.by_phase:
         return comparisons | _crossings_on_the_path(observations)
     expected = [expected_events(queue, found) for found in _found(observations)]
@@ -51,17 +57,32 @@ def identity_comparisons(observations: Observations) -> Comparisons:
         ("batch_arrival_epochs", "at_batch_arrival", True),
         ("customer_arrival_epochs", "at_customer_arrival", True),
     ):
+        if epoch == "at_departure" and rules.admission:  # the relation needs to know who is admitted
+            continue
         comparisons[name] = _cells(
-            observations, observations.counts(epoch), padded_rows([each[epoch] for each in expected]), by_phase
+            observations, _counts(observations, epoch), padded_rows([each[epoch] for each in expected]), by_phase
         )
     return {name: pairs for name, pairs in comparisons.items() if pairs}
+
+
+def _is_recorded(queue: Queue) -> bool:
+    """A run may then use only some of the service times, whose mean need not be that of all."""
+    return isinstance(queue.service, ServiceTrace)
+
+
+def _counts(observations: Observations, epoch: str) -> Array:
+    """By group. In these relations, those who abandon are departures too."""
+    if epoch != "at_departure" or not observations.queue.patience:
+        return observations.counts(epoch)
+    both = [observations.counts(name).transpose(1, 0, 2) for name in (epoch, "at_abandonment")]
+    return padded_rows(both).sum(axis=0).transpose(1, 0, 2)
 
 
 def _found(observations: Observations) -> Array:
     """The time in each state as the arrival process finds it, by group."""
     time = observations.counts("in_system")
     if observations.queue.slotted and observations.queue.slot_order == "departures_first":
-        departures = observations.counts("at_departure")[:, : time.shape[1]]
+        departures = _counts(observations, "at_departure")[:, : time.shape[1]]
         time[:, : departures.shape[1]] += departures
         time[:, 1 : departures.shape[1] + 1] -= departures[:, : time.shape[1] - 1]
     return time
@@ -69,10 +90,12 @@ def _found(observations: Observations) -> Array:
 
 def _crossings_on_the_path(observations: Observations) -> Comparisons:
     """Below the capacity, a customer who finds n is matched by one who leaves n behind."""
-    if observations.queue.capacity is not None and observations.queue.admission == "complete_rejection":
+    queue = observations.queue
+    rejects = queue.capacity is not None and queue.admission == "complete_rejection"
+    if rejects or queue.drops or observations.options.rules.admission:
         return {}
     arrivals, departures = (
-        observations.counts(name)[:, : observations.queue.capacity] for name in ("at_customer_arrival", "at_departure")
+        _counts(observations, name)[:, : queue.capacity] for name in ("at_customer_arrival", "at_departure")
     )
     pairs = _cells(observations, departures, arrivals, by_phase=False)
     return {"level_crossing": pairs} if pairs else {}

@@ -7,18 +7,22 @@ import numpy as np
 from queuemodel.errors import BadInput
 from queuemodel.model_file import queue_from
 from queuemodel.queue import Queue
+from validation.further_rules import SHARE, FurtherRules, Table
 
-Table = dict[str, Any]
 
-
-def random_queue(rng: np.random.Generator) -> Queue:
-    """Valid, stable, and with an exact solution if it is not too large."""
+def random_queue(rng: np.random.Generator, further_rules: bool = True) -> Queue:
+    """Valid and stable. It has an exact solution if it is not too large, but for a few of those with further rules."""
+    further = further_rules and rng.random() < SHARE
     while True:
         try:
-            queue = queue_from(Drawer(rng).model())
+            model = (drawer := Drawer(rng)).model()
+            queue = queue_from(drawer.with_further_rules(model) if further else model)
         except BadInput:
             continue
-        if queue.load < (3 if queue.capacity else 0.9) or (queue.capacity and rng.random() < 0.1):
+        if further and not queue.has_further_rules:
+            continue
+        bounded = queue.capacity or queue.patience
+        if (queue.load < 3 and (bounded or queue.load_after_drop < 0.9)) or (queue.capacity and rng.random() < 0.1):
             return queue
 
 
@@ -67,6 +71,12 @@ class Drawer:
         if not (self.slotted or plain or "interruptions" in model) and self.chance(0.5):
             model |= self.beyond_stages(model)
         return model
+
+    def with_further_rules(self, model: Table) -> Table:
+        def law(general: bool) -> Table:
+            return self.whole_service() if self.slotted else self.service(general)
+
+        return FurtherRules(self, law, longer=lambda law: law, unit=1.0, most=4).added_to(model)
 
     def beyond_stages(self, model: Table) -> Table:
         """The other continuous models that are exact with service that is not phase-type."""

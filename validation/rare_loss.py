@@ -14,14 +14,14 @@ ALPHA = ERROR_RATE / 16  # about what one check gets
 def turn_to_rare_method(run: Experiment) -> str:
     """Only widths decide, never the value under test. Returns why the plain estimate stands, if it is too wide."""
     plain = run.observations.metrics["loss_probability"]
-    if run.paths.options.rare or run.paths.queue.capacity is None:
+    if run.paths.options.rare or run.paths.queue.room is None or run.paths.options.rules:
         return ""
     if plain.value > LARGEST_RARE_LOSS or (not plain.warning and _relative_half_width(plain) < RESOLUTION):
         return ""
     from sim.rare.environment import is_small_enough
     from sim.rare.estimator import estimate_loss
 
-    if not is_small_enough(run.paths.queue):
+    if not is_small_enough(run.paths.queue.with_room_as_capacity()):
         return "The model is too large for the rare-event method."
     try:
         rare = estimate_loss(run.paths, plain)

@@ -96,14 +96,19 @@ def _one(family: Family, seed: int, number: int, solver: Solver | None) -> tuple
 
 
 def _examine_ours(queue: Queue, seed: int) -> tuple[str, str | None]:
-    tail = (3.0,) if queue.slotted else (2 * queue.service.moment(1),)
+    tail = (3.0,) if queue.slotted else (2 * queue.service_law.moment(1),)
     options = checked_options(queue, seed=seed, workers=1, tail=tail, quantiles=LEVEL, by_phase=seed % 3 == 0)
-    quantiles = () if has_free_tail(queue.service) else LEVEL  # those take seconds, on a grid
+    times = queue.service_law, *(queue.vacations.laws if queue.vacations else ())
+    quantiles = () if any(map(has_free_tail, times)) else LEVEL  # those take seconds, on a grid
     if difference := compare_engines(queue, options, events=2_000).difference:
         return "failed", f"the engines do not coincide: {difference}"
+    if not exact_methods(queue) and queue.has_further_rules and queue.arrivals.arrival_rate:
+        return _examine_identities(queue, seed)
     solution = solve(queue, tail=tail, quantiles=quantiles)
     served = solution.metrics["throughput"] > 0
-    if served and "mean_delay" not in solution.metrics and math.isfinite(queue.service.moment(2)):
+    laws = *queue.service_times.laws, *(queue.vacations.laws if queue.vacations else ())
+    littles_law = not queue.patience and all(math.isfinite(law.moment(2)) for law in laws)
+    if served and littles_law and "mean_delay" not in solution.metrics:
         return "failed", "mean_delay is absent, though Little's law gives it"
     if problem := _methods_differ(queue, solution, tail):
         return "failed", problem
@@ -124,6 +129,15 @@ def _examine_ours(queue: Queue, seed: int) -> tuple[str, str | None]:
     return ("agree" if result.verdict == "agree" else "no disagreement"), None
 
 
+def _examine_identities(queue: Queue, seed: int) -> tuple[str, str | None]:
+    for events in (EVENTS, CONFIRMING_EVENTS):
+        options = checked_options(queue, seed=seed + (events > EVENTS), workers=1, budget=events)
+        checks = Harness(queue, options, both_engines=False).validate().checks
+        if not (broken := [check for check in checks if check.verdict == "disagree"]):
+            return "consistent", None
+    return "failed", f"the identity {broken[0].name} is broken: {broken[0].low:.8g} to {broken[0].high:.8g}"
+
+
 def _methods_differ(queue: Queue, solution: Solution, tail: tuple[float, ...]) -> str | None:
     for method in exact_methods(queue)[1:]:
         try:
@@ -140,7 +154,7 @@ def _beyond_round_off(values: Values, queue: Queue) -> Values:
     """The hunt is for faults, and leaves alone the round-off of methods that subtract."""
     slack = {name: np.full(len(law), ROUND_OFF) for name, law in values.lists.items()}
     for name in values.numbers:
-        unit = queue.service.moment(1) if name.endswith(("_delay", "_wait")) else 1.0
+        unit = queue.service_law.moment(1) if name.endswith(("_delay", "_wait")) else 1.0
         slack[name] = 10 * (values.slack.get(name, np.array(0.0)) + ROUND_OFF * unit ** (1 + name.startswith("var_")))
     return Values(values.numbers, values.lists, slack)
 

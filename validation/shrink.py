@@ -8,6 +8,16 @@ from queuemodel.model_file import queue_from
 from queuemodel.queue import Queue
 
 MOST_ATTEMPTS = 200
+OPTIONAL = (
+    *("initial", "interruptions", "vacations", "patience", "drop", "bulk"),
+    *("servers", "admission", "slot_order", "capacity"),
+)
+INNER = {
+    "bulk": ("size", "minimum", "per_customer", "linger"),
+    "vacations": ("time", "policy", "threshold", "close_down", "setup"),
+    "interruptions": ("policy",),
+    "arrivals": ("batch",),
+}
 
 
 def shrink(queue: Queue, fails: Callable[[Queue], bool]) -> Queue:
@@ -31,11 +41,14 @@ def shrink(queue: Queue, fails: Callable[[Queue], bool]) -> Queue:
 
 def _simpler(queue: Queue) -> Iterator[dict[str, Any]]:
     table = queue.to_dict()
-    for key in ("initial", "interruptions", "bulk", "servers", "admission", "slot_order", "capacity"):
+    for key in OPTIONAL:
         if key in table:
             yield {name: value for name, value in table.items() if name != key}
+    if "service" not in table:
+        bulk = {name: value for name, value in table["bulk"].items() if name != "service"}
+        yield from (table | {"bulk": bulk, "service": law} for law in table["bulk"]["service"])
     for key, ladder in (("arrivals", _simple_arrivals(queue.slotted)), ("service", _simple_services(queue.slotted))):
-        for simple in ladder[: ladder.index(table[key])] if table[key] in ladder else ladder:
+        for simple in ladder[: ladder.index(table[key])] if table.get(key) in ladder else ladder:
             yield table | {key: simple}
     arrivals = table["arrivals"]
     for part in arrivals.get("of", [arrivals["source"]] if "source" in arrivals else []):
@@ -44,8 +57,8 @@ def _simpler(queue: Queue) -> Iterator[dict[str, Any]]:
         for smaller in (table.get(key, 0) // 2, table.get(key, 0) - 1):
             if smaller > 0:
                 yield table | {key: smaller}
-    for key, inner in (("bulk", "size"), ("bulk", "minimum"), ("interruptions", "policy"), ("arrivals", "batch")):
-        if inner in table.get(key, {}):
+    for key, names in INNER.items():
+        for inner in filter(table.get(key, {}).__contains__, names):
             yield table | {key: {name: value for name, value in table[key].items() if name != inner}}
 
 

@@ -11,14 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from analytic.admission import Admission
-from analytic.bulk.laws import BulkLaws, taken_chances
+from analytic.bulk.laws import BulkLaws, departures_of, taken_chances
 from analytic.embedded.finite import is_settled, step_matrix
 from analytic.embedded.uniformized import ENDS, TIME, Clock
 from analytic.limits import MOST_LOOP_OPERATIONS, MOST_STATES, require, require_entries
 from analytic.markov.classes import long_run_laws
 from analytic.markov.hitting_time import mean_time_to_exit
 from analytic.markov.series import added, product, tail_sums
-from queuemodel.arrays import Array, Integers
+from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 
 
@@ -101,7 +101,7 @@ def finite_laws(queue: Queue, clock: Clock, rows: list[int]) -> tuple[BulkLaws, 
     service = OneService(clock, step, max(whole, 0), admission.admitted(np.arange(levels), smallest) > 0, rows)
     chances = taken_chances(bulk, levels)
     regimes = long_run_laws(_transitions(queue, service.ends(), step, order), _start(queue, levels))
-    stays = np.repeat(np.where(np.arange(levels) < bulk.minimum, 1 / clock.rate, queue.service.moment(1)), order)
+    stays = np.repeat(np.where(np.arange(levels) < bulk.minimum, 1 / clock.rate, queue.service_law.moment(1)), order)
     visits = np.sum([chance * law / (law @ stays) for chance, law, _ in regimes], axis=0).reshape(levels, order)
     taken = np.flatnonzero(chances.any(axis=0))
     starts = chances[:, taken, None] * visits[:, None, :]
@@ -116,7 +116,7 @@ def finite_laws(queue: Queue, clock: Clock, rows: list[int]) -> tuple[BulkLaws, 
             yield law.reshape(-1, order, len(taken)).transpose(0, 2, 1)
             law = moves @ law
 
-    in_system, departures = added(serving(TIME).sum(axis=1), idle), _departures(serving(ENDS), taken)
+    in_system, departures = added(serving(TIME).sum(axis=1), idle), departures_of(serving(ENDS), taken)
     return BulkLaws(idle, in_system, departures, visits.sum(axis=1) @ chances, taken, serving, walk), len(regimes)
 
 
@@ -170,11 +170,3 @@ def _start(queue: Queue, levels: int) -> Array:
     (backlogs, chances), start = queue.initial_law, np.zeros((levels, queue.arrivals.phases))
     start[backlogs] = chances
     return start.ravel()
-
-
-def _departures(ends: Array, taken: Integers) -> Array:
-    """The i-th of a bulk leaves i fewer behind than there were."""
-    flow, at_least = np.zeros((len(ends), ends.shape[2])), tail_sums(ends.transpose(1, 0, 2))
-    for place in range(1, taken[-1] + 1):
-        flow[:-place] += at_least[np.searchsorted(taken, place), place:]
-    return flow

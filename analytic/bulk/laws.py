@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analytic.admission import Admission
 from analytic.markov.series import tail_sums
 from queuemodel.arrays import Array, Integers
 from queuemodel.rules import Bulk
@@ -35,3 +36,20 @@ def taken_chances(bulk: Bulk, levels: int) -> Array:
     at_least = tail_sums(bulk.masses)
     chances = np.where(sizes < waiting, bulk.masses, np.where(sizes == waiting, at_least, 0.0))
     return chances * (waiting >= bulk.minimum)
+
+
+def departures_of(ends: Array, taken: Integers) -> Array:
+    """From the ends of services by [level, one of `taken`, phase]. The i-th of a bulk leaves i fewer behind."""
+    flow, at_least = np.zeros((len(ends), ends.shape[2])), tail_sums(ends.transpose(1, 0, 2))
+    for place in range(1, taken[-1] + 1):
+        flow[:-place] += at_least[np.searchsorted(taken, place), place:]
+    return flow
+
+
+def by_place(admission: Admission, law: Array, taken: Integers) -> Array:
+    """From law[level, one of `taken`, phase], the flow of admitted customers by the number waiting ahead of them."""
+    places = admission.positions(law)[:, :, 0]
+    flow = np.zeros(len(places))
+    for kind, held in enumerate(taken):
+        flow[: max(len(places) - held - 1, 0)] += places[held + 1 :, kind]
+    return flow

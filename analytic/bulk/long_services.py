@@ -30,11 +30,12 @@ class Shortened(NamedTuple):
     listed: int
 
 
-def shortened(queue: Queue, clock_rate: float) -> Shortened:
-    service, arrivals = queue.service, queue.arrivals
+def shortened(queue: Queue, service: Distribution, clock_rate: float) -> Shortened:
+    arrivals, kept = queue.arrivals, 1 - queue.drop_chances[-1]
+    levels = max(CUSTOMERS, BULKS * queue.bulk.largest, BULKS * (queue.threshold - 1), 8 * len(queue.drop_chances))
     long = max(
-        BATCHES / arrivals.batch_rate,
-        max(CUSTOMERS, BULKS * queue.bulk.largest) / arrivals.arrival_rate,
+        BATCHES / arrivals.batch_rate / kept,
+        levels / arrivals.arrival_rate / kept,
         MEMORIES * arrivals.relaxation_time,
     )
     while service.chance_above(long) > RARE_ENOUGH and long * clock_rate < FEW_STEPS:
@@ -43,7 +44,7 @@ def shortened(queue: Queue, clock_rate: float) -> Shortened:
     values, chances = quadrature_of(service).atoms(np.append(breaks, long))
     head = values <= long
     if not 0 < (tail := float(chances[~head].sum())) < LIKELIEST_TAIL:
-        raise NoExactSolution("for a bulk server with no capacity, the services span too many arrivals")
+        raise NoExactSolution("with no capacity, the longest times of this server span too many arrivals")
     moments = []  # of the tail's excess over `long`, in that unit
     for order in (1, 2, 3):
         if math.isfinite(whole := service.moment(order) / long**order):
@@ -53,7 +54,7 @@ def shortened(queue: Queue, clock_rate: float) -> Shortened:
             moments.append((terms[~head].sum() + unreached * (unreached > 1e-12 * whole)) / tail)
     points, shares = _gauss_rule(moments)
     law = Pmf(values=(*values[head], *long * points), probabilities=(*chances[head], *tail * shares))
-    return Shortened(law, tail, int(arrivals.arrival_rate * long / (4 if arrivals.phases == 1 else 8)))
+    return Shortened(law, tail, int(kept * arrivals.arrival_rate * long / (4 if arrivals.phases == 1 else 8)))
 
 
 def _gauss_rule(moments: list[float]) -> tuple[Array, Array]:

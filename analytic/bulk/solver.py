@@ -8,7 +8,7 @@ import numpy as np
 from analytic.admission import Admission
 from analytic.arrival_moves import arrival_moves, recurrent_moves
 from analytic.bulk.finite import finite_laws
-from analytic.bulk.laws import BulkLaws
+from analytic.bulk.laws import BulkLaws, by_place
 from analytic.bulk.long_services import shortened
 from analytic.bulk.tagged import TaggedGroup, in_groups
 from analytic.bulk.unlimited import unlimited_laws
@@ -17,7 +17,7 @@ from analytic.embedded.service_sums import Joining, add_delay_moments, add_delay
 from analytic.embedded.uniformized import ENDS, FIRST_STAGE, RESIDUAL, RESIDUAL_SQUARE, TIME, Clock
 from analytic.limits import require_entries
 from analytic.markov.series import tail_sums
-from analytic.request import OF_ONE_CUSTOMER, Request
+from analytic.request import BEYOND_THE_MEANS, OF_ONE_CUSTOMER, Request
 from analytic.solution_draft import SolutionDraft
 from analytic.stages import has_stages
 from queuemodel.arrays import Array
@@ -25,11 +25,10 @@ from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
-BEYOND_THE_MEANS = OF_ONE_CUSTOMER - {"wait_probability"}
-
 
 def applies(queue: Queue) -> bool:
-    return not queue.slotted and queue.servers == 1 and queue.always_available and not queue.bulk.one_by_one
+    one_server = not queue.slotted and queue.servers == 1 and queue.always_available
+    return one_server and not queue.bulk.one_by_one and not queue.has_further_rules
 
 
 def follows_one_customer(queue: Queue) -> bool:
@@ -44,7 +43,7 @@ def solve_bulk(queue: Queue, request: Request) -> Solution:
         clock, laws = _without_capacity(draft, D)
     else:
         D, phases = arrival_moves(queue, request.negligible, request.largest_batch)
-        clock = Clock(D, queue.service)
+        clock = Clock(D, queue.service_law)
         rows = [ENDS, TIME]
         if follows and in_groups(queue):
             rows += range(FIRST_STAGE, len(clock.weights(1, by_stage=True)))
@@ -64,16 +63,16 @@ def solve_bulk(queue: Queue, request: Request) -> Solution:
         except NoExactSolution as refusal:
             draft.note_only_means(refusal.reason)
     if queue.capacity is None:
-        _mark_infinite_moments(draft)
+        draft.mark_infinite_moments([queue.service_law])
     how = "ladder heights" if queue.capacity is None else "GTH elimination"
     return draft.solution(f"bulk: the chain at the ends of services, by {how}")
 
 
 def _without_capacity(draft: SolutionDraft, D: Array) -> tuple[Clock, BulkLaws]:
     queue, request, listed = draft.queue, draft.request, None
-    clock = Clock(D, queue.service)
+    clock = Clock(D, queue.service_law)
     if not has_stages(queue) and not clock.light_steps(request.negligible / 100, bulk=queue.bulk.largest):
-        law, draft.error_bounds["long_services"], listed = shortened(queue, clock.rate)
+        law, draft.error_bounds["long_services"], listed = shortened(queue, queue.service_law, clock.rate)
         clock = Clock(D, law)
     laws = unlimited_laws(queue.bulk, clock, request.listing)
     draft.error_bounds["inner_series"] = request.negligible
@@ -81,30 +80,16 @@ def _without_capacity(draft: SolutionDraft, D: Array) -> tuple[Clock, BulkLaws]:
     return clock, laws
 
 
-def _mark_infinite_moments(draft: SolutionDraft) -> None:
-    """A mean needs the second moment of the service, and a variance the third."""
-    draft.add_means_by_littles_law()
-    for order, moment in ((2, "mean"), (3, "var")):
-        if not math.isfinite(draft.queue.service.moment(order)):
-            draft.metrics |= {f"{moment}_{name}": math.inf for name in ("in_system", "waiting", "delay", "wait")}
-    draft.metrics.pop("var_waiting", None)
-
-
 def _add_delays(draft: SolutionDraft, D: Array, clock: Clock, laws: BulkLaws) -> None:
     queue, admission = draft.queue, Admission(draft.queue, D.sum(axis=2, keepdims=True))
 
-    def by_place(law: Array) -> Array:
-        """From law[level, kind, phase], the flow of admitted customers by the number ahead of them in the line."""
-        places = admission.positions(law)[:, :, 0]
-        flow = np.zeros(len(places))
-        for kind, taken in enumerate(laws.taken):
-            flow[: max(len(places) - taken - 1, 0)] += places[taken + 1 :, kind]
-        return flow
+    def places_of(law: Array) -> Array:
+        return by_place(admission, law, laws.taken)
 
     def at_steps(places: int) -> Iterator[Array]:
-        return (by_place(law)[:places] / clock.rate for law in laws.walk(places + laws.taken[-1] + 1))
+        return (places_of(law)[:places] / clock.rate for law in laws.walk(places + laws.taken[-1] + 1))
 
-    busy = by_place(laws.serving(TIME))
+    busy = places_of(laws.serving(TIME))
     if draft.request.wants(*OF_ONE_CUSTOMER):
         waiting = float(busy.sum()) + _left_waiting(admission, queue, laws.idle)
         draft.metrics["wait_probability"] = waiting / draft.metrics["throughput"]
@@ -114,7 +99,7 @@ def _add_delays(draft: SolutionDraft, D: Array, clock: Clock, laws: BulkLaws) ->
         tagged = TaggedGroup(queue, D, laws)
         add_continuous_delays(draft, tagged.followed, tagged.rate)
     elif queue.bulk.minimum == 1:
-        residual, square = (by_place(laws.serving(row)) for row in (RESIDUAL, RESIDUAL_SQUARE))
+        residual, square = (places_of(laws.serving(row)) for row in (RESIDUAL, RESIDUAL_SQUARE))
         joining = Joining(
             admission.positions(laws.idle)[1:, 0], busy, residual, square, at_steps, clock.rate, draft.listed
         )
@@ -133,7 +118,7 @@ def _left_waiting(admission: Admission, queue: Queue, idle: Array) -> float:
 
     `at_least[n, r]` is the chance that r or more of n are left once a service that takes time has started, if any does.
     """
-    bulk, at_once = queue.bulk, queue.service.chance_of_zero
+    bulk, at_once = queue.bulk, queue.service_law.chance_of_zero
     most = min(bulk.minimum + admission.largest, (admission.top or math.inf) + 1)
     require_entries(2 * most**2, "the batches that find the server idle")
     at_least, sizes = np.tri(int(most)), np.flatnonzero(bulk.masses)

@@ -32,7 +32,7 @@ class TaggedGroup:
     """`followed` is its chain, uniformized at `rate`. Later arrivals matter only if there is a minimum."""
 
     def __init__(self, queue: Queue, D: Array, laws: BulkLaws) -> None:
-        form = queue.service.phase_type()
+        form = queue.service_law.phase_type()
         assert form is not None
         self.first, moves = form
         self.moves, self.exits = moves - np.diag(np.diag(moves)), exit_chances(moves, discrete=False)

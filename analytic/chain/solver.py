@@ -3,12 +3,13 @@
 import numpy as np
 
 from analytic.chain.dynamics import Dynamics
+from analytic.chain.impatient import with_patience
 from analytic.chain.stationary import up_to_level
 from analytic.chain.tagged import TaggedCustomer
 from analytic.chain.unlimited import without_capacity
 from analytic.delays import Followed, add_continuous_delays, add_slotted_delays, add_work
 from analytic.request import OF_ONE_CUSTOMER, OF_THE_WORK, Request
-from analytic.solution_draft import SolutionDraft
+from analytic.solution_draft import Impatient, SolutionDraft
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
@@ -16,12 +17,15 @@ from queuemodel.results import Solution
 
 
 def solve_chain(queue: Queue, request: Request) -> Solution:
-    dynamics, draft = Dynamics(queue, request.negligible, request.largest_batch), SolutionDraft(queue, request)
-    if (top := dynamics.admission.top) is None:
+    draft = SolutionDraft(queue, request)
+    if queue.capacity is None and queue.patience:
+        dynamics, long_run = with_patience(queue, request.negligible)
+    elif (dynamics := Dynamics(queue, request.negligible, request.largest_batch)).admission.top is None:
         long_run = without_capacity(dynamics, request.listing)
-        draft.error_bounds["inner_series"], draft.listed = request.negligible, long_run.listed
     else:
-        long_run = up_to_level(dynamics, top, *queue.initial_law)
+        long_run = up_to_level(dynamics, dynamics.admission.top, *queue.initial_law)
+    if queue.capacity is None:
+        draft.error_bounds["inner_series"], draft.listed = request.negligible, long_run.listed
     if long_run.error is not None:
         draft.error_bounds["relative_error"] = long_run.error
     draft.note_regimes(long_run.classes)
@@ -31,13 +35,23 @@ def solve_chain(queue: Queue, request: Request) -> Solution:
     laws = observed.sum(axis=1), found.sum(axis=1), dynamics.departures(started)
     draft.add_lengths(dynamics.admission.D, *laws, long_run.left_out, dynamics.kept_phases)
     draft.metrics["utilization"] = dynamics.utilization(observed)
-    draft.add_waiting(dynamics.admission.D, dynamics.lines(found), dynamics.kept_phases)
+    if dynamics.patience:
+        at_start = dynamics.starting_customers(started) if request.wants("waiting_at_start") else None
+        impatient = Impatient(dynamics.patience.leaves, dynamics.lines(started), at_start)
+        draft.add_waiting(dynamics.admission.D, dynamics.lines(found), dynamics.kept_phases, impatient)
+    else:
+        draft.add_waiting(dynamics.admission.D, dynamics.lines(found), dynamics.kept_phases)
+    if queue.vacations:
+        draft.metrics |= dynamics.mode_shares(started)
     if request.wants("bulk_size", "mean_bulk_size"):
         draft.add_bulk_sizes(dynamics.services_by_size(observed))
     if queue.interruptions and request.wants("in_system"):
         by_availability = dynamics.by_availability(observed)
         draft.details["in_system_by_availability"] = by_availability[: len(draft.distributions["in_system"])]
-    if request.wants(*OF_ONE_CUSTOMER) and draft.metrics["throughput"] > 0:
+    if (
+        request.wants(*OF_ONE_CUSTOMER, *("mean_delay", "mean_wait") * bool(queue.patience))
+        and draft.metrics["throughput"] > 0
+    ):
         _add_delays(draft, dynamics, found)
     if request.wants(*OF_THE_WORK) and queue.has_work:
         by_stage = started.reshape(len(started), -1, len(dynamics.layout.modes) * dynamics.phases).sum(axis=2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analytic.chain.dynamics import Dynamics
-from analytic.chain.states.jobs import JobCounts
+from analytic.chain.states.layout import Layout
 from analytic.chain.transitions import Transitions
 from analytic.markov.classes import long_run_laws, long_run_laws_skipping
 from analytic.markov.series import added
@@ -40,10 +40,9 @@ def up_to_level(dynamics: Dynamics, top: int, backlogs: Integers, chances: Array
     # A group holds the states that differ only in their jobs, which is what changes fastest.
     level, state = np.divmod(nodes, layout.block)
     groups = ((level * modes + state % modes)[:, None] * phases + np.arange(phases)).ravel()
-    by_age = layout.stages.masses is not None and len(layout.stages) >= LONG_SERVICE
-    if by_age and isinstance(layout.jobs, JobCounts) and layout.modes.serving.all():
-        # While no service has just begun, all grow older, so those states hold no cycle.
-        skipped = np.repeat(layout.jobs.ageing()[state // modes], phases)
+    if (ageing := layout.ageing()).any() and _longest_by_age(layout) >= LONG_SERVICE:
+        # While no service or timer has just begun, all grow older, so those states hold no cycle.
+        skipped = np.repeat(ageing[state // modes], phases)
         regimes = long_run_laws_skipping(flow, start[nodes].ravel(), groups, skipped)
     else:
         regimes = long_run_laws(flow, start[nodes].ravel(), groups)
@@ -52,6 +51,12 @@ def up_to_level(dynamics: Dynamics, top: int, backlogs: Integers, chances: Array
     error = max((regime.error for regime in regimes if regime.error is not None), default=None)
     method = f"{len(groups):,} states, by {'GTH elimination' if error is None else 'iterative aggregation'}"
     return LongRun(law.reshape(top + 1, dynamics.layout.block, -1), len(regimes), method, error=error)
+
+
+def _longest_by_age(layout: Layout) -> int:
+    """About the most slots that such states last on end."""
+    services = max(layout.kinds.ageing[span].sum() for span in layout.kinds.spans.values())
+    return 1 + int(max(services * layout.modes.serving.all(), layout.absence.ageing.sum()))
 
 
 def start_law(transitions: Transitions, backlogs: Integers, chances: Array) -> Array:

@@ -1,9 +1,10 @@
 """The chain of one admitted customer, from its arrival to its departure, built from the factors of the queue's chain.
 
 Its level is its place in the system: it moves as a queue of that length would, and is served once the jobs hold as
-many. Later arrivals matter only while they are needed to make up the bulk minimum, so those behind it are counted up
-to minimum - 1. A state is (level, behind, state of the servers, arrival phase), and level 0 is the customer's own
-service, as (stage, mode). The delay is the time until this chain ends, and the wait that until level 0.
+many. Later arrivals matter only while they are needed to make up a minimum or a threshold, or lengthen its own service,
+so those behind it are counted that far. If they can abandon, all are counted. A state is (level, behind, state of the
+servers, arrival phase), and level 0 is the customer's own service, as (stage, mode). The delay is the time until this
+chain ends, and the wait that until level 0. With patience, the chain is that of a customer who will be served.
 """
 
 import numpy as np
@@ -12,13 +13,14 @@ from scipy import sparse
 from analytic.admission import Admission
 from analytic.chain.dynamics import Dynamics
 from analytic.chain.rules.factor import Factor
+from analytic.chain.states.sequence import SequenceJobs
+from analytic.chain.tagged_line import Links, TaggedLine, matrix_of
 from analytic.limits import MOST_STATES, require, require_entries
 from analytic.markov.absorption_time import AbsorptionTime
+from analytic.markov.conditioning import given_an_exit
 from analytic.markov.level_matrix import LevelMatrix
 from analytic.markov.series import added
 from queuemodel.arrays import Array, Integers
-
-Links = tuple[Integers, Integers, Array]
 
 
 class TaggedCustomer:
@@ -29,91 +31,101 @@ class TaggedCustomer:
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics, self.layout, queue = dynamics, dynamics.layout, dynamics.queue
-        self.counts = queue.bulk.minimum
+        self.counts, top = max(queue.threshold, queue.service_times.alike_from), dynamics.admission.top
         self.phases = dynamics.phases if self.counts > 1 else 1
-        top = dynamics.admission.top
         if top is None:
-            self.levels = self.layout.listed + 1
-        else:  # with a minimum, the room left for later arrivals depends on the level
-            self.levels = top + 1 if self.counts > 1 else self.layout.listed
+            self.levels = max(self.layout.listed, (self.layout.regular + 1) * (self.counts > 1)) + 1
+        else:  # the room left for later arrivals depends on the level, and so does the rate of abandonment
+            self.levels = top + 1 if self.counts > 1 or queue.patience else self.layout.listed
+        if self.counts > 1 and queue.patience:
+            self.counts = self.levels
         self.block = self.counts * self.layout.block
         require(self.levels * self.block * self.phases, 2 * MOST_STATES, "states to follow one customer")
-        self.start, self.serve = self._followed(dynamics.start), self._followed(dynamics.serve)
-        start, serve = (
-            sparse.kron(factor.rows, sparse.eye_array(self.phases), "csr") for factor in (self.start, self.serve)
-        )
-        arrive = self._arrivals()
+        self.serve, start = self._followed(dynamics.serve), self._followed(dynamics.starts.factor).rows
+        for factor in dynamics.before_starts:
+            start = self._followed(factor).rows @ start
+        self.start = LevelMatrix(start, self.block)
         own_exits = np.kron(self.layout.stages.exits, self.layout.modes.serving)
         exits = np.repeat(added(own_exits, np.zeros(self.block)), self.phases)
-        if queue.slotted:
-            self.rate = 1.0
-            moves = (serve @ arrive if dynamics.departures_first else arrive @ serve) @ start
-        else:
-            moves = (arrive + serve) @ start
-            leaving = added(exits, moves.sum(axis=1))
-            self.rate = float(leaving.max())
-            moves = moves / self.rate + sparse.diags_array(1 - leaving / self.rate)
-        steps = LevelMatrix(sparse.csr_array(moves), self.block * self.phases)
-        self.absorption = AbsorptionTime(steps, exits / self.rate)
+        moves, self.rate, killed = self._steps(exits)
+        self.served, exits = None, exits / self.rate
+        if queue.patience:
+            moves, ending, self.served = given_an_exit(moves, added(exits, np.zeros(len(killed))), killed)
+            exits = ending[: len(exits)]
+        self.absorption = AbsorptionTime(LevelMatrix(moves, self.block * self.phases), exits)
 
     def admitted(self, found: Array) -> Array:
-        """The flow of customers into the chain by [level, state], when batches find the law `found`."""
+        """The flow by [level, state] of the customers who will be served, when batches find the law `found`."""
         dynamics = self.dynamics
         D = dynamics.admission.D
         admission = Admission(dynamics.queue, D if self.phases > 1 else D.sum(axis=2, keepdims=True))
         require_entries(3 * (len(found) + len(D)) * self.block * self.phases, "the places of admitted customers")
-        flows = [admission.positions(found, behind, behind == self.counts - 1) for behind in range(self.counts)]
+        flows = [
+            admission.positions(found, behind, behind == self.counts - 1, dynamics.while_the_batch_waits)
+            for behind in range(min(self.counts, admission.largest))
+        ]
         flow = np.concatenate(flows, axis=1)
-        if dynamics.queue.slotted and not dynamics.departures_first:
+        flow = np.pad(flow, ((0, 0), (0, self.block - flow.shape[1]), (0, 0)))
+        if dynamics.arrivals_first:
             flow = self.serve.moved(flow)
-        return self.start.moved(flow).reshape(len(flow), -1)
+        flow = self.start.moved(flow).reshape(len(flow), -1)
+        return flow if self.served is None else flow * self.served.reshape(self.levels, -1)[: len(flow)]
+
+    def _steps(self, exits: Array) -> tuple[sparse.csr_array, float, Array]:
+        """The moves, their rate, and the chance that the customer abandons instead."""
+        dynamics, line = self.dynamics, TaggedLine(self.dynamics, self.levels, self.counts, self.phases)
+        start, serve = (
+            sparse.kron(factor.rows, sparse.eye_array(self.phases), "csr") for factor in (self.start, self.serve)
+        )
+        arrive, killed = line.arrivals(), line.abandoning()
+        if dynamics.queue.slotted:
+            if dynamics.patience:
+                serve = line.ahead() @ serve if dynamics.arrivals_first else line.ahead() @ line.behind() @ serve
+            return (
+                sparse.csr_array((serve @ arrive if dynamics.departures_first else arrive @ serve) @ start),
+                1,
+                killed,
+            )
+        moves = (arrive + serve + line.ahead() + line.behind() if dynamics.patience else arrive + serve) @ start
+        leaving = added(exits, moves.sum(axis=1) + killed)
+        rate = float(leaving.max())
+        return sparse.csr_array(moves / rate + sparse.diags_array(1 - leaving / rate)), rate, killed / rate
 
     def _followed(self, factor: Factor) -> LevelMatrix:
         """The factor as the customer meets it, over (level, behind, state)."""
-        layout, modes, first = self.layout, len(self.layout.modes), self.layout.stages.first
-        own = factor.in_service.tocoo()
+        layout, own = self.layout, factor.in_service.tocoo()
         links: list[Links] = [(own.row, own.col, own.data)]
+        longest = self.levels if self.dynamics.patience else self.levels + self.counts - 1
+        moves = factor.whole.over(longest).tocoo()
+        require(moves.nnz * self.counts, 20 * MOST_STATES, "transitions to follow one customer")
+        (length, state), (new_length, new_state) = (np.divmod(node, layout.block) for node in (moves.row, moves.col))
         for behind in range(self.counts):
-            moves = factor.whole.over(self.levels + behind).tocoo()
-            (length, state), (new_length, new_state) = (
-                np.divmod(node, layout.block) for node in (moves.row, moves.col)
-            )
             place, new_place = length - behind, new_length - behind
             source = place * self.block + behind * layout.block + state
             target = new_place * self.block + behind * layout.block + new_state
-            waits, waits_on = place > layout.held[state], new_place > layout.held[new_state]
+            waits, waits_on = (place > layout.held[state]) & (place < self.levels), new_place > layout.held[new_state]
             kept, taken = waits & waits_on, waits & ~waits_on
             links.append((source[kept], target[kept], moves.data[kept]))
-            for stage in np.flatnonzero(first):
-                served = stage * modes + new_state[taken] % modes
-                links.append((source[taken], served, moves.data[taken] * first[stage]))
-        return LevelMatrix(_matrix(links, self.levels * self.block), self.block)
+            links += self._own_services(source[taken], moves.data[taken])
+        return LevelMatrix(matrix_of(links, self.levels * self.block), self.block)
 
-    def _arrivals(self) -> sparse.csr_array:
-        """A: those admitted add to `behind`. Once enough are behind, or the service has begun, nothing changes."""
-        admission, states, phases = self.dynamics.admission, self.layout.block, self.phases
-        size = self.levels * self.block * phases
-        index = np.arange(size).reshape(self.levels, self.counts, states, phases)
-        settled = np.union1d(index[0], index[:, -1])
-        links: list[Links] = [(settled, settled, np.full(len(settled), float(self.dynamics.queue.slotted)))]
-        count = 0
-        for first, stop, taken in admission.stretches if self.counts > 1 else []:
-            table = admission.table(taken)
-            for behind in range(self.counts - 1):
-                # The batch finds level + behind in the system.
-                levels = index[max(first - behind, 1) : None if stop is None else max(stop - behind, 0)]
-                lacking = self.counts - 1 - behind
-                rises = np.concatenate([table[:lacking], table[lacking:].sum(axis=0, keepdims=True)])
-                rise, old, new = np.nonzero(rises)
-                count += len(levels) * states * len(rise)
-                require(count, 10 * MOST_STATES, "or more transitions to follow one customer")
-                base = levels[:, behind, :, :1]
-                rows, columns = base + old, base + rise * states * phases + new
-                chances = np.broadcast_to(rises[rise, old, new], rows.shape)
-                links.append((rows.ravel(), columns.ravel(), chances.ravel()))
-        return _matrix(links, size)
-
-
-def _matrix(links: list[Links], size: int) -> sparse.csr_array:
-    rows, columns, data = (np.concatenate(part) for part in zip(*links, strict=True))
-    return sparse.csr_array((data, (rows, columns)), shape=(size, size))
+    def _own_services(self, sources: Integers, chances: Array) -> list[Links]:
+        """From the states in which a start takes the customer with these chances, to the first stage of its service."""
+        layout, modes, queue = self.layout, len(self.layout.modes), self.dynamics.queue
+        if not queue.service_times.vary:
+            first = layout.stages.first
+            return [
+                (sources, stage * modes + sources % modes, chances * first[stage]) for stage in np.flatnonzero(first)
+            ]
+        links = []
+        for source in np.unique(sources).tolist():
+            place, behind, crew, mode = map(
+                int, np.unravel_index(source, (self.levels, self.counts, layout.crews, modes))
+            )
+            free, ahead = queue.servers - int(layout.jobs.busy[crew]), place - int(layout.jobs.held[crew]) - 1
+            state = crew if isinstance(layout.jobs, SequenceJobs) else 0
+            for size, chance in self.dynamics.starts.own_size(free, ahead, behind).items():
+                fresh = layout.kinds.fresh(size, state)
+                links += [(source, stage * modes + mode, chance * also) for stage, also in fresh.items()]
+        rows, columns, weights = np.array(links).reshape(-1, 3).T
+        return [(rows.astype(np.int64), columns.astype(np.int64), weights)]

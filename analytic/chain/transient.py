@@ -8,7 +8,9 @@ import math
 
 import numpy as np
 
+from analytic.admission import Admission
 from analytic.chain.dynamics import Dynamics
+from analytic.chain.impatient import near_the_top, with_patience
 from analytic.chain.tagged import TaggedCustomer
 from analytic.limits import require_entries
 from analytic.markov.series import trimmed_levels
@@ -20,7 +22,20 @@ from queuemodel.results import Transient
 
 
 def solve_transient(queue: Queue, slots: int, request: Request) -> Transient:
-    dynamics = Dynamics(queue, request.negligible / slots)
+    negligible = request.negligible / slots
+    if queue.capacity is not None or queue.patience is None:
+        return _followed(queue, Dynamics(queue, negligible), slots, request)[0]
+    # The ceiling must also hold those who come after the last slot, while its customers wait.
+    ceiling = queue.initial.largest_backlog + (with_patience(queue, request.cutoff)[0].admission.top or 0)
+    while True:
+        found, edge = _followed(queue, Dynamics(queue, negligible, ceiling=ceiling), slots, request)
+        if edge < request.cutoff:
+            return found
+        ceiling = 3 * ceiling // 2
+
+
+def _followed(queue: Queue, dynamics: Dynamics, slots: int, request: Request) -> tuple[Transient, float]:
+    """Also the most that came near a ceiling."""
     tagged = TaggedCustomer(dynamics)
     require_entries(
         (queue.initial.largest_backlog + 1) * dynamics.layout.block * dynamics.phases * 4, "the initial state"
@@ -29,13 +44,17 @@ def solve_transient(queue: Queue, slots: int, request: Request) -> Transient:
     rows: list[tuple[float, ...]] = []
     lengths: list[Array] = []
     delays: list[Array] = []
+    admission, edge = Admission(queue, dynamics.admission.D), 0.0
     for _ in range(slots):
         require_entries(max(4 * law.size, slots * len(law)), "the queue length in every slot")
-        found = dynamics.found_by_batch(dynamics.start.whole.moved(law))
-        accepted, lost = dynamics.admission.flows(found.sum(axis=1))
+        started = dynamics.start.whole.moved(law)
+        found = dynamics.found_by_batch(started)
+        accepted, lost = admission.flows(found.sum(axis=1))
+        if dynamics.queue is not queue:
+            edge = max(edge, near_the_top(dynamics, law))
         mean_delay, delay = math.nan, np.zeros(1)
-        if accepted > 0:
-            start = tagged.admitted(found) / accepted
+        if accepted > 0 and (start := tagged.admitted(found)).any():
+            start /= start.sum() if queue.patience else accepted
             mean_delay = tagged.absorption.factorial_moments(start)[1][0]
             if math.isfinite(mean_delay):
                 delay = trimmed_levels(tagged.absorption.steps(start, request.cutoff / 2)[1].masses, request.cutoff / 2)
@@ -44,12 +63,12 @@ def solve_transient(queue: Queue, slots: int, request: Request) -> Transient:
         rows.append((mean, (np.arange(len(length)) - mean) ** 2 @ length, accepted + lost, accepted, lost, mean_delay))
         lengths.append(length if queue.capacity else trimmed_levels(length, request.cutoff))
         delays.append(delay)
-        law = dynamics.admission.after_batch(found)
+        law = dynamics.after_batch(found)
         if not dynamics.departures_first:
             law = dynamics.serve.whole.moved(law)
         if queue.capacity is None:
             law = trimmed_levels(law, request.negligible / slots)
+    metrics = dict(zip(TRANSIENT_METRICS, np.array(rows).T, strict=True))
     return Transient(
-        metrics=dict(zip(TRANSIENT_METRICS, np.array(rows).T, strict=True)),
-        distributions={"in_system": padded_rows(lengths), "delay": padded_rows(delays)},
-    )
+        metrics=metrics, distributions={"in_system": padded_rows(lengths), "delay": padded_rows(delays)}
+    ), edge

@@ -1,5 +1,7 @@
 """The transition matrix of the whole chain, over the states that it can reach."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 
@@ -30,6 +32,10 @@ class Transitions:
         start, serve = dynamics.start.whole.over(levels), dynamics.serve.whole.over(levels)
         self.before: list[sparse.csr_array] = []
         self.after: list[sparse.csr_array] = []
+        if dynamics.patience and dynamics.queue.slotted:
+            self.before.append(dynamics.patience.whole.over(levels))
+        elif dynamics.patience:
+            serve = serve + dynamics.patience.whole.over(levels)
         if dynamics.queue.slotted:
             (self.before if dynamics.departures_first else self.after).append(serve)
         if dynamics.watched_before_starts:
@@ -45,26 +51,32 @@ class Transitions:
     def reachable_nodes(self, seeds: Integers) -> Integers:
         """Whatever the phases allow. The search runs through the factors, whose product could be large."""
         nodes = np.arange(self.size)
-        landing = np.concatenate([self._landing(nodes, size) for size in self.batches] + [nodes[:0]])
+        sizes, level = [*self.batches, *[0] * self.dynamics.queue.drops], nodes // self.dynamics.layout.block
+        landing = np.concatenate([self._landing(nodes, level, size) for size in sizes] + [nodes[:0]])
         arrive = sparse.csr_array(
-            (np.ones(len(landing)), (np.tile(nodes, len(self.batches)), landing)), shape=(self.size,) * 2
+            (np.ones(len(landing)), (np.tile(nodes, len(sizes)), landing)), shape=(self.size,) * 2
         )
         factors = [*self.before, arrive, *self.after]
         layers: list[list[object]] = [[None] * len(factors) for _ in factors]
         for index, factor in enumerate(factors):
             layers[index][(index + 1) % len(factors)] = factor
         layers[0][0] = self.without_batch
+        if self.dynamics.while_the_batch_waits:  # it found more than now stay, so fewer of it may have got in
+            block, joined = self.dynamics.layout.block, (len(self.before) + 1) % len(factors)
+            waiting = level > self.dynamics.layout.held[nodes % block]
+            layers[joined][joined] = sparse.diags_array(1.0 * waiting[block:], offsets=-block)
         found = reachable(sparse.block_array(layers, format="csr"), seeds)
         return found[found < self.size]
 
     def among(self, rows: Integers, columns: Integers, lossless: bool = False) -> sparse.csr_array:
         """From these nodes to those, each with all its phases. If `lossless`, only by batches that lose nobody."""
-        D, phases = self.dynamics.admission.D, self.dynamics.phases
+        phases = self.dynamics.phases
         require(len(rows) * phases, MOST_STATES, "states")
         leading, parts, count = self._leading(rows), [], 0
-        for size, moves in self._distinct_batches(D):
-            landing = self._landing(leading.indices, size)
-            chances = leading.data * self._fits(leading.indices, size) if lossless else leading.data
+        found = self._found(rows, leading)
+        for size, moves, shares, whole in self._outcomes(found):
+            landing, chances = self._landing(leading.indices, found, size), leading.data * shares
+            chances = chances * whole if lossless else chances
             nodes = sparse.csr_array((chances, landing, leading.indptr), shape=leading.shape, copy=True)
             for factor in self.after:
                 nodes = nodes @ factor
@@ -78,11 +90,12 @@ class Transitions:
 
     def losing(self, rows: Integers) -> Array:
         """The chance or rate of a batch that loses somebody, from these nodes with all their phases."""
-        leading, nodes = self._leading(rows), np.arange(self.size)
-        batches = self._distinct_batches(self.dynamics.admission.D)
-        return np.sum(
-            [np.kron(leading @ ~self._fits(nodes, size), moves.sum(axis=1)) for size, moves in batches], axis=0
-        )
+        leading = self._leading(rows)
+        flows = []
+        for _, moves, shares, whole in self._outcomes(self._found(rows, leading)):
+            chances = sparse.csr_array((leading.data * shares * ~whole, leading.indices, leading.indptr), leading.shape)
+            flows.append(np.kron(chances.sum(axis=1), moves.sum(axis=1)))
+        return np.sum(flows, axis=0)
 
     def _leading(self, rows: Integers) -> sparse.csr_array:
         leading = sparse.eye_array(self.size, format="csr")[rows]
@@ -90,15 +103,28 @@ class Transitions:
             leading = leading @ factor
         return leading
 
-    def _fits(self, nodes: Integers, size: int) -> Array:
-        return self.dynamics.admission.admitted(nodes // self.dynamics.layout.block, size) == size
+    def _found(self, rows: Integers, leading: sparse.csr_array) -> Integers:
+        """The level that the batch finds, for each entry of `leading`."""
+        nodes = np.repeat(rows, np.diff(leading.indptr)) if self.dynamics.while_the_batch_waits else leading.indices
+        return nodes // self.dynamics.layout.block
 
-    def _distinct_batches(self, D: Array) -> list[tuple[int, Array]]:
-        """Batches larger than all the levels act alike."""
-        small = [(size, D[size]) for size in self.batches if size < self.levels]
-        return [*small, (self.levels, D[self.levels :].sum(axis=0))] if len(D) > self.levels else small
+    def _outcomes(self, found: Integers) -> Iterator[tuple[int, Array, Array | float, Array]]:
+        """Each size that comes to the admission, with its matrix, its share by the level, and whether it loses nobody.
 
-    def _landing(self, nodes: Integers, size: int) -> Integers:
-        level = nodes // self.dynamics.layout.block
-        rise = np.minimum(self.dynamics.admission.admitted(level, size), self.levels - 1 - level)
-        return nodes + rise * self.dynamics.layout.block
+        Batches larger than all the levels act alike, and so do those that are dropped.
+        """
+        admission, drops = self.dynamics.admission, self.dynamics.queue.drops
+        D, dropped = admission.D, admission.dropped(found) if drops else 0.0
+        batches = [(size, D[size]) for size in self.batches if size < self.levels]
+        if len(D) > self.levels:
+            batches.append((self.levels, D[self.levels :].sum(axis=0)))
+        for size, moves in batches:
+            yield size, moves, 1 - dropped if size else 1.0, admission.admitted(found, size) == size
+        if drops:
+            yield 0, D[1:].sum(axis=0), dropped, np.zeros(len(found), dtype=bool)
+
+    def _landing(self, nodes: Integers, found: Integers, size: int) -> Integers:
+        block = self.dynamics.layout.block
+        return nodes + block * np.minimum(
+            self.dynamics.admission.admitted(found, size), self.levels - 1 - nodes // block
+        )

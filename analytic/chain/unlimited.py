@@ -28,7 +28,7 @@ def without_capacity(dynamics: Dynamics, listing: Listing) -> LongRun:
     has `order` = levels in a group x states x phases.
     """
     queue, block, phases = dynamics.queue, dynamics.layout.block, dynamics.phases
-    backlogs, chances = _one_backlog(queue, 0) if _forgets_its_start(dynamics) else queue.initial_law
+    backlogs, chances = relevant_start(queue, dynamics)
     group = dynamics.layout.most_held if queue.slotted else queue.bulk.largest
     first = max(dynamics.layout.regular, int(backlogs[-1]) + 1)
     rises = math.ceil(dynamics.admission.largest / group)
@@ -75,11 +75,11 @@ def _one_backlog(queue: Queue, backlog: int) -> tuple[Integers, Array]:
     return np.array([backlog]), queue.initial_phase[None]
 
 
-def _forgets_its_start(dynamics: Dynamics) -> bool:
-    """Whether a long silence can empty the queue, whatever it held."""
-    queue = dynamics.queue
+def relevant_start(queue: Queue, dynamics: Dynamics) -> tuple[Integers, Array]:
+    """An empty queue, if a long silence can empty it whatever it held."""
     silent = not queue.slotted or can_fall_silent(dynamics.admission.D, queue.arrivals.stationary[dynamics.kept_phases])
-    return queue.bulk.minimum == 1 and silent
+    forgets = silent and (queue.bulk.minimum == 1 or queue.patience) and queue.drop_chances.max() < 1
+    return _one_backlog(queue, 0) if forgets else queue.initial_law
 
 
 def _node_sets(transitions: Transitions, seeds: Integers, first: int) -> tuple[Integers, Integers]:

@@ -36,7 +36,7 @@ def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> 
     if moments.suffices(queue, request):
         return moments.solve_moments(queue, request)
     D, phases = recurrent_moves(queue, request.negligible, request.largest_batch)
-    clock, draft, phase = Clock(D, queue.service), SolutionDraft(queue, request), queue.arrivals.stationary[phases]
+    clock, draft, phase = Clock(D, queue.service_law), SolutionDraft(queue, request), queue.arrivals.stationary[phases]
     left_out, listed, heavy = 0.0, None, False
     if queue.capacity is not None:
         embedded, method = FiniteQueue(queue, clock).solve(), "by the recursion of Dudin et al."
@@ -46,7 +46,7 @@ def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> 
         method = "by cyclic reduction and Ramaswami's recursion"
         draft.error_bounds["inner_series"] = request.negligible
     else:
-        needed = [most_services_within(queue.service, time) + 3 for time in request.tail]
+        needed = [most_services_within(queue.service_law, time) + 3 for time in request.tail]
         needed.append(min(request.head, 10_000) * (request.head > Listing.head))
         listed, heavy = max([HEAVY_TAIL_LEVELS, *(levels for levels in needed if levels <= 10_000)]), True
         embedded, method = _heavy_tailed(queue, clock, listed), "with moments from its transforms"
@@ -54,7 +54,7 @@ def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> 
     if heavy:
         left_out = max(1 - in_system.sum(), 0.0) + 2e-12  # what the subtraction cannot resolve
     draft.add_lengths(D, in_system, in_system, embedded.ends[1:listed], left_out, phases)
-    draft.metrics["utilization"] = draft.metrics["throughput"] * queue.service.moment(1)
+    draft.metrics["utilization"] = draft.metrics["throughput"] * queue.service_law.moment(1)
     draft.add_waiting(D, plain_lines(in_system, 1), phases)
     joining = _joining(Admission(queue, D.sum(axis=2, keepdims=True)), embedded, listed or draft.listed)
     if heavy:
@@ -64,7 +64,7 @@ def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> 
         draft.note_short_lists("The service has a long tail, so the lists", len(in_system))
     else:
         add_delay_moments(draft, joining)
-        held_up = 1 - queue.service.chance_of_zero ** np.arange(len(joining.idle))
+        held_up = 1 - queue.service_law.chance_of_zero ** np.arange(len(joining.idle))
         draft.metrics["wait_probability"] = (
             float(joining.busy.sum() + held_up @ joining.idle) / draft.metrics["throughput"]
         )

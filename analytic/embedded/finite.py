@@ -76,7 +76,7 @@ class FiniteQueue:
             crowded = folded(from_idle[self.capacity :] + after_an_end, self.passage)
             ends[self.capacity :] += crowded @ self.passage
             time[self.capacity :] += crowded @ clock.service.mixed_power(self.full, timed=True) / clock.rate
-        total = visits[0].sum() / clock.rate + (starts.sum() + crowded.sum()) * self.queue.service.moment(1)
+        total = visits[0].sum() / clock.rate + (starts.sum() + crowded.sum()) * self.queue.service_law.moment(1)
         services = Services(clock, starts / total, step, steps)
         return Embedded(visits[0] / clock.rate / total, services, *(x / total for x in (ends, time, residual, square)))
 
@@ -117,8 +117,8 @@ def step_matrix(admission: Admission) -> sparse.csr_array:
     """P, from the moves of one step."""
     assert admission.top is not None
     order, parts, count = admission.D.shape[1], [], 0
-    for first, stop, taken in admission.stretches:
-        table = admission.table(taken)
+    for first, stop, taken, dropped in admission.stretches:
+        table = admission.table(taken, dropped)
         rise, old, new = np.nonzero(table)
         base = order * np.arange(first, admission.top + 1 if stop is None else stop)[:, None]
         count += len(base) * len(rise)

@@ -42,7 +42,7 @@ def busy_period_matrix(clock: Clock) -> Array:
 
 def add_transform_moments(draft: SolutionDraft, clock: Clock, idle: Array, phase: Array) -> None:
     """A mean needs the second moment of the service, and a variance the third."""
-    service, metrics = draft.queue.service, draft.metrics
+    service, metrics = draft.queue.service_law, draft.metrics
     moments = [1.0, *(moment for order in (1, 2, 3) if math.isfinite(moment := service.moment(order)))]
     for name in ("in_system", "wait", "delay"):
         metrics[f"mean_{name}"] = metrics[f"var_{name}"] = metrics["mean_waiting"] = math.inf
@@ -61,7 +61,7 @@ def add_transform_moments(draft: SolutionDraft, clock: Clock, idle: Array, phase
 def wait_probability(queue: Queue, D: Array, idle: Array, busy: Array) -> float:
     """With no capacity, from the chances of an idle and a busy server by phase. Services of no time delay nobody."""
     customers = tail_sums(D[1:].sum(axis=2))  # by the number ahead in the batch
-    held_up = 1 - queue.service.chance_of_zero ** np.arange(len(customers))
+    held_up = 1 - queue.service_law.chance_of_zero ** np.arange(len(customers))
     return float(customers.sum(axis=0) @ np.maximum(busy, 0) + held_up @ customers @ idle) / queue.arrivals.arrival_rate
 
 

@@ -14,6 +14,7 @@ Grids of widths h, 2 h and 4 h have errors in h^2, which Richardson's extrapolat
 import math
 from fractions import Fraction
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -66,42 +67,49 @@ def lattice_spacing(service: Distribution) -> float | None:
     return float(values[0] / parts) if (abs(multiples - np.rint(multiples)) < 1e-13 * multiples).all() else None
 
 
+class Times(NamedTuple):
+    """The laws of what is under way, of the time that comes `then`, if any, and of the services that follow."""
+
+    under_way: Distribution
+    then: Distribution | None
+    service: Distribution
+
+
 class LateFlow:
     """`reached[j, k]`: the flow that joins within j steps of a service, with k whole services to follow.
 
-    A `quick` one adds up the services by fast Fourier transforms, and so has an absolute error of about 1e-14.
+    A `quick` one adds up the services by fast Fourier transforms, and so has an absolute error of about 1e-14. What
+    is under way may have another law than a service, and a further time may come between it and the services.
     """
 
-    def __init__(self, service: Distribution, rate: float, reached: Array, idle: Array, quick: bool) -> None:
-        self.service, self.rate, self.reached, self.idle, self.quick = service, rate, reached, idle, quick
-        self.quadrature = quadrature_of(service)
+    def __init__(self, times: Times, rate: float, reached: Array, idle: Array, quick: bool) -> None:
+        self.times, self.rate, self.reached, self.idle, self.quick = times, rate, reached, idle, quick
+        self.quadrature = quadrature_of(times.under_way)
+        self.summed = [quadrature_of(law) for law in (times.service, times.then) if law]
 
     def on_lattice(self, time: float, spacing: float) -> float:
-        values, chances = self.quadrature.atoms(np.zeros(0))
-        cells = math.floor(time / spacing + 1e-9)
-        sums = np.arange(max(cells - math.ceil(min(values[-1] / spacing, 1e15)), 0), cells + 1)
+        longest, cells = self.quadrature.atoms(np.zeros(0))[0][-1], math.floor(time / spacing + 1e-9)
+        sums = np.arange(max(cells - math.ceil(min(longest, 1e15 * spacing) / spacing), 0), cells + 1)
         outlasting, totals = self._outlasting(np.maximum(time - sums * spacing, 0), slack=1e-9 * spacing)
-        points = np.rint(np.minimum(values / spacing, cells + 1)).astype(np.int64)  # the last stands for all beyond t
-        law = np.bincount(points, chances, cells + 2)
-        return self._summed(law, outlasting, totals)
+        laws = []
+        for values, chances in (each.atoms(np.zeros(0)) for each in self.summed):
+            points = np.rint(np.minimum(values / spacing, cells + 1)).astype(np.int64)  # the last is all beyond t
+            laws.append(np.bincount(points, chances, cells + 2))
+        return self._summed(outlasting, totals, *laws)
 
     def on_grids(self, time: float, coarser: int = 1) -> list[float]:
         """Each value is split between its two grid points so that its mean is kept."""
-        cells = int(np.clip(2 ** math.ceil(math.log2(64 * time / self.service.moment(1))), FEWEST_CELLS, MOST_CELLS))
+        cells = int(
+            np.clip(2 ** math.ceil(math.log2(64 * time / self.times.service.moment(1))), FEWEST_CELLS, MOST_CELLS)
+        )
         cells //= coarser
         points = np.linspace(0, time, cells + 1)
         outlasting, totals = self._outlasting(points[::-1], slack=0.0)
-        values, chances = self.quadrature.atoms(points)
-        results = []
-        for stride in (4, 2, 1):
-            count, inside = cells // stride, values <= time
-            cell, part = np.divmod(values[inside] / time * count, 1)
-            index = cell.astype(np.int64)
-            law = np.bincount(index, (1 - part) * chances[inside], count + 2).astype(float)
-            law += np.bincount(index + 1, part * chances[inside], count + 2)
-            law[-1] += chances[~inside].sum()
-            results.append(self._summed(law, outlasting[::stride], totals))
-        return results
+        atoms = [each.atoms(points) for each in self.summed]
+        return [
+            self._summed(outlasting[::stride], totals, *(_on_the_grid(*each, time, cells // stride) for each in atoms))
+            for stride in (4, 2, 1)
+        ]
 
     def _outlasting(self, remainders: Array, slack: float) -> tuple[Array, Array]:
         """For each of the falling remainders r, and apart for 0: the flow that waits more than r for the first end."""
@@ -120,10 +128,13 @@ class LateFlow:
                 law, gaps[rows], self.rate * remainders[rows], ends, chances, firsts[rows], stops[rows], floor
             )
             result[rows], law = laws @ (self.reached + self.idle), laws[-1]
-        return result[:-1], result[-1] + self.service.chance_of_zero * self.idle
+        return result[:-1], result[-1] + self.times.under_way.chance_of_zero * self.idle
 
-    def _summed(self, law: Array, outlasting: Array, totals: Array) -> float:
-        """`law` is one service on the points up to t, then beyond. `outlasting` covers the last of the points."""
+    def _summed(self, outlasting: Array, totals: Array, law: Array, first: Array | None = None) -> float:
+        """`law` is one service on the points up to t, then beyond. `outlasting` covers the last of the points.
+
+        `first` is likewise the time that comes before the services.
+        """
         points, support = len(law) - 1, np.flatnonzero(law[:-1])
         by_terms, by_transform = 10 * len(support), 100 if self.quick else math.inf
         work = len(self.idle) * points * min(by_terms, by_transform, points / 4)
@@ -132,6 +143,8 @@ class LateFlow:
         transform = fft.rfft(law[: support.max(initial=0) + 1], size)
         overshoot = tail_sums(law)[:0:-1].copy()  # the chance that one more service leads from each point past t
         within, beyond, late = np.eye(1, points)[0], 0.0, 0.0  # the law of S(k) up to t, and P(S(k) > t)
+        if first is not None:
+            within, beyond = first[:-1].copy(), float(first[-1])
         for by_point, total in zip(np.ascontiguousarray(outlasting.T), totals, strict=True):
             late += within[-len(by_point) :] @ by_point + beyond * total
             beyond += within @ overshoot
@@ -146,6 +159,17 @@ class LateFlow:
                 within = np.convolve(within, law[: support[-1] + 1])[:points]
             within[abs(within) < 1e-305] = 0
         return float(late)
+
+
+def _on_the_grid(values: Array, chances: Array, time: float, count: int) -> Array:
+    """The chances of the points 0 to `count`, which is t, and then that of all beyond."""
+    inside = values <= time
+    cell, part = np.divmod(values[inside] / time * count, 1)
+    index = cell.astype(np.int64)
+    law = np.bincount(index, (1 - part) * chances[inside], count + 2).astype(float)
+    law += np.bincount(index + 1, part * chances[inside], count + 2)
+    law[-1] += chances[~inside].sum()
+    return law
 
 
 @kernel

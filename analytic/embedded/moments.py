@@ -42,7 +42,7 @@ def suffices(queue: Queue, request: Request) -> bool:
 
 def solve_moments(queue: Queue, request: Request) -> Solution:
     D, phases = recurrent_moves(queue, NEGLIGIBLE)
-    clock, draft, phase = Clock(D, queue.service), SolutionDraft(queue, request), queue.arrivals.stationary[phases]
+    clock, draft, phase = Clock(D, queue.service_law), SolutionDraft(queue, request), queue.arrivals.stationary[phases]
     idle = (1 - queue.load) * stationary_phases(folded(D, _passage(queue, D, clock, phase))[0])
     rate = queue.arrivals.arrival_rate
     draft.metrics.update(arrival_rate=rate, throughput=rate, utilization=queue.load, **NO_LOSSES)
@@ -55,7 +55,7 @@ def solve_moments(queue: Queue, request: Request) -> Solution:
 
 def _passage(queue: Queue, D: Array, clock: Clock, phase: Array) -> Array:
     """G, the change of phase over a busy period: from the chain of every state if that is small."""
-    order, form = D.shape[1], stage_form(queue.service)
+    order, form = D.shape[1], stage_form(queue.service_law)
     if order == 1:
         return np.ones((1, 1))
     if form and len(form[0]) * order <= SMALL_LEVEL:

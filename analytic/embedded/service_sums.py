@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from analytic.delays import Followed, continuous_survivals
-from analytic.embedded.late_flow import LateFlow, lattice_spacing, most_services_within
+from analytic.embedded.late_flow import LateFlow, Times, lattice_spacing, most_services_within
 from analytic.limits import MOST_LOOP_OPERATIONS, require, require_entries
 from analytic.markov.mixed_poisson import MixedPoisson, stage_form
 from analytic.markov.series import added, tail_sums
@@ -21,6 +21,8 @@ from analytic.solution_draft import SolutionDraft
 from analytic.stages import Stages
 from analytic.tails import UNLISTED, Found, add_tails
 from queuemodel.arrays import Array
+from queuemodel.distributions import Distribution
+from queuemodel.distributions.mixture import Part, mixture
 from queuemodel.distributions.phase_type import exit_chances
 from queuemodel.errors import NoExactSolution
 from queuemodel.rules import Bulk
@@ -37,6 +39,9 @@ class Joining:
 
     `residual` and `residual_square` weigh the latter by R and its square. `at_steps(n)` yields its first n places for
     a service that has lasted 0, 1, ... steps of a clock of this `rate`. Places from `listed` on are not true ones.
+
+    What they find may instead be a vacation or a setup of the law `under_way`, after which a time may come `then`. The
+    `idle` ones set it off.
     """
 
     idle: Array
@@ -46,24 +51,42 @@ class Joining:
     at_steps: Callable[[int], Iterator[Array]]
     rate: float
     listed: int | None = None
+    under_way: Distribution | None = None
+    then: Distribution | None = None
 
 
-def add_delay_moments(draft: SolutionDraft, joining: Joining) -> None:
+def add_delay_moments(draft: SolutionDraft, *joinings: Joining) -> None:
     """With services of mean m and mean square m2, E[W] = E[R] + m E[K], and
 
     E[W^2] = E[R^2] + 2 m E[K R] + m^2 E[K (K - 1)] + m2 E[K].
     """
-    service, flow = draft.queue.service, added(joining.busy, joining.idle)
+    service = draft.queue.service_law
     mean, square = service.moment(1), service.moment(2)
-    ahead, pairs_ahead = _moments_ahead(draft.queue.bulk, max(len(flow), len(joining.residual)))
-    admitted, whole, pairs = flow.sum(), ahead[: len(flow)] @ flow, pairs_ahead[: len(flow)] @ flow
-    wait = (joining.residual.sum() + mean * whole) / admitted
-    crossed = 2 * mean * ahead[: len(joining.residual)] @ joining.residual
-    total = joining.residual_square.sum() + crossed + mean**2 * pairs + (square * whole if whole else 0)
-    draft.add_time_moments("wait", wait, math.inf if wait and square == math.inf else total / admitted)
+    admitted = waits = squares = 0.0
+    for joining in joinings:
+        flow, (residual, residual_square) = added(joining.busy, joining.idle), _before_the_services(joining)
+        ahead, pairs_ahead = _moments_ahead(draft.queue.bulk, max(len(flow), len(residual)))
+        whole, pairs = ahead[: len(flow)] @ flow, pairs_ahead[: len(flow)] @ flow
+        admitted, waits = admitted + flow.sum(), waits + residual.sum() + mean * whole
+        crossed = 2 * mean * ahead[: len(residual)] @ residual
+        squares += residual_square + crossed + mean**2 * pairs + (square * whole if whole else 0)
+    wait = waits / admitted
+    draft.add_time_moments("wait", wait, math.inf if wait and square == math.inf else squares / admitted)
     if "var_wait" in draft.metrics:
         draft.metrics["mean_delay"] = wait + mean
         draft.metrics["var_delay"] = draft.metrics["var_wait"] + (service.variance if square < math.inf else math.inf)
+
+
+def _before_the_services(joining: Joining) -> tuple[Array, float]:
+    """The flow times R by the place, and times its square in all. R takes in the time that comes `then`."""
+    residual, square = joining.residual, float(joining.residual_square.sum())
+    if law := joining.under_way:
+        residual = added(residual, law.moment(1) * joining.idle)
+        square = square + law.moment(2) * joining.idle.sum() if law.moment(2) < math.inf else math.inf
+    if law := joining.then:
+        square += 2 * law.moment(1) * residual.sum() + law.moment(2) * joining.busy.sum()
+        residual = added(residual, law.moment(1) * joining.busy)
+    return residual, square
 
 
 def _moments_ahead(bulk: Bulk, places: int) -> tuple[Array, Array]:
@@ -78,13 +101,13 @@ def _moments_ahead(bulk: Bulk, places: int) -> tuple[Array, Array]:
     return ahead, lfilter(bulk.masses, renewal, 2 * ahead)
 
 
-def add_delay_tails(draft: SolutionDraft, joining: Joining) -> None:
+def add_delay_tails(draft: SolutionDraft, *joinings: Joining) -> None:
     """Needs the throughput and `wait_probability`."""
     if not (draft.request.tail or draft.request.quantiles):
         return
     draft.add_means_by_littles_law()
-    tails = _Tails(draft, joining)
-    on_a_grid = tails.spacing is None and tails.form is None
+    tails = _Tails(draft, joinings)
+    on_a_grid = tails.spacing is None and not tails.in_stages
     for name in ("delay", "wait"):
         survival = partial(tails.survival, name)
         errors = add_tails(
@@ -94,55 +117,62 @@ def add_delay_tails(draft: SolutionDraft, joining: Joining) -> None:
 
 
 class _Tails:
-    def __init__(self, draft: SolutionDraft, joining: Joining) -> None:
-        self.draft, self.joining, self.service = draft, joining, draft.queue.service
-        self.form, self.spacing = stage_form(self.service), lattice_spacing(self.service)
+    def __init__(self, draft: SolutionDraft, joinings: tuple[Joining, ...]) -> None:
+        self.draft, self.joinings, self.service = draft, joinings, draft.queue.service_law
+        self.form = stage_form(self.service)
+        self.in_stages = self.form is not None and not any(joining.under_way for joining in joinings)
+        setups = [joining.then or (joining.under_way if joining.idle.any() else None) for joining in joinings]
+        self.spacing = lattice_spacing(mixture(Part(1, law) for law in {self.service, *filter(None, setups)}))
         self.on_grids: dict[tuple[str, float], float] = {}  # the error of each
-        self._by_step = np.zeros((0, 0))
+        self._by_step = [np.zeros((0, 0)) for _ in joinings]
 
     def survival(self, name: str, time: float, coarser: int = 1) -> float:
-        metrics, joining = self.draft.metrics, self.joining
+        metrics, listed = self.draft.metrics, self.joinings[0].listed
         if time == 0:
             waits = metrics["wait_probability"]
             return waits if name == "wait" else 1 - (1 - waits) * self.service.chance_of_zero
-        bulk, places = self.draft.queue.bulk, max(len(joining.busy), len(joining.idle))
+        bulk, places = self.draft.queue.bulk, max(max(len(each.busy), len(each.idle)) for each in self.joinings)
         most = most_services_within(self.service, time) + 1
-        if joining.listed and most * bulk.largest >= joining.listed:
+        if listed and most * bulk.largest >= listed:
             raise NoExactSolution(UNLISTED)
-        most = min(most, places + 1)
-        busy, idle = (_by_services(bulk, flow[None], most)[0] for flow in (joining.busy, joining.idle))
-        late = busy[-1] + idle[-1]
-        if joining.listed:
-            late = max(metrics["throughput"] - busy[:-1].sum() - idle[:-1].sum(), 0.0)
-        # An idle server's first service stands in for R. The columns then count the whole services that follow it.
-        by_step, idle = self._steps_by_services(most), np.append(idle[:-1], 0.0)
-        if name == "delay":
-            by_step = np.pad(by_step, ((0, 0), (1, 0)))
-        else:
-            idle = idle[1:]
-        return float(self._late(name, time, by_step, idle, late, coarser) / metrics["throughput"])
+        most, parts, late, followed = min(most, places + 1), [], 0.0, 0.0
+        for number, joining in enumerate(self.joinings):
+            busy, idle = (_by_services(bulk, flow[None], most)[0] for flow in (joining.busy, joining.idle))
+            late, followed = late + busy[-1] + idle[-1], followed + busy[:-1].sum() + idle[:-1].sum()
+            parts.append((joining, *_following(name, joining, self._steps_by_services(number, most), idle[:-1])))
+        late = max(metrics["throughput"] - followed, 0.0) if listed else late
+        return float(self._late(name, time, parts, late, coarser) / metrics["throughput"])
 
-    def _steps_by_services(self, most: int) -> Array:
+    def _steps_by_services(self, number: int, most: int) -> Array:
         """[step, K] for K < `most`."""
-        if most > self._by_step.shape[1]:
+        if most > self._by_step[number].shape[1]:
             bulk, rows = self.draft.queue.bulk, list[Array]()
-            for flow in self.joining.at_steps(most * bulk.largest):
+            for flow in self.joinings[number].at_steps(most * bulk.largest):
                 rows.append(added(flow, np.zeros(most * bulk.largest)))
                 require_entries(3 * len(rows) * most * bulk.largest, "the arrivals at each step of a service")
-            self._by_step = _by_services(bulk, np.array(rows), most)[:, :-1]
-        return self._by_step[:, :most]
+            self._by_step[number] = _by_services(bulk, np.array(rows), most)[:, :-1]
+        return self._by_step[number][:, :most]
 
-    def _late(self, name: str, time: float, by_step: Array, idle: Array, surely: float, coarser: int) -> float:
-        if self.form:
-            found_in = MixedPoisson(self.service, self.joining.rate).stages_at(len(by_step) + 1)[1:]
-            return surely + _late_in_stages(self.form, np.outer(idle, self.form[0]) + by_step.T @ found_in, time)
-        throughput, reached = self.draft.metrics["throughput"], np.cumsum(np.pad(by_step, ((1, 0), (0, 0))), axis=0)
-        for quick in (True, False):
-            late_flow, error = LateFlow(self.service, self.joining.rate, reached, idle, quick), None
-            if self.spacing and time / self.spacing < FINEST_LATTICE:
-                value = surely + late_flow.on_lattice(time, self.spacing)
+    def _late(
+        self, name: str, time: float, parts: list[tuple[Joining, Array, Array]], surely: float, coarser: int
+    ) -> float:
+        exact, others = surely, []
+        for joining, by_step, idle in parts:
+            if self.form and not joining.under_way:
+                found_in = MixedPoisson(self.service, joining.rate).stages_at(len(by_step) + 1)[1:]
+                exact += _late_in_stages(self.form, np.outer(idle, self.form[0]) + by_step.T @ found_in, time)
             else:
-                coarse, middle, fine = (surely + late for late in late_flow.on_grids(time, coarser))
+                times = Times(joining.under_way or self.service, joining.then, self.service)
+                others.append((times, joining.rate, np.cumsum(np.pad(by_step, ((1, 0), (0, 0))), axis=0), idle))
+        if not others:
+            return exact
+        throughput = self.draft.metrics["throughput"]
+        for quick in (True, False):
+            flows, error = [LateFlow(*part, quick) for part in others], None
+            if self.spacing and time / self.spacing < FINEST_LATTICE:
+                value = exact + sum(flow.on_lattice(time, self.spacing) for flow in flows)
+            else:
+                coarse, middle, fine = exact + np.sum([flow.on_grids(time, coarser) for flow in flows], axis=0)
                 value, rougher = fine + (fine - middle) / 3, middle + (middle - coarse) / 3
                 error = max(abs(value - rougher), abs(fine - middle) / 3) + 1e-12 * value + 1e-13 * throughput * quick
             if value > LEAST_QUICK * throughput:
@@ -165,6 +195,13 @@ class _Tails:
     def _note(self, measure: str, words: str, error: float) -> None:
         self.draft.error_bounds[measure] = max(float(error), self.draft.error_bounds.get(measure, 0.0))
         self.draft.notes.append(f"{words} is an approximation on a grid, good to about {error:.1g}.")
+
+
+def _following(name: str, joining: Joining, by_step: Array, idle: Array) -> tuple[Array, Array]:
+    """With columns that count the whole services after R. At an idle server, the first service stands in for R."""
+    own = int(name == "delay")
+    idle = np.pad(idle, (own, 0)) if joining.under_way else np.append(idle, 0.0)[1 - own :]
+    return np.pad(by_step, ((0, 0), (own, 0))), idle
 
 
 def _by_services(bulk: Bulk, flows: Array, most: int) -> Array:

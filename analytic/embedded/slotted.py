@@ -27,7 +27,7 @@ from queuemodel.results import Solution
 
 def solve_slotted(queue: Queue, request: Request) -> Solution:
     D, phases = arrival_moves(queue, request.negligible, request.largest_batch)
-    admission, draft, masses = Admission(queue, D), SolutionDraft(queue, request), queue.service.masses()
+    admission, draft, masses = Admission(queue, D), SolutionDraft(queue, request), queue.service_law.masses()
     departures_first, phase = queue.slot_order == "departures_first", queue.arrivals.stationary[phases]
     if queue.capacity is None:
         masses, method = likely_steps(masses, request.negligible), "by cyclic reduction and Ramaswami's recursion"
@@ -62,7 +62,7 @@ def solve_slotted(queue: Queue, request: Request) -> Solution:
         found, departures = in_system, admission.after_batch(ending)[1:]
         after_an_end = places(ending)[2 : levels + 1, 0]
     draft.add_lengths(D, in_system, found, departures, left_out, phases)
-    draft.metrics["utilization"] = draft.metrics["throughput"] * queue.service.moment(1)
+    draft.metrics["utilization"] = draft.metrics["throughput"] * queue.service_law.moment(1)
     draft.add_waiting(D, [(0, idle[None]), (1, staying[1:]), (int(not departures_first), ending[1:])], phases)
     if request.wants(*OF_ONE_CUSTOMER):
         for fresh in (after_an_end, places(idle[None])[1:levels, 0]):

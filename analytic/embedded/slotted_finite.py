@@ -72,7 +72,7 @@ def _one_slot(admission: Admission, lowest: int, top: int) -> Callable[[Array], 
         return lambda reached: step @ reached
 
     def by_blocks(reached: Array) -> Array:
-        for first, stop, taken in admission.stretches:
+        for first, stop, taken, _ in admission.stretches:
             table = np.hstack(list(admission.table(taken)))
             # Going upward, a row is overwritten only once no other needs it.
             for level in range(max(first, lowest), top + 1 if stop is None else stop):

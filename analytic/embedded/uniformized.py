@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analytic.markov.mixed_poisson import MixedPoisson
+from analytic.markov.mixed_poisson import Lengthened, MixedPoisson
 from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution
 
@@ -15,12 +15,12 @@ ENDS, TIME, RESIDUAL, RESIDUAL_SQUARE, FIRST_STAGE = range(5)  # the rows of `Cl
 class Clock:
     """`moves[k]` is the chance that one step brings a batch of k, by phase: D[k] / rate, and I + D[0] / rate."""
 
-    def __init__(self, D: Array, service: Distribution) -> None:
+    def __init__(self, D: Array, service: Distribution, longer_by: float = 0.0) -> None:
         leaving = D.sum(axis=(0, 2))
         self.rate = 1.05 * float(leaving.max())  # some steps change nothing, so no chain is periodic
         self.moves = D / self.rate
         self.moves[0] += np.diag(1 - leaving / self.rate)
-        self.service = MixedPoisson(service, self.rate)
+        self.service = Lengthened(service, self.rate, longer_by) if longer_by else MixedPoisson(service, self.rate)
 
     def light_steps(self, negligible: float, bulk: int = 1) -> int | None:
         """The steps that a service hardly ever passes; None if its tail is too long to list."""

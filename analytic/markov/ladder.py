@@ -61,10 +61,10 @@ def walk_law(blocks: Array, fall: int, boundary: Boundary, listing: Listing, per
     (regime,) = long_run_laws(sparse.csr_array(censored), np.ones(len(censored)))
     by_source = regime.law.reshape(-1, order)
     inflow = np.zeros((1, order))
+    kinds, shifts = np.array(boundary.sources).T
     for index, fold in enumerate(folds):
-        shifted = np.zeros((floor, order))
-        for (kind, shift), law in zip(boundary.sources, by_source, strict=True):
-            shifted[shift] += law * (kind == index)
+        shifted = np.zeros((shifts.max() + 1, order))
+        np.add.at(shifted, shifts[kinds == index], by_source[kinds == index])
         inflow = added(inflow, product(shifted, fold)[floor:])
     inflow = inflow[: np.flatnonzero(inflow.any(axis=1)).max(initial=0) + 1]
     upper = grown_levels(inflow @ sojourn, visits[fall + 1 :] @ sojourn, listing, period)

@@ -136,6 +136,29 @@ class MixedPoisson:
         return law
 
 
+class Lengthened(MixedPoisson):
+    """The same for the time of that law and a constant more, whose steps B are Poisson and add to the law's, A.
+
+    With X[0] the masses of a count, X[k + 1][j] the sum of X[k] beyond j, and * convolution,
+
+        N[k] = A[0] * B[k] + sum over 1 <= i <= k of E[C(B, k - i)] A[i],    and excess[k] = N[k + 1][J - 1].
+    """
+
+    def __init__(self, law: Distribution, rate: float, longer_by: float) -> None:
+        super().__init__(law, rate)
+        self._alone, self._mean, self._stages = MixedPoisson(law, rate), rate * longer_by, None
+
+    def _by_atoms(self, count: int) -> StepLaw:
+        own, more = self._alone.first(count), poisson_mixture(np.array([self._mean]), np.ones(1), count)
+        masses = np.convolve(own.masses, more.masses[: poisson_reach(self._mean)])[:count]
+        excess = np.zeros(ORDERS)
+        for order in range(ORDERS):
+            more = more.summed()
+            moments = [self._mean**lower / math.factorial(lower) for lower in range(order, -1, -1)]
+            excess[order] = own.masses @ more.masses[::-1] + own.excess[: order + 1] @ moments
+        return StepLaw(masses, excess)
+
+
 def poisson_reach(mean: float) -> int:
     """A Poisson count passes this with a chance below 1e-300."""
     return int(mean + 38 * math.sqrt(mean) + 250)

@@ -24,7 +24,10 @@ class Quadrature:
     def __init__(self, law: Distribution) -> None:
         self._atoms = law.atoms()
         if self._atoms is None:
-            self._density = law.density_law()
+            try:
+                self._density = law.density_law()
+            except NotImplementedError:
+                raise NoExactSolution(f"a {law.kind} law cannot be put on a grid") from None
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 self._edges = self._refined(_first_edges(self._density))
@@ -67,7 +70,7 @@ class Quadrature:
         return edges[used[0] : used[-1] + 2] if len(used) else edges
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def quadrature_of(law: Distribution) -> Quadrature:
     return Quadrature(law)
 

@@ -68,7 +68,7 @@ class LevelChain:
     def losing(self) -> Array:
         """By (node, phase): the rate of batches that lose somebody."""
         rates, batches = np.zeros((self.top + 1, self.admission.D.shape[1])), self.admission.D.sum(axis=2)
-        for first, stop, taken in self.admission.stretches:
+        for first, stop, taken, _ in self.admission.stretches:
             rates[first:stop] = batches[taken < np.arange(len(taken))].sum(axis=0)
         return rates[self.level].ravel()
 

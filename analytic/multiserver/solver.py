@@ -57,7 +57,7 @@ def solve_multiserver(queue: Queue, request: Request) -> Solution:
     in_system = by_level(np.ones(len(servers.busy)))
     draft.add_lengths(D, in_system, in_system, by_level(chain.ending)[1:], left_out, phases)
     draft.add_waiting(D, plain_lines(in_system, servers.count), phases)
-    draft.metrics["utilization"] = min(draft.metrics["throughput"] * queue.service.moment(1) / queue.servers, 1.0)
+    draft.metrics["utilization"] = min(draft.metrics["throughput"] * queue.service_law.moment(1) / queue.servers, 1.0)
     if request.wants(*OF_ONE_CUSTOMER):
         try:
             _add_delays(draft, chain, np.concatenate([_filled(chain, low, in_system), full]))

@@ -22,8 +22,10 @@ MOST_DELAY_OPERATIONS = 3e9
 
 
 def applies(queue: Queue) -> bool:
+    if queue.has_further_rules:
+        return False
     chain = queue.interruptions
-    single_slot = queue.slotted and queue.service.moment(1) == 1 and queue.servers == 1 and queue.bulk.minimum == 1
+    single_slot = queue.slotted and queue.service_law.moment(1) == 1 and queue.servers == 1 and queue.bulk.minimum == 1
     two_states = chain is None or sorted(chain.available) == [False, True]
     return single_slot and two_states and queue.capacity is None and queue.arrivals.phases == 1
 

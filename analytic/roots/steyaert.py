@@ -41,7 +41,7 @@ def solve_by_roots(queue: Queue, request: Request) -> Solution:
     count = sources.count
     moments_only = replace(request, wanted=frozenset({"throughput", *MOMENTS}), tail=(), quantiles=())
     embedded = cache(lambda: solve_slotted(queue, moments_only))
-    roots = _roots(sources, queue.service.masses()) if count <= MOST_ROOTS else None
+    roots = _roots(sources, queue.service_law.masses()) if count <= MOST_ROOTS else None
     empty, error = (None, math.inf) if roots is None else _boundary_from_roots(queue, sources, roots)
     if empty is None or not error < WORST_BOUNDARY_ERROR:
         empty = embedded().joint["in_system"][0]
@@ -73,7 +73,7 @@ def _replace_spoilt_moments(draft: SolutionDraft, sources: TwoStateSources, embe
     Only a difference within that bound is put down to round-off, so that the two methods still check each other.
     """
     queue, metrics = draft.queue, draft.metrics
-    memory = (1 + 1 / sources.switches.sum()) * math.sqrt(queue.service.moment(2)) / (1 - queue.load)
+    memory = (1 + 1 / sources.switches.sum()) * math.sqrt(queue.service_law.moment(2)) / (1 - queue.load)
     bounds = {name: WORST_BOUNDARY_ERROR * memory**order / queue.load for name, order in MOMENTS.items()}
     doubtful = [name for name, bound in bounds.items() if bound > WORST_MOMENT_ERROR * metrics[name]]
     if not doubtful:
@@ -168,7 +168,7 @@ def _add_measures(draft: SolutionDraft, sources: TwoStateSources, boundary: Boun
     and E(S(z)). The wait follows from the work of a busy slot, and the delay is the wait times S.
     """
     queue = draft.queue
-    load, rate, masses = queue.load, queue.arrivals.arrival_rate, queue.service.masses()
+    load, rate, masses = queue.load, queue.arrivals.arrival_rate, queue.service_law.masses()
     service, z = about_one(masses, TERMS), np.array([1.0, 1, 0, 0])
     eigenvalue, parts = sources.dominant_about_one(TERMS)
     arrivals, empty = raised(eigenvalue, sources.count), boundary[0](parts)
@@ -192,7 +192,7 @@ def _add_measures(draft: SolutionDraft, sources: TwoStateSources, boundary: Boun
 
 def _add_pole_tails(draft: SolutionDraft, sources: TwoStateSources, boundary: Boundary) -> None:
     """P(X > n) is about constant * pole ** -n for large n: sections 4.3, 5.3 and 6.3."""
-    queue, masses = draft.queue, draft.queue.service.masses()
+    queue, masses = draft.queue, draft.queue.service_law.masses()
     if (pole := _dominant_pole(sources, masses)) is None:
         draft.notes.append("The generating functions have no dominant pole, so no tail is given.")
         return
@@ -200,7 +200,7 @@ def _add_pole_tails(draft: SolutionDraft, sources: TwoStateSources, boundary: Bo
     work_pole = math.exp(sources.count * sources.log_dominant(math.log(pole)))
     growth = float(polyval(work_pole, polyder(masses))) * sources.count * work_pole * slope / value
     constant = (1 - queue.load) * boundary[1](parts) / (growth - 1)
-    wait = constant * queue.service.moment(1) * (work_pole - 1) / (work_pole * (pole - 1) * queue.load)
+    wait = constant * queue.service_law.moment(1) * (work_pole - 1) / (work_pole * (pole - 1) * queue.load)
     tails = {"in_system": (constant, pole), "work": (constant, work_pole), "wait": (wait, work_pole)}
     tails["delay"] = wait * pole, work_pole
     draft.details["pole_tails"] = {name: {"constant": c, "pole": p} for name, (c, p) in tails.items()}

@@ -117,9 +117,12 @@ def _refuse_what_a_service_alone_misses(queue: Queue, targets: list[Target], var
     if queue.service_capacity == 0:
         raise BadInput("interruptions.policy", "with restarts no service ever ends. Use resume, or shorter services.")
     for target in targets if not queue.restarts else ():
-        if target.measure == "mean_delay" and (mean := queue.service.moment(1)) > target.limit:
+        if target.measure == "mean_delay" and (mean := queue.service_law.moment(1)) > target.limit:
             proof = f"takes {mean:g} on average"
-        elif target.measure == "delay_tail" and (alone := queue.service.chance_above(target.time or 0)) > target.limit:
+        elif (
+            target.measure == "delay_tail"
+            and (alone := queue.service_law.chance_above(target.time or 0)) > target.limit
+        ):
             proof = f"takes longer than {target.time:g} with chance {alone:.3g}"
         else:
             continue

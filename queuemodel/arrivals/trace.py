@@ -63,16 +63,21 @@ def _column(value: Any) -> str | int | None:
     return value if value is None or isinstance(value, str) else count(value)
 
 
+FileName = Annotated[Any, PlainValidator(_path)]
+ColumnName = Annotated[Any, PlainValidator(_column)]
+Data = Annotated[Any, PlainValidator(lambda value: None if value is None else Numbers(value))]
+
+
 class Trace(ArrivalProcess):
     """One `column` of a `file`, or the numbers in `data`. `slot` is the width that turns times into counts."""
 
     kind: ClassVar[str] = "trace"
-    file: Annotated[Any, PlainValidator(_path)] = None
+    file: FileName = None
     values: Values
-    column: Annotated[Any, PlainValidator(_column)] = None
+    column: ColumnName = None
     slot: Positive | None = None
     decimal: Literal[".", ","] | None = None
-    data: Annotated[Any, PlainValidator(lambda value: None if value is None else Numbers(value))] = None
+    data: Data = None
     _lines: Integers | None = PrivateAttr(default=None)
     _gaps: Array = PrivateAttr()
     _sizes: Integers = PrivateAttr()
@@ -186,6 +191,20 @@ class Trace(ArrivalProcess):
             return self.gaps.cumsum()
         ticks = self._gaps_of(self.tick.whole_ticks(self._written)).cumsum()
         return self.tick.time(ticks[self.sizes.cumsum() - 1])
+
+    @property
+    def rows(self) -> int:
+        return len(self._written)
+
+    def reads(self, column: Array) -> bool:
+        """Whether these are its own numbers, as written."""
+        from_zero = column - column[0] * (self.values == "timestamps")
+        own = self._written - self._written[0] * (self.values == "timestamps")
+        return bool(np.ptp(column) and np.allclose(from_zero, own * self.scale, rtol=1e-9, atol=0))
+
+    def by_customer(self, column: Array) -> Array:
+        """From an entry for each row, one for each customer."""
+        return np.repeat(column, self._written.astype(np.int64)) if self.values == "counts" else column
 
     @property
     def gaps(self) -> Array:

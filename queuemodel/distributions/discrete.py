@@ -50,7 +50,7 @@ class Pmf(AtomicDistribution):
 
     @cached_property
     def _merged(self) -> tuple[Array, Array]:
-        return _merge(np.array(self.values), np.array(self.probabilities))
+        return merged_atoms(np.array(self.values), np.array(self.probabilities))
 
 
 class Empirical(AtomicDistribution):
@@ -64,7 +64,7 @@ class Empirical(AtomicDistribution):
 
     @cached_property
     def _merged(self) -> tuple[Array, Array]:
-        return _merge(np.array(self.values), np.ones(len(self.values)))
+        return merged_atoms(np.array(self.values), np.ones(len(self.values)))
 
 
 class Geometric(AtomicDistribution):
@@ -129,7 +129,7 @@ class Poisson(AtomicDistribution):
         return atoms_of_masses(np.exp(xlogy(k, self.mean) - self.mean - gammaln(k + 1)))
 
 
-def _merge(values: Array, weights: Array) -> tuple[Array, Array]:
+def merged_atoms(values: Array, weights: Array) -> tuple[Array, Array]:
     distinct, index = np.unique(values[weights > 0], return_inverse=True)
     merged = np.bincount(index, weights[weights > 0])
     return distinct, merged / merged.sum()

@@ -27,6 +27,9 @@ class Exponential(Distribution):
     def phase_type(self) -> tuple[Array, Array]:
         return np.ones(1), np.array([[-1 / self.mean]])
 
+    def density_law(self) -> object:
+        return Erlang(stages=1, mean=self.mean).density_law()
+
 
 class Erlang(Distribution):
     """The sum of `stages` equal exponential stages; `mean` is that of the sum."""

@@ -23,6 +23,7 @@ HEADINGS = {
     "timestamps": r"(.*[\W_])?(time.?stamps?|times?|date.?times?|dates?|ts|t)([\W_].*)?",
     "counts": r"(.*[\W_])?(counts?|arrivals|packets)([\W_].*)?",
 }
+DURATIONS = re.compile(r"(.*[\W_])?(service|duration).*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,8 @@ def _read_column(
     if OTHER_DATE.fullmatch(first) and not ISO_DATE.fullmatch(first) and not looks_numeric(first):
         raise BadInput(f"line {line}", f'"{first.strip()}" is not an ISO date. Write dates as 2024-03-31T14:05:09.')
     dated = bool(ISO_DATE.fullmatch(first))
+    if dated and values == "durations":
+        raise BadInput(f"line {line}", f'"{first.strip()}" is a date. Set column to that of the service times.')
     if dated and values not in (None, "timestamps"):
         raise BadInput(f"line {line}", f'"{first.strip()}" is a date. Set values = "timestamps".')
     reader = _Dates() if dated else _Numbers(decimal or file.decimal([index]), exact=values == "timestamps")
@@ -79,6 +82,12 @@ def _meaning(heading: str) -> str | None:
     return next((values for values, words in HEADINGS.items() if re.fullmatch(words, heading, re.IGNORECASE)), None)
 
 
+def _fits(heading: str, values: str | None) -> bool:
+    if values == "durations":
+        return bool(DURATIONS.fullmatch(heading))
+    return _meaning(heading) in ([values] if values else HEADINGS)
+
+
 def _index(file: DelimitedFile, column: str | int | None, values: str | None, notes: list[str]) -> int:
     header = file.header or []
     if isinstance(column, str):
@@ -95,7 +104,7 @@ def _index(file: DelimitedFile, column: str | int | None, values: str | None, no
     usable = [
         i for i in range(file.width) if any(i < len(cells) and _is_value(cells[i]) for _, cells in file.sample[:20])
     ]
-    fitting = [i for i, name in enumerate(header[: file.width]) if _meaning(name) in ([values] if values else HEADINGS)]
+    fitting = [i for i, name in enumerate(header[: file.width]) if _fits(name, values)]
     if len(usable) == 1 and (not fitting or usable[0] in fitting):
         if file.width > 1:
             notes.append(f"column {usable[0] + 1} is read, as the only one of numbers.")

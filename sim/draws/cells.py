@@ -11,6 +11,7 @@ from scipy.special import gammaincc, gammainccinv
 
 from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution, Erlang, Exponential, Gamma
+from queuemodel.distributions.mixture import Mixture
 
 STEPS_AN_OCTAVE = 512
 DEEPEST = 680  # the last cell ends where P(X > x) = exp(-680)
@@ -58,8 +59,10 @@ def outliers(values: Array, chances: Array) -> tuple[float, Array, Array]:
     return median, further, (distances > 1.5 * depth * distances[further > 0.01].max()) & (chances > 0)
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def cells_of(law: Distribution) -> Cells:
+    if isinstance(law, Mixture):
+        return _of_parts(law)
     if isinstance(law, Exponential):
         edges, beyond = law.mean * _depths(), np.exp(-_depths())
     elif isinstance(law, Erlang | Gamma):
@@ -77,6 +80,17 @@ def cells_of(law: Distribution) -> Cells:
     if law.is_whole:  # a cell holds the values above its edge, up to the next
         edges, width = edges + 1, np.maximum(width - 1, 0)
     return Cells(edges[kept], width[kept], mass[kept] / mass.sum())
+
+
+def _of_parts(law: Mixture) -> Cells:
+    """Those of different parts may overlap."""
+    parts = [(chance, cells_of(each), added) for chance, each, added in law.parts]
+    low, width, mass = np.hstack(
+        [(cells.low + added, cells.width, chance * cells.mass) for chance, cells, added in parts]
+    )
+    order = np.argsort(low + width / 2, kind="stable")
+    order = order[mass[order] > 0]
+    return Cells(low[order], width[order], mass[order])
 
 
 class _GammaTail:

@@ -1,6 +1,7 @@
 """Runs an engine on a clock of whole ticks, where times that the user wrote can coincide.
 
-They can where arrivals are recorded, or where a backlog starts services at time 0. Random arrivals meet nothing.
+They can where arrivals are recorded, or where a backlog starts services at time 0. Random arrivals meet nothing,
+but the patience that one of them sets running can end with the services that it sets running.
 """
 
 from collections.abc import Iterator
@@ -10,15 +11,18 @@ import numpy as np
 
 from queuemodel.arrays import Array
 from queuemodel.arrivals import Trace
+from queuemodel.distributions import Distribution
 from queuemodel.queue import Queue
+from queuemodel.service_sequences import ServiceTrace
 from queuemodel.ticks import Tick, common_tick
-from sim.draws.streams import Streams
+from sim.draws.streams import Purpose, Streams, further_laws
 from sim.draws.traffic import Events, Replay
 from sim.estimation.histogram import COUNT, TOTAL
-from sim.estimation.tally import IN_TIME, RECORD_COLUMNS, Engine, Sum, Tally, Watch
+from sim.estimation.tally import IN_TIME, RECORD_COLUMNS, TIME_IN, Engine, Mode, Sum, Tally, Watch
 
-TIMES, SQUARED_TIMES = [Sum.TIME, Sum.BUSY, Sum.DELAY, Sum.WAIT], [Sum.DELAY_SQUARED, Sum.WAIT_SQUARED]
-RECORDED_TIMES = [RECORD_COLUMNS.index(name) for name in ("arrival", "start", "departure")]
+TIMES = [Sum.TIME, Sum.BUSY, Sum.DELAY, Sum.WAIT, Sum.ABANDONED_WAIT, *TIME_IN.values()]
+SQUARED_TIMES = [Sum.DELAY_SQUARED, Sum.WAIT_SQUARED]
+RECORDED_TIMES = [RECORD_COLUMNS.index(name) for name in ("arrival", "start", "departure", "abandonment")]
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,13 @@ class TickClock:
             traffic=self.replay.blocks() if self.replay else self._events(streams.traffic),
             switches=self._events(streams.switches),
             service_times=map(self.tick.ticks, streams.service_times),
+            further={
+                key: blocks if key[0] == Purpose.DROP else map(self.tick.ticks, blocks)
+                for key, blocks in streams.further.items()
+            },
+            linger=float(self.tick.ticks(streams.linger)),
+            per_customer=float(self.tick.ticks(streams.per_customer)),
+            times_by_row=None if streams.times_by_row is None else self.tick.ticks(streams.times_by_row),
         )
 
     def watch(self, watch: Watch) -> Watch:
@@ -49,18 +60,37 @@ class TickClock:
 
 def tick_clock(queue: Queue) -> TickClock | None:
     trace = queue.arrivals if isinstance(queue.arrivals, Trace) else None
-    if queue.slotted or not (trace or queue.initial.largest_backlog):
+    set_patience = queue.patience is not None and _values(queue.patience) is not None
+    if queue.slotted or not (trace or queue.initial.largest_backlog or set_patience):
         return None
-    endless = queue.service.phase_type() is not None and queue.service.is_whole
-    atoms = (np.ones(1),) if endless else queue.service.atoms()
+    written, all_written = _written_times(queue)
     if trace is None:
-        tick = atoms and common_tick([atoms[0]], queue.initial.largest_backlog * queue.service.moment(1))
+        span = max(queue.initial.largest_backlog, 1) * queue.service_law.moment(1)
+        tick = common_tick([written], span) if len(written) else None
         return TickClock(tick, None, whole_delays=False) if tick else None
-    shared = trace.tick_with(atoms[0]) if atoms else None
+    shared = trace.tick_with(written) if len(written) else None
     if (tick := shared or trace.tick) is None:
         return None
-    whole_delays = shared is not None and queue.interruptions is None
+    whole_delays = shared is not None and all_written and queue.interruptions is None
     return TickClock(tick, Replay(*trace.batches_in(tick), trace.batch_rate), whole_delays)
+
+
+def _written_times(queue: Queue) -> tuple[Array, bool]:
+    """The values of the model's times that have no density, and whether that is all of them."""
+    if isinstance(queue.service, ServiceTrace):
+        services: list[Array | None] = [queue.service.times]
+    else:
+        services = [_values(law) for law in queue.service_times.laws]
+    columns = [*services, *map(_values, further_laws(queue).values())]
+    fixed = [time for time in (queue.bulk.per_customer, queue.bulk.linger) if time]
+    written = [column for column in columns if column is not None]
+    return np.concatenate([*written, fixed]), len(written) == len(columns)
+
+
+def _values(law: Distribution) -> Array | None:
+    if law.phase_type() is not None and law.is_whole:  # it has no largest value
+        return np.ones(1)
+    return None if (atoms := law.atoms()) is None else atoms[0]
 
 
 class InTicks:
@@ -80,6 +110,10 @@ class InTicks:
     @property
     def busy(self) -> int:
         return self.engine.busy
+
+    @property
+    def mode(self) -> Mode:
+        return self.engine.mode
 
     def advance(self, until: float) -> Tally:
         tally, time = self.engine.advance(max(float(self.tick.ticks(until)), self.engine.now)), self.tick.time

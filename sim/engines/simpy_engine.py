@@ -9,6 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,16 +18,19 @@ from simpy.events import EventPriority
 
 from queuemodel.arrays import Array
 from queuemodel.queue import Queue
-from queuemodel.ticks import Tick, snapped
+from queuemodel.ticks import Tick
 from sim.draws.streams import Purpose, Streams
 from sim.draws.traffic import Events
+from sim.engines.simpy_answers import Answers, Look
 from sim.engines.simpy_observer import Customer, Observer
-from sim.estimation.tally import RECORD_COLUMNS, Stopped, Tally, Watch
-from sim.own_rules import Linger, OwnRules, QueueState, period_answer, time_answer, whole_answer
+from sim.engines.simpy_vacations import Modes, by_own_rule, by_the_table
+from sim.estimation.tally import RECORD_COLUMNS, Mode, Stopped, Tally, Watch
+from sim.own_rules import OwnRules
 
 Process = Generator[simpy.Event, Any, None]
 
-EARLY_DEPARTURE, ARRIVAL, LATE_DEPARTURE, SWITCH, START, OBSERVATION = map(EventPriority, range(2, 8))
+EARLY_ABANDONMENT, EARLY_DEPARTURE, ARRIVAL, LATE_ABANDONMENT, LATE_DEPARTURE = map(EventPriority, range(2, 7))
+SWITCH, TIMER, START, OBSERVATION = map(EventPriority, range(7, 11))
 
 
 class Step(simpy.Event):
@@ -53,16 +57,24 @@ class SimpyEngine:
     def __init__(
         self, queue: Queue, streams: Streams, watch: Watch, rules: OwnRules, stop: threading.Event, tick: Tick | None
     ) -> None:
-        self.queue, self.watch, self.rules, self.stop, self.tick = queue, watch, rules.fresh(), stop, tick
+        self.queue, self.watch, self.stop = queue, watch, stop
         self.env, self.observer = simpy.Environment(0.0), Observer(queue, watch)
-        self.observer.has_work = queue.has_work and not (rules.bulk or rules.interruptions)
+        self.observer.has_work = queue.has_work and not rules.change_the_service
         self.observer.has_bulks = not queue.bulk.one_by_one or rules.bulk is not None
         self.service_times, self.bulk_sizes = self._values(streams.service_times), self._values(streams.bulk_sizes)
-        self.rng = streams.generator(Purpose.OWN_RULES) if rules else None
-        self.departure_turn = EARLY_DEPARTURE if queue.slot_order == "departures_first" else LATE_DEPARTURE
+        self.further = {key: self._values(blocks) for key, blocks in streams.further.items()}
+        self.own = Answers(rules, queue.slotted, streams, tick, self._look)
+        early = queue.slot_order == "departures_first"
+        self.departure_turn = EARLY_DEPARTURE if early else LATE_DEPARTURE
+        self.abandonment_turn = EARLY_ABANDONMENT if early else LATE_ABANDONMENT
         self.servers, self.capacity = queue.servers, queue.capacity or math.inf
         self.restarts = queue.restarts
         self.minimum = 1 if rules.bulk else queue.bulk.minimum
+        self.linger, self.per_customer = math.inf if rules.bulk else streams.linger, streams.per_customer
+        self.laws_by_size = len(queue.service_times.by_size)
+        self.drop = queue.drop_chances.tolist() if queue.drops else None
+        self.times_by_row, self.offered, self.services_ended = streams.times_by_row, 0, 0
+        self.modes = self._modes()
         self.in_system, self.phase, self.available = 0, streams.phase * watch.by_phase, True
         self.waiting: deque[Customer] = deque()
         self.idle: list[Server] = []
@@ -71,7 +83,7 @@ class SimpyEngine:
         self.restored, self.start_due = self.env.event(), math.inf
         self._join(0.0, streams.backlog, streams.backlog)
         self.env.process(self._arrivals(streams.traffic))
-        self.env.process(self._interruptions(self._own_periods() if rules.interruptions else self._periods(streams)))
+        self.env.process(self._interruptions(self.own.periods() if rules.interruptions else self._periods(streams)))
 
     @property
     def now(self) -> float:
@@ -80,6 +92,18 @@ class SimpyEngine:
     @property
     def busy(self) -> int:
         return len(self.serving)
+
+    @property
+    def mode(self) -> Mode:
+        return self.observer.mode
+
+    def draw(self, purpose: Purpose, index: int = 0) -> float:
+        return next(self.further[purpose, index])
+
+    def wake_after(self, time: float) -> float:
+        if (end := self.now + time) > self.now:
+            Step(self.env, time, TIMER).callbacks.append(lambda _: self._call_for_start())
+        return end
 
     def advance(self, until: float) -> Tally:
         self.env.run(until=Step(self.env, max(until - self.now, 0), OBSERVATION))
@@ -98,8 +122,18 @@ class SimpyEngine:
         )
         return now
 
+    def _modes(self) -> Modes | None:
+        if self.own.rules.vacations:
+            return by_own_rule(self.own.vacation, self, lambda: self.services_ended)
+        enough = 1 if self.own.rules.bulk else self.queue.bulk.enough
+        return by_the_table(self.queue, enough, self, self.observer.servers_leave) if self.queue.vacations else None
+
+    def _enough_wait(self) -> bool:
+        waiting = self.waiting
+        return len(waiting) >= self.minimum or (bool(waiting) and self.env.now >= waiting[0].arrival + self.linger)
+
     def _call_for_start(self, delay: float = 0.0) -> None:
-        ready = self.available and len(self.serving) < self.servers and len(self.waiting) >= self.minimum
+        ready = self.modes or (self.available and len(self.serving) < self.servers and self._enough_wait())
         if ready and (due := self.env.now + delay) < self.start_due:
             self.start_due = due
             Step(self.env, delay, START).callbacks.append(self._answer_call)
@@ -109,12 +143,16 @@ class SimpyEngine:
             self._start_services(self._observe())
 
     def _start_services(self, now: float) -> None:
-        """Step 2: each free server in turn draws a bulk size and takes the oldest customers."""
+        """Step 2: the mode changes. If it is on, each free server in turn draws a bulk size and takes the oldest."""
         self.start_due = retry = math.inf
+        if self.modes:
+            self.observer.mode = next(self.modes)
+            if self.observer.mode != Mode.ON:
+                return
         waiting, free = self.waiting, (self.servers - len(self.serving)) * self.available
-        while free and len(waiting) >= self.minimum:
+        while free and self._enough_wait():
             free -= 1
-            size, again = self._own_bulk() if self.rules.bulk else (next(self.bulk_sizes), 1.0)
+            size, again = self.own.bulk() if self.own.rules.bulk else (next(self.bulk_sizes), 1.0)
             if size == 0:
                 retry = min(retry, again)
                 continue
@@ -123,12 +161,24 @@ class SimpyEngine:
                 waiting[0].start = now
                 server.bulk.append(waiting.popleft())
                 self.observer.customer_starts(len(waiting), self.phase)
-            server.remaining = server.bulk[0].service_time if self.observer.has_work else next(self.service_times)
+            server.remaining = (
+                server.bulk[0].service_time if self.observer.has_work else self._service_time(server.bulk)
+            )
             self.serving[server] = None
             if server.call:
                 server.call.succeed()
         if retry < math.inf:
             self._call_for_start(retry)
+
+    def _service_time(self, bulk: list[Customer]) -> float:
+        if self.own.rules.service:
+            return self.own.service(len(bulk))
+        added = self.per_customer * len(bulk)
+        if self.times_by_row is not None:
+            return added + max(customer.service_time for customer in bulk)
+        if self.laws_by_size > 1:
+            return added + self.draw(Purpose.SERVICE_BY_SIZE, min(len(bulk), self.laws_by_size) - 1)
+        return added + next(self.service_times)
 
     def _new_server(self) -> Server:
         server = Server()
@@ -149,7 +199,7 @@ class SimpyEngine:
             except simpy.Interrupt:
                 left = end - env.now
                 yield self.restored
-                server.remaining = next(self.service_times) if self.restarts else left
+                server.remaining = self._service_time(server.bulk) if self.restarts else left
                 continue
             now = self._observe()
             for customer in server.bulk:
@@ -157,6 +207,7 @@ class SimpyEngine:
                 customer.departure = now
                 self.observer.customer_leaves(customer, self.in_system, self.phase)
             self.observer.service_ends(len(server.bulk))
+            self.services_ended += 1
             server.bulk.clear()
             del self.serving[server]
             self.idle.append(server)
@@ -178,8 +229,10 @@ class SimpyEngine:
                 self._call_for_start()
 
     def _admitted(self, size: int) -> int:
-        if self.rules.admission:
-            size = whole_answer("admission", self.rules.admission(self._state(), size), size)
+        if self.drop and self.draw(Purpose.DROP) < self.drop[min(self.in_system, len(self.drop) - 1)]:
+            return 0
+        if self.own.rules.admission:
+            size = self.own.admission(size)
         free = self.capacity - self.in_system
         if size <= free:
             return size
@@ -198,6 +251,24 @@ class SimpyEngine:
             for customer in batch:
                 customer.service_time = next(self.service_times)
             self.observer.work_arrives(now, sum(customer.service_time for customer in batch))
+        if self.times_by_row is not None:
+            for row, customer in enumerate(batch, self.offered):
+                customer.service_time = float(self.times_by_row[row])
+            self.offered += size
+        if batch and self.linger < math.inf:
+            self.wake_after(self.linger)
+        for customer in batch if self.queue.patience else ():
+            deadline = Step(self.env, self.draw(Purpose.PATIENCE), self.abandonment_turn)
+            deadline.callbacks.append(partial(self._lose_patience, customer))
+
+    def _lose_patience(self, customer: Customer, _: simpy.Event) -> None:
+        """Step 4: it leaves, unless its service has started."""
+        if math.isnan(customer.start):
+            customer.abandonment = self._observe()
+            self.waiting.remove(customer)
+            self.in_system -= 1
+            self.observer.customer_abandons(customer, self.in_system, self.phase)
+            self._call_for_start()
 
     def _interruptions(self, periods: Iterator[tuple[bool, float]]) -> Process:
         """Step 5: the interruption state takes its next value, for all servers."""
@@ -221,36 +292,11 @@ class SimpyEngine:
             yield available[state], length
             state = following
 
-    def _own_periods(self) -> Iterator[tuple[bool, float]]:
-        assert self.rules.interruptions
-        while True:
-            self._heed_stop()
-            available, time = period_answer(self.rules.interruptions(self._state()), self.queue.slotted)
-            yield available, self._on_the_clock(time)
-
-    def _own_bulk(self) -> tuple[int, float]:
-        """How many to take, and when to ask again if none."""
-        assert self.rules.bulk
+    def _look(self) -> Look:
+        """For a user's rule, which may be asked again and again while no block of draws runs out."""
         self._heed_stop()
-        answer = self.rules.bulk(self._state())
-        if isinstance(answer, Linger):  # the clock must move, however little round-off leaves of the time
-            return 0, max(
-                self._on_the_clock(time_answer("bulk", answer.time, self.queue.slotted)), 2 * math.ulp(self.env.now)
-            )
-        return whole_answer("bulk", answer, len(self.waiting)), 1.0 if self.queue.slotted else math.inf
-
-    def _state(self) -> QueueState:
-        assert self.rng is not None
         oldest = self.env.now - self.waiting[0].arrival if self.waiting else 0.0
-        now, oldest = (self.tick.time(time) if self.tick else time for time in (self.env.now, oldest))
-        return QueueState(now, self.in_system, len(self.waiting), len(self.serving), oldest, self.rng)
-
-    def _on_the_clock(self, time: float) -> float:
-        """A rule's time in ticks. If it ends on a whole tick but for round-off, it does so exactly."""
-        if self.tick is None:
-            return time
-        ticks = float(self.tick.ticks(time))
-        return float(snapped(self.env.now + ticks)) - self.env.now or ticks
+        return Look(self.env.now, self.in_system, len(self.waiting), len(self.serving), oldest)
 
     def _events(self, blocks: Iterator[Events]) -> Iterator[tuple[float, int, int]]:
         for block in blocks:

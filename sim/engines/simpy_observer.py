@@ -10,19 +10,20 @@ from queuemodel.arrays import Array
 from queuemodel.measures import EPOCHS, TIMES, WAITING_EPOCHS
 from queuemodel.queue import Queue
 from sim.estimation.histogram import COUNT, TOTAL, bin_of
-from sim.estimation.tally import LONGEST_LIST, Sum, Tally, Watch
+from sim.estimation.tally import LONGEST_LIST, TIME_IN, Mode, Sum, Tally, Watch
 
 Table = dict[tuple[int, int], float]
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Customer:
     arrival: float
     found: int
     admitted: bool = True
     start: float = math.nan
     departure: float = math.nan
-    service_time: float = math.nan  # known early only where the work is measured
+    abandonment: float = math.nan
+    service_time: float = math.nan  # known early only where the work is measured, or where it has a row of its own
 
 
 class Observer:
@@ -31,7 +32,7 @@ class Observer:
         self.departures_first = queue.slot_order == "departures_first"
         self.phases = queue.arrivals.phases if watch.by_phase else 1
         self.now = self.work = self.work_since = 0.0
-        self.was_occupied = False
+        self.was_occupied, self.mode, self.has_patience = False, Mode.ON, queue.patience is not None
         self._reset()
 
     def _reset(self) -> None:
@@ -42,6 +43,8 @@ class Observer:
         self.work_sum = self.work_squared = 0.0
         self.batches = self.offered = self.lost = self.departed = 0
         self.waited = self.first_lost = self.last_lost = self.busy_periods = 0
+        self.abandoned = self.absences = 0
+        self.abandoned_wait, self.time_in = 0.0, [0.0] * len(Mode)
         self.first_loss = math.inf
 
     def time_passes(self, now: float, in_system: int, waiting: int, phase: int, advancing: int) -> None:
@@ -50,6 +53,7 @@ class Observer:
             self.counts["waiting"][waiting, phase] += elapsed
             self.time += elapsed
             self.busy += advancing * elapsed
+            self.time_in[self.mode] += elapsed
             self.now = now
             if self.slotted:
                 self.counts["before_arrivals"][in_system, phase] += elapsed
@@ -92,14 +96,26 @@ class Observer:
         self.wait_squared += wait * wait
         self.waited += wait > 0
         self.counts["at_departure"][left_behind, phase] += 1
+        self._one_fewer(left_behind, phase)
+        if self.slotted or self.watch.tail or self.watch.floor:
+            for name, time, late in zip(TIMES, (delay, wait), self.late, strict=True):
+                self._count_time(name, time, late)
+
+    def customer_abandons(self, customer: Customer, left_behind: int, phase: int) -> None:
+        self.abandoned += 1
+        self.abandoned_wait += customer.abandonment - customer.arrival
+        self.counts["at_abandonment"][left_behind, phase] += 1
+        self._one_fewer(left_behind, phase)
+
+    def servers_leave(self) -> None:
+        self.absences += 1
+
+    def _one_fewer(self, left_behind: int, phase: int) -> None:
         if not self.slotted:
             self.busy_periods += left_behind == 0
         elif self.departures_first:  # this slot's batch no longer finds the customer
             self.counts["before_arrivals"][left_behind + 1, phase] -= 1
             self.counts["before_arrivals"][left_behind, phase] += 1
-        if self.slotted or self.watch.tail or self.watch.floor:
-            for name, time, late in zip(TIMES, (delay, wait), self.late, strict=True):
-                self._count_time(name, time, late)
 
     def _count_time(self, name: str, time: float, late: list[int]) -> None:
         if self.slotted:
@@ -141,8 +157,12 @@ class Observer:
             Sum.FIRST_LOST: self.first_lost,
             Sum.LAST_LOST: self.last_lost,
             Sum.BUSY_PERIODS: self.busy_periods,
-        }
+            Sum.ABANDONED: self.abandoned,
+            Sum.ABANDONED_WAIT: self.abandoned_wait,
+            Sum.ABSENCES: self.absences,
+        } | {place: self.time_in[mode] for mode, place in TIME_IN.items()}
         by_phase = [*EPOCHS, "waiting", *["before_arrivals"] * self.slotted, *WAITING_EPOCHS * self.watch.by_phase]
+        by_phase += ["at_abandonment"] * self.has_patience
         others = [*TIMES * self.slotted, *["work"] * self.has_work, *["bulk_size"] * self.has_bulks]
         widths = dict.fromkeys(by_phase, self.phases) | dict.fromkeys(others, 1)
         tally = Tally(

@@ -7,7 +7,8 @@ import numpy as np
 from queuemodel.arrays import Array
 from queuemodel.measures import in_order
 from queuemodel.queue import Queue
-from sim.estimation.tally import Sum, Tally
+from queuemodel.selection import why_absent
+from sim.estimation.tally import TIME_IN, Sum, Tally
 from sim.estimation.time_scales import length_moments
 
 LENGTH, LENGTH_SQUARED, OCCUPIED, WAITING, BEFORE_ARRIVALS, SERVICES, COLUMNS = range(len(Sum), len(Sum) + 7)
@@ -54,6 +55,11 @@ def metric_formulas(queue: Queue, total: Array, counted: set[str]) -> dict[str, 
         "utilization": ratio(Sum.BUSY, Sum.TIME, 1 / queue.servers),
         "mean_waiting": ratio(WAITING, Sum.TIME),
     }
+    if queue.patience:
+        formulas["abandonment_probability"] = ratio(Sum.ABANDONED, offered)
+    for place in TIME_IN.values():
+        if total[place] or not why_absent(queue, f"{place.name.lower()}_share"):
+            formulas[f"{place.name.lower()}_share"] = ratio(place, Sum.TIME)
     moments: dict[str, tuple[int, int, int]] = {"in_system": (LENGTH, LENGTH_SQUARED, Sum.TIME)}
     if total[Sum.DEPARTED]:
         moments["delay"] = Sum.DELAY, Sum.DELAY_SQUARED, Sum.DEPARTED

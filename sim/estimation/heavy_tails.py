@@ -6,10 +6,15 @@ import warnings
 import numpy as np
 
 from queuemodel.distributions import Distribution
+from queuemodel.distributions.mixture import parts_of
 from queuemodel.queue import Queue
 
 INFINITE = "the service time has too few finite moments, so its true value is infinite"
 HEAVY = "it depends on services too long for this run to have seen"
+OF_ABSENCES = {
+    INFINITE: "a vacation or the setup has too few finite moments, so its true value is infinite",
+    HEAVY: "it depends on vacations or setups too long for this run to have seen",
+}
 SURE_COUNT = 12  # events expected this often all fail to come once in 160,000 runs
 
 
@@ -21,13 +26,25 @@ def service_power(queue: Queue, name: str) -> int:
     variance = name.startswith("var_")
     if not (variance or name.startswith("mean_")):
         return 1
-    if queue.capacity is None or name.endswith("_work"):
+    if queue.patience:  # only those in service stay for long
+        return 1 + (variance and name == "var_delay")
+    if queue.room is None or name.endswith("_work"):
         # With a spare server, one long service holds up only its own customers.
-        spare = queue.capacity is None and queue.load < 1 - 1 / queue.servers
+        spare = queue.room is None and queue.load_after_drop < 1 - 1 / queue.servers
         if not spare:
             return 2 + variance
         return 1 if name.endswith(("in_system", "wait")) else 1 + variance
     return 1 + (variance and name != "var_in_system")
+
+
+def absence_power(queue: Queue, name: str) -> int:
+    """The same for a vacation or a setup, which holds up all servers and which no restart cuts short."""
+    if name == "arrival_rate":
+        return 0
+    variance = name.startswith("var_")
+    if not (variance or name.startswith("mean_")) or queue.patience:
+        return 1
+    return 2 + variance if queue.room is None else 1 + (variance and name != "var_in_system")
 
 
 def servers_to_overload(queue: Queue) -> int:
@@ -37,7 +54,7 @@ def servers_to_overload(queue: Queue) -> int:
 
 def has_free_tail(law: Distribution) -> bool:
     """Whether it is known by a density. The rare values of other laws are tried as regimes."""
-    return not law.is_whole and law.phase_type() is None and law.atoms() is None
+    return any(not each.is_whole and each.phase_type() is None and each.atoms() is None for _, each, _ in parts_of(law))
 
 
 def tail_flaw(law: Distribution, power: int, services: float) -> str | None:
@@ -79,6 +96,8 @@ def hidden_part(queue: Queue, name: str, value: float, share: float) -> float:
     odds = share / (1 - share)
     if name in ("throughput", "utilization"):
         return odds * value
+    if queue.has_further_rules:
+        return 10 * odds * max(value, name == "share") / max(1 - queue.load, 0.05)
     if queue.capacity is None:
         return odds * (1 / (1 - queue.load) if name == "share" else 2 * value)
     most = queue.capacity + queue.arrivals.max_batch
@@ -88,4 +107,4 @@ def hidden_part(queue: Queue, name: str, value: float, share: float) -> float:
     if not name.startswith(("mean_", "var_")):
         return odds
     availability = queue.interruptions.availability if queue.interruptions else 1
-    return odds * (value + most * queue.service.moment(power) / availability**power)
+    return odds * (value + most * queue.service_law.moment(power) / availability**power)

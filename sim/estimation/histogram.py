@@ -19,7 +19,7 @@ COUNT, TOTAL = range(2)  # the columns of a histogram
 
 def floor_for(queue: Queue) -> float:
     """A power of two that is short beside both a service and the time between customers."""
-    shortest = min(queue.service.moment(1), 1 / (queue.arrivals.arrival_rate or 1e-300))
+    shortest = min(queue.service_law.moment(1), 1 / (queue.arrivals.arrival_rate or 1e-300))
     return 2.0 ** math.floor(math.log2(shortest / 64))
 
 

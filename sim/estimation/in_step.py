@@ -23,9 +23,9 @@ def servers_stay_in_step(queue: Queue, in_system: Array, length: float) -> bool:
 
 def _period(queue: Queue) -> float:
     """The step of the lattice, or 0 if there is none that is coarser than a slot."""
-    if has_free_tail(queue.service):
+    if has_free_tail(queue.service_law):
         return 0.0
-    cells = cells_of(queue.service)
+    cells = cells_of(queue.service_law)
     common = cells.mass > 1e-4
     if not common.any() or cells.width[common].any():
         return 0.0
@@ -33,6 +33,6 @@ def _period(queue: Queue) -> float:
     for steps in range(1, FINEST_LATTICE + 1):
         period = values[0] / steps
         if np.allclose(values / period, np.rint(values / period), rtol=0, atol=1e-9):
-            coarse = period > 1 if queue.slotted else period * FINEST_LATTICE >= queue.service.moment(1)
+            coarse = period > 1 if queue.slotted else period * FINEST_LATTICE >= queue.service_law.moment(1)
             return float(period) if coarse else 0.0
     return 0.0

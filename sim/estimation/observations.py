@@ -1,23 +1,34 @@
 """The tallies of independent replications, and the statistics of every measure."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from queuemodel.arrays import Array, Integers, padded_rows
-from queuemodel.measures import TIMES, in_order
+from queuemodel.distributions import Distribution
+from queuemodel.distributions.mixture import parts_of
+from queuemodel.measures import MODE_SHARES, TIMES, in_order
 from queuemodel.queue import Queue
 from sim.estimation.formulas import LENGTH, LENGTH_SQUARED, Formula, metric_formulas, ratio, sums_of
-from sim.estimation.heavy_tails import HEAVY, hidden_part, service_power, tail_flaw, unseen_share
+from sim.estimation.heavy_tails import (
+    HEAVY,
+    OF_ABSENCES,
+    absence_power,
+    hidden_part,
+    service_power,
+    tail_flaw,
+    unseen_share,
+)
 from sim.estimation.histogram import BINS, COUNT, upper_edges
 from sim.estimation.in_step import IN_STEP, servers_stay_in_step
 from sim.estimation.quantiles import Bins, quantile_of
 from sim.estimation.statistic import Statistic, jackknife, spread
 from sim.estimation.tally import LONGEST_LIST, Sum, Tally
 from sim.estimation.time_scales import (
+    absence_laws,
     level_memory,
     longest_stay,
     model_memory,
@@ -39,6 +50,7 @@ LOSSES = ("loss_probability", "first_loss_probability", "last_loss_probability")
 # The measure whose scale and doubts each of these has.
 LIKE = {"mean_waiting": "mean_in_system", "mean_before_arrivals": "mean_in_system", "wait_probability": "share"}
 LIKE |= dict.fromkeys(LOSSES, "loss_probability") | dict.fromkeys(("mean_bulk_size", "mean_busy_period"), "throughput")
+LIKE |= dict.fromkeys(("abandonment_probability", *MODE_SHARES), "share")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +97,7 @@ class Observations:
             return self.known_flaw
         if time < LEAST_MEMORIES * self.memory:
             return SHORT
-        if self._tick > COARSEST_TICK * queue.service.moment(1):
+        if self._tick > COARSEST_TICK * queue.service_law.moment(1):
             return COARSE
         if self.known_flaw or queue.replays_trace:
             return self.known_flaw
@@ -179,14 +191,14 @@ class Observations:
         if probability and value > 1 - 1e-13:
             value = 1.0
         error, skew = spread(pseudo_values)
-        if name == "loss_probability" and self.queue.capacity is None and not self.options.rules.admission:
+        if name == "loss_probability" and not self.queue.can_lose and not self.options.rules.admission:
             return Statistic(0.0, 0.0, len(groups), probability=True)
         if error < (least := self._least_error(name, value)):
             error, skew = least, 0.0
         found = Statistic(value, error, len(groups), skew, probability, self._unseen(name, probability), self.flaw)
         if found.flaw or self.queue.replays_trace:
             return found
-        doubts = [self._doubt_about_tail(name, value), self._doubt_about_step(name)]
+        doubts = [*self._doubts_about_tails(name, value), self._doubt_about_step(name)]
         if episodes is not None and self.episodes:
             scale, power = found.unseen if found.at_edge else error, growth_power(self.queue, name)
             time = float(self.total[Sum.TIME])
@@ -206,16 +218,36 @@ class Observations:
         groups, episodes = (np.array(list(map(part_and_whole, each))) for each in (self.groups, self._episode_tallies))
         return self.statistic("share", groups, ratio(0, 1), episodes)
 
-    def _doubt_about_tail(self, name: str, value: float) -> tuple[str, float] | None:
-        power = service_power(self.queue, name)
-        if power not in self._tails:
-            flaw = tail_flaw(self.queue.service, power, self.services)
-            self._tails[power] = flaw, unseen_share(self.queue.service, power, self.services) if flaw == HEAVY else 1.0
-        flaw, share = self._tails[power]
-        return (flaw, hidden_part(self.queue, name, value, share)) if flaw else None
+    def _doubts_about_tails(self, name: str, value: float) -> Iterator[tuple[str, float]]:
+        queue, time = self.queue, float(self.total[Sum.TIME])
+        for law, count in self._service_laws:
+            flaw, share = self._tail(law, service_power(queue, name), count)
+            if flaw:
+                yield flaw, hidden_part(queue, name, value, share)
+        for _, law, rate in absence_laws(queue, self.total[Sum.ABSENCES] / time):
+            flaw, share = self._tail(law, absence_power(queue, name), rate * time)
+            if flaw:
+                yield OF_ABSENCES[flaw], hidden_part(queue, name, value, share)
 
     @cached_property
-    def _tails(self) -> dict[int, tuple[str | None, float]]:
+    def _service_laws(self) -> list[tuple[Distribution, float]]:
+        """Each with about how many of its times were drawn."""
+        laws = self.queue.service_times.by_size
+        if self.options.rules.service:
+            return []
+        if len(laws) == 1:
+            return [(law, chance * self.services) for chance, law, _ in parts_of(laws[0])]
+        by_size = self._pooled.counts["bulk_size"][1:, 0]
+        return list(zip(laws, np.bincount(np.minimum(np.arange(len(by_size)), len(laws) - 1), by_size), strict=False))
+
+    def _tail(self, law: Distribution, power: int, count: float) -> tuple[str | None, float]:
+        if (key := (id(law), power, count)) not in self._tails:
+            flaw = tail_flaw(law, power, count)
+            self._tails[key] = flaw, unseen_share(law, power, count) if flaw == HEAVY else 1.0
+        return self._tails[key]
+
+    @cached_property
+    def _tails(self) -> dict[tuple[int, int, float], tuple[str | None, float]]:
         return {}
 
     def _doubt_about_step(self, name: str) -> tuple[str, float] | None:
@@ -241,7 +273,7 @@ class Observations:
     def _least_error(self, name: str, value: float) -> float:
         resolution = self.resolution
         if name.endswith(("delay", "wait")) or name == "utilization":
-            resolution += self._tick / self.queue.service.moment(1) / 2
+            resolution += self._tick / self.queue.service_law.moment(1) / 2
         return float(resolution * (min(value, 1 - value) if name in ("share", "loss_probability") else value))
 
     @cached_property
@@ -260,7 +292,7 @@ class Observations:
         if name in ("arrival_rate", "throughput"):
             return float(batch / time)
         share = 1 / max(min(self.total[Sum.BATCHES], time / (2 * self.memory or 1e-300)), 1)
-        services = max(batch / queue.servers, 1) * queue.service.moment(1)
+        services = max(batch / queue.servers, 1) * queue.service_law.moment(1)
         stay = max(services, min(self.memory, longest_stay(queue)), self._longest_brief_episode)
         scale = batch if name.endswith("in_system") else stay
         return float(share if probability else share * scale ** (1 + name.startswith("var_")))

@@ -12,13 +12,24 @@ from queuemodel.arrays import Array, padded_rows
 LONGEST_LIST = 2**20  # the last entry of `delay`, `wait` and `work` then holds everything beyond
 TIE = 2.0**-46  # a delay this close to t, relative to the clock, is t but for round-off
 IN_TIME = ("in_system", "waiting", "before_arrivals", "work")  # counts of time; the others count events
-RECORD_COLUMNS = ("arrival", "found", "admitted", "start", "departure")
+RECORD_COLUMNS = ("arrival", "found", "admitted", "start", "departure", "abandonment")
+
+
+class Mode(IntEnum):
+    """Of all the servers together. Services start only while they are on."""
+
+    ON = 0
+    CLOSE_DOWN = 1
+    VACATION = 2
+    DORMANT = 3
+    SETUP = 4
 
 
 class Sum(IntEnum):
     """Delays and waits are added when the customer leaves. `BUSY` is server time spent advancing a service.
 
     `FIRST_LOST` and `LAST_LOST` count batches. A busy period counts at its end, or in slotted time at its first slot.
+    `ABANDONED_WAIT` is the time that those who abandoned had waited, and `ABSENCES` counts how often the servers left.
     """
 
     TIME = 0
@@ -37,6 +48,16 @@ class Sum(IntEnum):
     FIRST_LOST = 13
     LAST_LOST = 14
     BUSY_PERIODS = 15
+    ABANDONED = 16
+    ABANDONED_WAIT = 17
+    ABSENCES = 18
+    CLOSE_DOWN = 19
+    VACATION = 20
+    DORMANT = 21
+    SETUP = 22
+
+
+TIME_IN = {mode: Sum[mode.name] for mode in Mode if mode != Mode.ON}
 
 
 @dataclass(frozen=True)
@@ -80,7 +101,7 @@ class Tally:
     def without_time(self) -> "Tally":
         """Only what is counted by the customer."""
         sums = self.sums.copy()
-        sums[[Sum.TIME, Sum.BUSY, Sum.WORK, Sum.WORK_SQUARED, Sum.BUSY_PERIODS]] = 0
+        sums[[Sum.TIME, Sum.BUSY, Sum.WORK, Sum.WORK_SQUARED, Sum.BUSY_PERIODS, *TIME_IN.values()]] = 0
         timed = {name: np.zeros_like(self.counts[name][:1]) for name in IN_TIME if name in self.counts}
         return replace(self, sums=sums, counts=self.counts | timed)
 
@@ -104,6 +125,9 @@ class Engine(Protocol):
 
     @property
     def busy(self) -> int: ...
+
+    @property
+    def mode(self) -> Mode: ...
 
     def advance(self, until: float) -> Tally:
         """Runs through the events at `until`, and tallies what came since the last call."""

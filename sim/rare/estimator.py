@@ -6,24 +6,29 @@ from dataclasses import replace
 import numpy as np
 
 from queuemodel.arrays import Array
+from queuemodel.distributions import Distribution
 from queuemodel.errors import BadInput
 from queuemodel.phases import relaxation_time
 from queuemodel.queue import Queue
+from queuemodel.service_sequences import ServiceTrace
 from sim.draws.cells import cells_of
 from sim.draws.streams import Purpose, Stage, generator_for
 from sim.estimation.heavy_tails import HEAVY
 from sim.estimation.statistic import SKEWED, Statistic, spread
-from sim.estimation.time_scales import drift_time, model_memory, queue_memory
+from sim.estimation.time_scales import absence_laws, drift_time, model_memory, queue_memory
 from sim.rare.environment import Environment
 from sim.rare.excursions import Effort, Outcome, Search
-from sim.rare.importance import ORDINARY, SCALE, USUAL_CREDIT, Sketch, blind_guide
-from sim.rare.services import tilted_services
-from sim.rare.tilt import Tilt
+from sim.rare.importance import HELD_UP, ORDINARY, SCALE, Sketch, blind_guide
+from sim.rare.lines import line_length
+from sim.rare.services import Services, tilted_services
+from sim.rare.tilt import Tilt, losing_level
 from sim.runs.paths import Paths
 from sim.runs.plan import REPLICATIONS
 
 NOT_SETTLED = "the splitting has not settled"
 RIVAL_PATHS = "long services on several servers may cause losses that the splitting has missed"
+RARE_ABSENCES = "the servers leave too seldom for the splitting to follow what that causes"
+ENOUGH_ABSENCES, MOST_STATE_MOVES = 2_000, 400
 CONTRADICTED, CONTRADICTION = "the splitting and the plain run contradict each other", 1e-5
 SMALLEST_LOSS = 1e-300
 LEAST_ERROR = 1e-4  # relative; a near-perfect guide leaves that much to draws that never come
@@ -42,7 +47,9 @@ def estimate_loss(paths: Paths, plain: Statistic | None = None) -> Statistic | N
     Where that one rests on enough events to contradict this, this is the one to doubt.
     """
     queue = paths.queue
-    if queue.capacity is None or queue.arrivals.arrival_rate == 0 or queue.service_capacity == 0:
+    if queue.room is None and queue.drops:
+        raise BadInput("rare", "it needs a capacity, or a drop that ends in 1. Add one, or leave it out.")
+    if queue.room is None or queue.arrivals.arrival_rate == 0 or queue.service_capacity == 0:
         return None
     found = RareLoss(paths).statistic()
     if found and plain and plain.can_judge:
@@ -54,8 +61,10 @@ def estimate_loss(paths: Paths, plain: Statistic | None = None) -> Statistic | N
 
 class RareLoss:
     def __init__(self, paths: Paths) -> None:
-        self.environment, self.pilots = Environment(paths.queue), 0  # first, since it refuses a model that is too large
-        self.paths, self.queue, options = paths, _without_needless_backlog(paths.queue), paths.options
+        queue = paths.queue.with_room_as_capacity()
+        _refuse_what_particles_cannot_follow(queue)
+        self.environment, self.pilots = Environment(queue), 0  # first, since it refuses a model that is too large
+        self.paths, self.queue, options = paths, _without_needless_backlog(queue), paths.options
         self.budget = options.budget or (PRECISION_WORK if options.precision else USUAL_WORK)
         self.replications = max(options.replications or REPLICATIONS, 2)
         self.needed_warm_up = self._warm_up_events()
@@ -104,11 +113,13 @@ class RareLoss:
         recurrent = 1.0 * (environment.stationary > 0)
         plain = tilted_services(Tilt(queue, None))[0]
         blind = Search(queue, environment, plain, blind_guide(environment), recurrent, self.paths.stop)
-        visits = np.sum([pilot.visits for pilot in self._pilot(blind, self.effort)], axis=0)
+        pilots = self._pilot(blind, self.effort)
+        self.absence_rate = float(np.mean([pilot.absence_rate for pilot in pilots]))
+        visits = np.sum([pilot.visits for pilot in pilots], axis=0)
         visits = np.where(visits.any(axis=0), visits, visits.sum(axis=1, keepdims=True))
         visits /= visits.sum(axis=0)
         usual = np.cumsum(visits, axis=0) - visits < 0.5
-        tilt = Tilt(queue, max(queue.capacity + 1 - float(environment.in_time @ usual.sum(axis=0)), 1.0))
+        tilt = Tilt(queue, max(losing_level(queue) + 1 - float(environment.in_time @ usual.sum(axis=0)), 1.0))
         search = self._guided_by(tilt, blind, visits, usual)
         # A short climb need not go the way of a long one. The sketch then promises far less than is found.
         for _ in range(WEAKER_TILTS * (tilt.climb < SHORT_CLIMB)):
@@ -119,9 +130,8 @@ class RareLoss:
         return search, tilt
 
     def _guided_by(self, tilt: Tilt, blind: Search, visits: Array, usual: Array) -> Search:
-        environment, (services, tilted) = self.environment, tilted_services(tilt)
-        long_share = float(tilted[services.gamma * (services.low - services.usual_rest) > USUAL_CREDIT].sum())
-        guide = Sketch(environment, tilt, usual).guide(long_share)
+        environment, (services, long_share) = self.environment, tilted_services(tilt)
+        guide = Sketch(environment, tilt, usual).guide(long_share, self.absence_rate * _absence_gain(services))
         worth = (visits * usual * (np.exp(guide.log_onward[ORDINARY]) + SCALE * environment.overflow)).sum(axis=0)
         shares = environment.stationary * worth / (worth.max() or 1)
         return replace(
@@ -133,7 +143,10 @@ class RareLoss:
 
         Returns the work of one estimate, or 0 if no loss is within reach.
         """
-        most_particles = MOST_PARTICLE_ENTRIES // (10 + 3 * min(self.queue.servers, self.environment.levels))
+        levels = self.environment.levels
+        most_particles = MOST_PARTICLE_ENTRIES // (
+            10 + 3 * min(self.queue.servers, levels) + 3 * line_length(self.queue, levels)
+        )
         while True:
             pilots, effort = self._pilot(self.search, self.effort), self.effort
             losses, foreseen = np.array([(pilot.loss, pilot.foreseen) for pilot in pilots]).T
@@ -162,7 +175,7 @@ class RareLoss:
         drift, pace = abs(arriving - serving)[live], (arriving + serving)[live]
         with np.errstate(divide="ignore", invalid="ignore"):
             settling = np.minimum(3 * queue.capacity / drift + 20 * pace / drift**2, 2 * queue.capacity**2 / pace)
-        time = np.fmin(settling + 10 * queue.service.moment(1), 20 * model_memory(queue))
+        time = np.fmin(settling + 10 * queue.service_law.moment(1), 20 * model_memory(queue))
         in_one_state = (time * np.maximum(environment.leaving[live], rate)).max()
         moves = environment.chances.sum(axis=1)
         longest_visit = 1 / max(1 - np.diag(moves)[live].max(), 1e-15)
@@ -177,25 +190,57 @@ class RareLoss:
             return replace(found, flaw=NOT_SETTLED)
         if self.tilt.has_rival_paths():
             return replace(found, flaw=RIVAL_PATHS)
+        if self._loss_in_unseen_absences(outcomes) > found.error / 2:
+            return replace(found, flaw=RARE_ABSENCES)
         if (share := self._time_in_unseen_services(len(outcomes))) > found.relative_error / 2:
             return replace(found, flaw=HEAVY, hidden=share * found.value if share < 0.5 else None)
         return found
 
+    def _loss_in_unseen_absences(self, outcomes: list[Outcome]) -> float:
+        """What the importance function expects of them, where the servers leave too seldom for the excursions."""
+        if not self.queue.vacations or sum(outcome.absences_followed for outcome in outcomes) > ENOUGH_ABSENCES:
+            return 0.0
+        effort, guide = self.effort, self.search.guide
+        events = len(outcomes) * effort.roots * (effort.warm_up + effort.window)
+        rate = np.mean([outcome.absence_rate for outcome in outcomes]) + 3 / events
+        worths = _absence_gain(self.search.services) * guide.after[HELD_UP, self.queue.threshold - 1]
+        worth = self.environment.stationary @ np.minimum(worths, guide.ceiling)
+        return float(rate * worth / SCALE / self.environment.customers_per_event)
+
     def _time_in_unseen_services(self, replications: int) -> float:
         """The share of time in services too rare or too long for the roots, which thus overrate the usual states."""
-        queue, effort, cells = self.queue, self.effort, cells_of(self.queue.service)
+        queue, effort = self.queue, self.effort
         starts = min(queue.arrivals.arrival_rate, queue.service_capacity) / queue.bulk.size.moment(1)
         warm_up = effort.warm_up / self.environment.event_rate
-        drawn = starts * replications * effort.roots * effort.window / self.environment.event_rate
-        unseen = (cells.low > warm_up / 2) | (cells.from_here * drawn < 10)
-        return float(starts * cells.mass[unseen] @ cells.middle[unseen]) / queue.servers
+        watched = replications * effort.roots * effort.window / self.environment.event_rate
+
+        def share(law: Distribution, rate: float) -> float:
+            cells = cells_of(law)
+            unseen = (cells.low > warm_up / 2) | (cells.from_here * rate * watched < 10)
+            return float(rate * cells.mass[unseen] @ cells.middle[unseen])
+
+        absences = self.absence_rate * self.environment.event_rate
+        away = sum(share(law, rate) for _, law, rate in absence_laws(queue, absences))
+        return share(queue.service_law, starts) / queue.servers + away
+
+
+def _absence_gain(services: Services) -> float:
+    """By how much a vacation and a setup raise the worth of the threshold."""
+    return math.exp(min(services.further.vacation_credit + services.further.setup_credit, 600))
+
+
+def _refuse_what_particles_cannot_follow(queue: Queue) -> None:
+    if isinstance(queue.service, ServiceTrace):
+        raise BadInput("rare", "does not go with a trace of service times. Leave one of them out.")
+    if queue.service_times.sequence and np.count_nonzero(queue.service_times.sequence.state_moves) > MOST_STATE_MOVES:
+        raise BadInput("rare", f"the service may have {MOST_STATE_MOVES} moves between its states. Leave it out.")
 
 
 def _without_needless_backlog(queue: Queue) -> Queue:
     """Where a long silence can empty the queue, the long run does not depend on the start."""
     arrivals = queue.arrivals
     can_fall_silent = not queue.slotted or np.diag(arrivals.matrices[0]) @ arrivals.stationary > 0
-    if can_fall_silent and queue.bulk.minimum == 1:
+    if can_fall_silent and (queue.bulk.enough == 1 or queue.patience):
         return queue.replace(initial=0)
     if len(queue.initial.backlogs[0]) > 1:
         raise BadInput(

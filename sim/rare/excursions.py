@@ -13,6 +13,7 @@ from sim.engines.compiled.station import empty_station
 from sim.estimation.tally import Stopped
 from sim.rare.environment import Chain, Environment
 from sim.rare.importance import SCALE, Guide
+from sim.rare.lines import line_length
 from sim.rare.particles import Exposure, ExposureCounter, Population, Setting, copy_particle, particle_of
 from sim.rare.roots import KEPT, RootPlan, grow_roots
 from sim.rare.services import Services
@@ -42,6 +43,8 @@ class Outcome:
     excursion_work: float
     finished: bool
     visits: Array
+    absence_rate: float  # for each event of the roots
+    absences_followed: int
 
 
 @dataclass(frozen=True)
@@ -55,8 +58,11 @@ class Search:
 
     def estimate(self, effort: Effort, rng: np.random.Generator) -> Outcome:
         environment = self.environment
-        empty = empty_station(self.queue, min(self.queue.servers, environment.levels), line=0)
-        model = Setting(empty, self.services, ExposureCounter(Exposure.one()), rng), environment.chain, self.guide
+        empty = empty_station(
+            self.queue, min(self.queue.servers, environment.levels), line_length(self.queue, environment.levels)
+        )
+        exposure = Exposure.one()
+        model = Setting(empty, self.services, ExposureCounter(exposure), rng), environment.chain, self.guide
         plan = self._root_plan(effort, rng)
         count = KEPT + effort.roots * plan.parts
         particles = Population.of(2 * max(2 * effort.particles + 2, count), empty)
@@ -68,6 +74,7 @@ class Search:
             found, more = grow_roots(*model, plan, particles, first, min(first + at_a_time, effort.roots), visits)
             loss, root_work = loss + found, root_work + more
 
+        absence_rate, exposure.absences = exposure.absences / effort.roots / len(plan.sizes), 0
         particles.marks["worth"][:KEPT] = 0  # what is worth nothing is not copied on
         foreseen = loss + float(particles.marks["worth"][:count].sum())
         while count and work < effort.most_work:
@@ -75,7 +82,9 @@ class Search:
             count, loss, more = _follow(*model, particles, count, effort.particles, loss)
             work += more
         unit = SCALE * SCALE * environment.customers_per_event
-        return Outcome(loss / unit, foreseen / unit, root_work, work, count == 0, visits)
+        return Outcome(
+            loss / unit, foreseen / unit, root_work, work, count == 0, visits, absence_rate, int(exposure.absences)
+        )
 
     def _root_plan(self, effort: Effort, rng: np.random.Generator) -> RootPlan:
         """The anchors are stratified. Half of them follow the stationary law, which bounds the weights."""

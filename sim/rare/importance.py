@@ -17,12 +17,13 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from queuemodel.arrays import Array, Integers
+from queuemodel.arrivals.on_off import binomial_masses
+from sim.draws.cells import cells_of
 from sim.rare.environment import Environment
-from sim.rare.services import STRENGTHS
+from sim.rare.services import STRENGTHS, USUAL_CREDIT
 from sim.rare.tilt import Tilt
 
 SCALE = 1e140  # of the worths, and of the weights, so that neither underflows before a loss of 1e-300 does
-USUAL_CREDIT = 1.5  # a state is not usual if its services raise the log of its worth by more
 LEAST_FLOOR = 0.02
 
 # A particle's services are ordinary, or so long that no level is usual for it.
@@ -81,19 +82,26 @@ class Sketch:
         self.environment, self.tilt, self.usual, self.queue = environment, tilt, usual, tilt.queue
         queue, levels = tilt.queue, np.arange(environment.levels)
         self.busy = np.minimum(np.ceil(levels / tilt.mean_bulk), queue.servers).astype(np.int64)
-        self.busy[: queue.bulk.minimum] = 0
+        self.busy[: queue.bulk.enough] = 0
         offered = queue.load * queue.servers
         share = np.clip((self.busy - offered) / (queue.servers - offered), 0, 1) if queue.load < 1 else 0 * levels
         by_level, common = np.rint(share * (len(STRENGTHS) - 1)).astype(np.int64), tilt.growth.states
         self.strengths = np.outer(by_level, common)
         self.events = self._events()
-        self.departures = self._departures(by_level, common) + self._departures(0 * by_level, ~common)
+        self.services = self._departures(by_level, common) + self._departures(0 * by_level, ~common)
+        self.departures = self._with_abandonment(self.services) if queue.patience else self.services
         self.rate = np.tile(np.minimum(environment.leaving, 1) if queue.slotted else environment.leaving, len(levels))
 
-    def guide(self, long_share: float) -> Guide:
-        """`long_share` is the tilted chance of a service that makes a usual level unusual."""
+    def guide(self, long_share: float, absence_share: float) -> Guide:
+        """`long_share` is the tilted chance of a service that makes a usual level unusual.
+
+        `absence_share` is what the absences add to a usual state, as a multiple of the worth of the threshold.
+        """
         environment, queue, shape = self.environment, self.queue, self.usual.shape
         after = self._by_mode(self._worth().reshape(shape), long_share)
+        if absence_share:
+            floor = absence_share * after[HELD_UP, queue.threshold - 1]
+            after[ORDINARY] = np.maximum(after[ORDINARY], np.minimum(floor, after[HELD_UP].max(axis=0)))
         onward = np.array([self.events @ each.ravel() for each in after]).reshape(after.shape)
         rates = np.array([self._rates(after[mode].ravel(), onward[mode].ravel()) for mode in (ORDINARY, HELD_UP)])
         crowded = self.usual.sum(axis=0) > environment.levels / 2
@@ -119,7 +127,29 @@ class Sketch:
         found, states = np.arange(environment.levels)[:, None], environment.states
         rows, columns = found * states + source, (found + environment.admitted[:, size]) * states + target
         chances = np.broadcast_to(environment.chances[source, size, target], rows.shape)
-        return sparse.csr_array((chances.ravel(), (rows.ravel(), columns.ravel())), shape=(self.usual.size,) * 2)
+        events = sparse.csr_array((chances.ravel(), (rows.ravel(), columns.ravel())), shape=(self.usual.size,) * 2)
+        if not self.queue.drops:
+            return events
+        kept = sparse.diags_array(np.repeat(1 - environment.dropped, states))
+        dropped = sparse.kron(sparse.diags_array(environment.dropped), environment.chances.sum(axis=1))
+        return sparse.csr_array(kept @ events + dropped)
+
+    def _with_abandonment(self, services: sparse.csr_array) -> sparse.csr_array:
+        """At the rate that the patience shows over the time in which a line of that length forms or is served."""
+        queue, levels = self.queue, np.arange(self.environment.levels)
+        assert queue.patience is not None
+        waiting, cells = np.rint(np.maximum(levels - self.busy * self.tilt.mean_bulk, 0)), cells_of(queue.patience)
+        waits = np.maximum(waiting / max(queue.arrivals.arrival_rate, queue.service_capacity), queue.slotted)
+        passed = np.searchsorted(cells.middle, waits, "right")
+        gone, spent = (np.append(0, np.cumsum(each))[passed] for each in (cells.mass, cells.mass * cells.middle))
+        rates, states = _ratio(gone, spent + waits * (1 - gone), 0), sparse.eye_array(self.environment.states)
+        if not queue.slotted:
+            falls = sparse.diags_array((waiting * rates)[1:], offsets=-1)
+            return sparse.csr_array(services + sparse.kron(falls, states))
+        falls = np.zeros((len(levels),) * 2)
+        for level, count, chance in zip(levels, waiting.astype(np.int64), np.minimum(rates, 1), strict=True):
+            falls[level, level - count : level + 1] = binomial_masses(count, chance)[::-1]
+        return sparse.csr_array(sparse.kron(sparse.csr_array(falls * (falls > 1e-20)), states) @ services)
 
     def _departures(self, strengths: Integers, states: Array) -> sparse.csr_array:
         """The chances of a slot, or rates, in these states of the environment."""
@@ -178,13 +208,14 @@ class Sketch:
         kept = np.clip(_ratio(S @ after, leaving * after, 1), 1e-20, 1)
         rate = float(self.tilt.completion_rate(STRENGTHS)[0])
         if not self.queue.slotted:
-            return plain + leaving * (1 - kept), kept / self.queue.service.moment(1)
+            return plain + leaving * (1 - kept), kept / self.queue.service_law.moment(1)
         level, busy = (np.repeat(row, self.environment.states) for row in (np.arange(len(self.busy)), self.busy))
-        worth, links = self.rate * onward + (1 - self.rate) * after, S.tocoo()
+        S, worth = self.services, self.rate * onward + (1 - self.rate) * after
+        links = S.tocoo()
         gone = np.bincount(links.row, links.data * (level[links.row] - level[links.col]) * worth[links.col], len(level))
         chance = _ratio(gone, (S @ worth) * np.minimum(busy * self.tilt.mean_bulk, level), rate)
         slowing = np.clip(chance / rate, 1e-20, 1)
-        return plain - np.log(kept), -np.log1p(-np.minimum(slowing / self.queue.service.moment(1), 1 - 1e-16))
+        return plain - np.log(kept), -np.log1p(-np.minimum(slowing / self.queue.service_law.moment(1), 1 - 1e-16))
 
     def _aims(self, after: Array, onward: Array) -> tuple[Integers, Integers, Integers, Array]:
         """Leaves out the outcomes that bring next to none of the worth at any level. Plain draws still reach them."""

@@ -1,7 +1,8 @@
-"""Copies of the queue that only count their customers, moved by the compiled steps from one event to the next.
+"""Copies of the queue, moved by the compiled steps from one event to the next.
 
 A particle rests just before an event of its environment, after the departures that come first at that instant. Its
-clock then stands at 0, so its calendar holds the time that remains of each service.
+clock then stands at 0, so its calendar holds the time that remains of each service. It only counts its
+customers, unless they linger or abandon.
 """
 
 from typing import NamedTuple
@@ -13,18 +14,25 @@ from queuemodel.jit.kernels import at, step, view
 from queuemodel.jit.records import Record
 from queuemodel.jit.references import overwrite, reference
 from sim.engines.compiled.calendar import FIRST, Calendar, end_of, enter, postpone_all, reorder
-from sim.engines.compiled.station import Server, State, Station
+from sim.engines.compiled.station import Further, Server, State, Station, Waiting
 from sim.engines.compiled.steps import Turn, arrive, serve_until, switch, turn_of_arrivals
+from sim.rare.lines import about_to_abandon, redraw_deadlines, turn_back_the_line
 from sim.rare.services import PLAIN, Services
 from sim.rare.tilted_draws import Mark, TiltedDraws, exponential_ratio
 
 
 class Exposure(Record):
-    """Of one gap: the services that ended, the time that services ran, and the stretches between changes."""
+    """Of one gap: the services that ended, the time that services ran, and the stretches between changes.
+
+    Likewise those who abandoned, and the time that customers waited. The `absences` add up over all gaps.
+    """
 
     ended: int
     busy_time: float
     stretches: int
+    abandoned: int
+    waiting_time: float
+    absences: int
 
 
 class ExposureCounter(NamedTuple):
@@ -39,6 +47,7 @@ class ExposureCounter(NamedTuple):
         if station.state.available and elapsed > 0:
             self.exposure.busy_time += station.state.busy * elapsed
             self.exposure.stretches += 1
+        self.exposure.waiting_time += station.state.waiting * elapsed
 
     def batch_arrives(self, station: Station, size: int, admitted: int) -> None:
         pass
@@ -48,6 +57,12 @@ class ExposureCounter(NamedTuple):
 
     def service_ends(self, station: Station, server: int, taken: int) -> None:
         self.exposure.ended += 1
+
+    def customer_abandons(self, station: Station, place: int) -> None:
+        self.exposure.abandoned += 1
+
+    def servers_leave(self, station: Station) -> None:
+        self.exposure.absences += 1
 
 
 class Population(NamedTuple):
@@ -59,6 +74,9 @@ class Population(NamedTuple):
     ending: Integers
     marks: Array
     credits: Array
+    lines: Array
+    deadlines: Array  # this and the next are the calendar of its line
+    expiring: Integers
 
     @staticmethod
     def of(count: int, first: Station) -> "Population":
@@ -71,9 +89,13 @@ class Population(NamedTuple):
             np.zeros((count, 2 * servers), np.int64),
             Mark.zeros(count),
             np.zeros((count, servers)),
+            Waiting.zeros(count, len(first.line)),
+            np.zeros((count, len(first.further.deadlines.ends))),
+            np.zeros((count, len(first.further.deadlines.ends)), np.int64),
         )
         rows.states[0], rows.servers[0] = first.state, first.servers
         rows.ends[0], rows.ending[0] = first.calendar
+        rows.deadlines[0], rows.expiring[0] = first.further.deadlines
         return rows
 
 
@@ -97,7 +119,10 @@ class Particle(NamedTuple):
 def particle_of(setting: Setting, population: Population, row: int) -> Particle:
     empty, index = setting.empty, at(row)
     calendar = Calendar(population.ends[index], population.ending[index])
-    station = Station(empty.has, empty.rules, population.states[index], empty.line, population.servers[index], calendar)
+    deadlines = Calendar(population.deadlines[index], population.expiring[index])
+    further = Further(empty.further.rules, empty.further.drop, deadlines, empty.further.times_by_row)
+    state, line, servers = population.states[index], population.lines[index], population.servers[index]
+    station = Station(empty.has, empty.rules, state, line, servers, calendar, further)
     draws = TiltedDraws(setting.services, population.marks[index], population.credits[index], setting.rng)
     return reference(Particle(station, population.marks[index], draws, setting.counter))
 
@@ -115,6 +140,11 @@ def copy_particle(population: Population, source: int, target: int) -> None:
             population.ends[old, entry],
             population.ending[old, entry],
         )
+    for place in range(population.lines.shape[1]):
+        overwrite(population.lines[new, place], population.lines[old, place])
+    for entry in range(population.deadlines.shape[1]):
+        population.deadlines[new, entry] = population.deadlines[old, entry]
+        population.expiring[new, entry] = population.expiring[old, entry]
 
 
 @step
@@ -137,21 +167,26 @@ def staying(station: Station) -> int:
 @step
 def meet_event(particle: Particle, size: int, environment: int) -> None:
     """The batch arrives, those whose service has ended leave, and the environment moves on."""
-    arrive(particle.station, size, particle.counter)
+    arrive(particle.station, size, particle.draws, particle.counter)
     serve_until(particle.station, 0.0, Turn.AFTER_DEPARTURES, particle.draws, particle.counter)
     particle.mark.environment = environment
 
 
 @step
-def run_gap(particle: Particle, gap: float, available: bool, row: int, rate: float) -> int:
+def run_gap(particle: Particle, gap: float, available: bool, row: int, rate: float, patience_rate: float) -> int:
     """Serves for the time `gap`, and returns in how many stretches.
 
-    Services are drawn by that row of their table or, if memoryless, afresh at this rate. The weight allows for both.
+    Services are drawn by that row of their table or, if memoryless, afresh at this rate. So is a memoryless patience.
+    The weight allows for all.
     """
     station, mark, draws, exposure = particle.station, particle.mark, particle.draws, particle.counter.exposure
     plain_rate = draws.services.rate
-    mark.row, mark.rate = row, rate
+    mark.row, mark.rate, mark.patience_rate = row, rate, patience_rate
     exposure.ended, exposure.busy_time, exposure.stretches = 0, 0.0, 0
+    exposure.abandoned, exposure.waiting_time = 0, 0.0
+    plain_patience = draws.services.further.patience_rate
+    if plain_patience > 0 and row != PLAIN:
+        redraw_deadlines(station, draws)
     switch(station, available, draws)
     if available and plain_rate > 0 and row != PLAIN:
         _redraw(station, draws)
@@ -160,14 +195,17 @@ def run_gap(particle: Particle, gap: float, available: bool, row: int, rate: flo
     if plain_rate > 0 and rate != plain_rate:
         ended = exposure.ended + leaving(station)[0]
         mark.weight *= exponential_ratio(plain_rate, rate, ended, exposure.busy_time, station.has.slots)
-    return exposure.stretches
+    if plain_patience > 0 and patience_rate != plain_patience:
+        gone = exposure.abandoned + about_to_abandon(station)
+        mark.weight *= exponential_ratio(plain_patience, patience_rate, gone, exposure.waiting_time, station.has.slots)
+    return exposure.stretches + station.state.waiting * station.has.line
 
 
 @step
 def _redraw(station: Station, draws: TiltedDraws) -> None:
     for server in range(len(station.servers)):
         if station.servers[server].taken:
-            enter(station.calendar, server, draws.fresh_time(station))
+            enter(station.calendar, server, draws.fresh_time(station, 1))
     reorder(station.calendar)
 
 
@@ -176,5 +214,8 @@ def _turn_back_the_clock(station: Station) -> None:
     state = station.state
     if state.available:
         postpone_all(station.calendar, -state.now)
+    if station.has.line:
+        turn_back_the_line(station)
     state.next_turn -= state.now
+    state.mode_end -= state.now
     state.now = 0.0

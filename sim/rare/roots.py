@@ -14,6 +14,8 @@ from queuemodel.arrays import Array, Integers
 from queuemodel.jit.kernels import at, lean_kernel, step
 from queuemodel.jit.references import reference
 from sim.draws.alias import draw_column
+from sim.engines.compiled.patience import set_deadlines
+from sim.engines.compiled.station import has_patience
 from sim.rare.environment import Chain
 from sim.rare.importance import SCALE, Guide
 from sim.rare.particles import Population, Setting, copy_particle, meet_event, particle_of, run_gap
@@ -75,6 +77,11 @@ def _grow(
     favour = loss = work = 0.0
     for event in range(plan.warm_up, len(plan.sizes)):
         favour += plan.favour[at(states[event])]
+    mark.row, mark.patience_rate, service_states = PLAIN, services.further.patience_rate, len(services.states.credits)
+    if service_states > 1:
+        mark.service_state = draw_column(services.states.table, (PLAIN + 1) * service_states, setting.rng.random())
+    if has_patience(station):
+        set_deadlines(station, plan.backlog, particle.draws)
     station.state.in_system = station.state.waiting = plan.backlog
     station.state.available = chain.available[at(states[0])]
     mark.environment, mark.weight = states[0], SCALE / favour / len(plan.anchors)
@@ -88,7 +95,7 @@ def _grow(
         meet_event(particle, plan.sizes[event], states[event + 1])
         state = at(mark.environment)
         gap = exponential_time(chain.rates[state], station.has.slots, setting.rng)
-        stretches = run_gap(particle, gap, chain.available[state], PLAIN, services.rate)
+        stretches = run_gap(particle, gap, chain.available[state], PLAIN, services.rate, services.further.patience_rate)
         work += 0.5 + stretches * (station.state.busy + 4) / 30
     return loss, work
 

@@ -4,31 +4,44 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from queuemodel.arrays import Array
+from queuemodel.phases import stationary_phases
+from queuemodel.service_times import ServiceTimes
 from sim.draws.alias import AliasArrays, AliasTable
+from sim.draws.cells import Cells
+from sim.rare.further import FurtherTimes, tilted_further
+from sim.rare.law_tables import LawTables, law_tables
 from sim.rare.tilt import Tilt
 
 STRENGTHS = np.linspace(0, 1, 5)  # of the tilt of ordinary services, which is full only once all servers are busy
 PLAIN = len(STRENGTHS)  # the row of the law itself
+COMMON_STATE = 0.03  # of the share of the commonest
+USUAL_CREDIT = 1.5  # a state is not usual if its services raise the log of its worth by more
 LONG = 5  # medians; beyond this a service counts as long, and is tilted at any level
 
 
+class States(NamedTuple):
+    """Of correlated service. `table` has a row for each [strength, state], and a last one for the stationary law."""
+
+    table: AliasArrays
+    ratios: Array  # [strength, state, next state]
+    credits: Array  # the log of what it is worth that the next service has this state
+
+
 class Services(NamedTuple):
-    """`table` has a row over the law's cells for each strength.
+    """`tables` has the laws by size or by state, with a row for each strength.
 
     A memoryless service has a `rate`, and is drawn afresh for each gap instead.
     """
 
-    table: AliasArrays
-    ratios: Array  # [row, cell]: the likelihood ratio
-    low: Array
-    width: Array
-    whole: bool
+    tables: LawTables
+    further: FurtherTimes
+    states: States
+    mean: float
     rate: float
     bulk_masses: Array
-    theta: float
+    theta: float  # by which small bulks are favoured
     gamma: float  # 0 for memoryless services, whose remaining time tells nothing
     slot_worth: float  # of a slot that a server wastes
     climbing_rate: float  # of the arrivals under the tilt
@@ -40,36 +53,63 @@ class Services(NamedTuple):
     tempered_gammas: Array  # the share of gamma that goes with each
 
 
-def tilted_services(tilt: Tilt) -> tuple[Services, Array]:
-    """The tables, and the tilted law over the cells, at full strength."""
-    cells, rate = tilt.cells, tilt.memoryless_rate
+def tilted_services(tilt: Tilt) -> tuple[Services, float]:
+    """The tables, and the tilted chance of a service that makes a usual level unusual."""
+    cells, rate, times = tilt.cells, tilt.memoryless_rate, tilt.queue.service_times
     gamma, filling = 0.0 if rate else tilt.gamma, tilt.filling(tilt.theta, tilt.gamma)
     long = min(LONG * cells.median, filling)
     ordinary = np.minimum(cells.middle, long)
-    beyond = tilt.log_growth(tilt.theta, gamma) - gamma * np.minimum(tilt.times, long)
-    logs = np.log(cells.mass) + beyond + gamma * STRENGTHS[:, None] * np.minimum(tilt.times, long)
-    tilted = np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
-    sampled = np.vstack([(1 - tilt.defence) * tilted + tilt.defence * cells.mass, cells.mass])
+    usual_rest = float(cells.mass @ (ordinary * (ordinary - tilt.queue.slotted)) / (2 * cells.mass @ ordinary))
+
+    def log_favour(_law: int, each: Cells) -> Array:
+        lengths = np.minimum(each.middle, tilt.longest_attempt)
+        beyond = tilt.log_growth(tilt.theta, gamma, lengths) - gamma * np.minimum(lengths, long)
+        return beyond + gamma * STRENGTHS[:, None] * np.minimum(lengths, long)
+
+    tables, tilted = law_tables(times.semi_markov[0] or times.by_size, log_favour, tilt.defence)
+    unusual = gamma * (tables.low - usual_rest) > USUAL_CREDIT
+    long_share = max(float(law[row[: len(law)]].sum()) for law, row in zip(tilted, unusual, strict=True))
     climbing_rate, jump = (
         tilt.growth.tilted_arrivals(tilt.theta) if tilt.theta and tilt.queue.bulk.masses[-1] < 1 else (0.0, 1.0)
     )
     services = Services(
-        table=AliasTable(sampled).arrays,
-        ratios=cells.mass / np.maximum(sampled, math.ulp(0.0)),
-        low=cells.low,
-        width=cells.width,
-        whole=tilt.queue.service.is_whole,
+        tables=tables,
+        further=tilted_further(tilt),
+        states=_tilted_states(tilt),
+        mean=tilt.queue.service_law.moment(1),
         rate=rate,
         bulk_masses=np.array(tilt.bulk_masses),
-        theta=tilt.theta,
+        theta=max(tilt.theta - gamma * _time_a_customer(times), 0.0),
         gamma=gamma,
         slot_worth=math.exp(min(tilt.gamma, 700)) if tilt.queue.slotted else 1.0,
         climbing_rate=climbing_rate,
         last_levels=jump * (8 - 1.5 * math.log(tilt.taken[tilt.taken > 0][0])),
-        usual_rest=float(cells.mass @ (ordinary * (ordinary - tilt.queue.slotted)) / (2 * cells.mass @ ordinary)),
+        usual_rest=usual_rest,
         long=float(long),
         filling=min(filling, float(tilt.times.max())) if tilt.restarts else filling,
         tempers=tilt.tempers,
-        tempered_gammas=tilt.gammas(tilt.theta, gamma) / gamma if gamma else tilt.tempers,
+        tempered_gammas=tilt.gammas(tilt.theta, tilt.gamma) / tilt.gamma if tilt.gamma else tilt.tempers,
     )
-    return services, tilted[-1]
+    return services, long_share
+
+
+def _time_a_customer(times: ServiceTimes) -> float:
+    """About what each one adds to a service."""
+    laws = times.by_size
+    return times.bulk.per_customer + max(laws[-1].moment(1) - laws[0].moment(1), 0) / max(len(laws) - 1, 1)
+
+
+def _tilted_states(tilt: Tilt) -> States:
+    """The next state is favoured by its worth. A rare one is favoured at any level, as a long service is."""
+    moves = tilt.queue.service_times.semi_markov[1]
+    stationary = stationary_phases(moves)
+    worths = np.maximum(tilt.by_state(tilt.theta, tilt.gamma)[1], 1e-200) if len(moves) > 1 else np.ones(1)
+    worths /= worths[stationary >= COMMON_STATE * stationary.max()].max()
+    tilted = moves * np.maximum(worths, 1) * np.minimum(worths, 1) ** STRENGTHS[:, None, None]
+    tilted = (1 - tilt.defence) * tilted / tilted.sum(axis=2, keepdims=True) + tilt.defence * moves
+    sampled = np.concatenate([tilted, moves[None]])
+    return States(
+        table=AliasTable(np.vstack([*sampled, stationary])).arrays,
+        ratios=moves / np.maximum(sampled, math.ulp(0.0)),
+        credits=np.log(worths),
+    )

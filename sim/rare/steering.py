@@ -8,6 +8,8 @@ from sim.draws.alias import draw_column
 from sim.engines.compiled.calendar import end_of
 from sim.engines.compiled.station import Station
 from sim.engines.compiled.steps import admitted_of
+from sim.engines.compiled.vacations import is_away
+from sim.estimation.tally import Mode
 from sim.rare.environment import Chain
 from sim.rare.importance import HELD_UP, ORDINARY, Guide
 from sim.rare.particles import Particle, meet_event, run_gap, staying
@@ -35,7 +37,14 @@ def appraise(guide: Guide, particle: Particle) -> bool:
         longest = max(longest, remaining)
     if longest > services.filling and services.gamma > 0:
         credit += math.log(longest / services.filling)
-    mode = HELD_UP if credit > guide.usual_credit[state] else ORDINARY
+    further, absent = services.further, station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP
+    if absent:
+        remaining = station.state.mode_end + further.mean_setup * (station.state.mode == Mode.VACATION)
+        credit += further.gamma * min(remaining, further.filling) + math.log(max(remaining / further.filling, 1))
+        longest = remaining * station.rules.servers
+    of_the_state = services.states.credits[at(mark.service_state)]
+    of_the_state *= strength if of_the_state < 0 else 1.0
+    mode = HELD_UP if credit + of_the_state > guide.usual_credit[state] else ORDINARY
     log_onward = guide.log_onward[mode, at(staying(station)), state]
     log_worth, temper = log_onward + credit, len(services.tempers) - 1
     if credit > 0 and log_onward > -math.inf:
@@ -46,11 +55,38 @@ def appraise(guide: Guide, particle: Particle) -> bool:
             if bound > log_worth:
                 break
             log_worth, temper = bound, weaker
+    if of_the_state:
+        log_worth = min(log_worth + of_the_state, max(log_worth, math.log(guide.ceiling[state])))
+    if is_away(station.state.mode) and (on_return := _log_worth_on_return(guide, particle)) > log_worth:
+        log_worth, temper = on_return, 0
     # However soon its services end, it is worth no less than if they had.
     log_worth = max(log_worth, guide.log_onward[ORDINARY, at(station.state.waiting), state])
     mark.mode, mark.temper = mode, temper
     mark.worth = mark.weight * math.exp(log_worth)
     return guide.usual[level, state] and mode == ORDINARY
+
+
+@step
+def _log_worth_on_return(guide: Guide, particle: Particle) -> float:
+    """The threshold comes with no steering, and the vacations and the setup that are yet to be drawn may be long."""
+    station, further, state = particle.station, particle.draws.services.further, at(particle.mark.environment)
+    rules, level = station.further.rules, station.state.in_system
+    gathering = level < rules.threshold
+    credit = further.setup_credit + further.vacation_credit * (gathering and rules.repeats)
+    log_onward = guide.log_onward[HELD_UP, at(rules.threshold - 1 if gathering else level), state]
+    return min(log_onward + credit, math.log(guide.ceiling[state]))
+
+
+@step
+def _patience_rate(guide: Guide, particle: Particle) -> float:
+    """A memoryless patience lasts longer by as much as one customer fewer lowers the worth."""
+    station, mark, plain = particle.station, particle.mark, particle.draws.services.further.patience_rate
+    after, level, state = guide.after[at(mark.mode)], station.state.in_system, at(mark.environment)
+    if plain == 0 or level == 0 or not after[at(level), state] > 0:
+        return plain
+    kept = min(max(after[at(level - 1), state] / after[at(level), state], 1e-3), 1.0)
+    kept **= particle.draws.services.tempers[at(mark.temper)]
+    return math.log1p(math.expm1(plain) * kept) if station.has.slots else plain * kept
 
 
 @step
@@ -63,6 +99,8 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
     meet_event(particle, size, state)
     level, plain_share = at(station.state.in_system), guide.defence
     plain, hastened = chain.rates[at(state)], guide.gap_rates[mode, level, at(state)]
+    if station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN:
+        hastened = plain + services.further.gamma
     if hastened != plain:
         hastened = plain + services.tempered_gammas[temper] * (hastened - plain)
     gap = exponential_time(plain if rng.random() < plain_share else hastened, station.has.slots, rng)
@@ -70,7 +108,7 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
         odds = exponential_ratio(hastened, plain, 1, gap, station.has.slots)
         mark.weight /= plain_share + (1 - plain_share) * odds
     row, rate = guide.strengths[level, at(state)], guide.service_rates[mode, level, at(state)]
-    stretches = run_gap(particle, gap, chain.available[at(state)], row, rate)
+    stretches = run_gap(particle, gap, chain.available[at(state)], row, rate, _patience_rate(guide, particle))
     return 1 + aims / 20 + (stretches + 2) * (station.state.busy + 4) / 30
 
 

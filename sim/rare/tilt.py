@@ -9,6 +9,9 @@ A long service needs less of a tilt to climb the K levels, and none once it fill
 least of Chernoff's bounds over the weaker tilts, which gives a tilt to heavy tails and rare long services too:
 
     log g(s) = min over 0 <= a <= 1 of  (1 - a) theta K + gamma(a theta) s.
+
+Where the times vary, the first equation asks that the matrix E[g(S(i, B)) exp(-theta B)] P[i, j], over the states of
+the service, have the spectral radius 1.
 """
 
 import math
@@ -18,7 +21,7 @@ from scipy.optimize import brentq
 from scipy.special import logsumexp
 
 from queuemodel.arrays import Array
-from queuemodel.distributions import Exponential, Geometric
+from queuemodel.distributions import Distribution, Exponential, Geometric
 from queuemodel.queue import Queue
 from queuemodel.service_capacity import service_capacity
 from sim.draws.cells import cells_of
@@ -27,6 +30,7 @@ from sim.rare.growth import ArrivalGrowth
 
 MOST_EXPONENT = 40.0
 RIVAL = 1e4  # a way to the loss is ignored only if it is so many times less likely than another
+MUCH_DROPPED = 0.05
 TEMPERS = 16  # the weaker tilts that are tried with one server
 
 
@@ -40,7 +44,8 @@ class Tilt:
     def __init__(
         self, queue: Queue, climb: float | None, stalled: int | None = None, most: float = MOST_EXPONENT
     ) -> None:
-        self.queue, self.climb, self.cells = queue, climb or 1.0, cells_of(queue.service)
+        self.queue, self.climb, self.cells = queue, climb or 1.0, cells_of(queue.service_law)
+        self.top = losing_level(queue)
         self.defence = float(np.clip(1 / self.climb, 0.002, 0.1))  # the share of plain draws, which bounds the weights
         masses = queue.bulk.masses
         self.bulk_masses = masses[: int((np.cumsum(masses[::-1]) > 1e-17).sum())]
@@ -48,11 +53,12 @@ class Tilt:
         self.mean_bulk = float(self.taken @ np.arange(len(self.taken)))
         self.stalled = stalled or servers_to_overload(queue)
         self.climb_a_server = max(self.climb / self.stalled, 3 * self.mean_bulk)
-        self.memoryless_rate = _memoryless_rate(queue)
+        self.memoryless_rate = 0.0 if queue.service_times.vary else memoryless_rate(queue.service_law, queue.slotted)
         self.restarts = queue.restarts and not self.memoryless_rate
-        self.times = np.minimum(self.cells.middle, 3 * _mean_uptime(queue) if self.restarts else math.inf)
+        self.longest_attempt = 3 * _mean_uptime(queue) if self.restarts else math.inf
+        self.times = np.minimum(self.cells.middle, self.longest_attempt)
         varies = queue.servers == 1 and len(self.cells.mass) > 1 and not self.memoryless_rate
-        self.tempers = np.linspace(0, 1, TEMPERS + 1 if varies else 2)
+        self.tempers = np.linspace(0, 1, TEMPERS + 1 if varies or queue.vacations else 2)
         self.theta, self.growth = 0.0, ArrivalGrowth(queue, self.climb)
         if climb and queue.load < 1:
             theta, self.growth = self._chosen_exponent()
@@ -69,7 +75,7 @@ class Tilt:
     def reaches_past_the_cells(self) -> bool:
         """Whether the loss comes from services so far out in the tail that the law could not be followed there."""
         logs = np.log(self.cells.mass) + self.log_growth(self.theta, self.gamma)
-        return has_free_tail(self.queue.service) and bool(logs[-1] - logsumexp(logs) > -math.log(100 * self.climb))
+        return has_free_tail(self.queue.service_law) and bool(logs[-1] - logsumexp(logs) > -math.log(100 * self.climb))
 
     def completion_rate(self, strength: Array) -> Array:
         """The rate, or chance a slot, of a memoryless server that is like ours at this strength of the tilt."""
@@ -80,7 +86,7 @@ class Tilt:
             slowing = -math.expm1(-self.gamma) if queue.slotted else self.gamma
             tilted = slowing / -math.expm1(self._log_bulk_transform(self.theta))
             if self.restarts:
-                tilted *= plain * self.mean_bulk / service_capacity(queue.service, queue.bulk, None, queue.slotted)
+                tilted *= plain * self.mean_bulk / service_capacity(queue.service_times, None, queue.slotted)
         return np.minimum(plain ** (1 - strength) * tilted**strength, 1 if queue.slotted else math.inf)
 
     def _chosen_exponent(self) -> tuple[float, ArrivalGrowth]:
@@ -116,24 +122,45 @@ class Tilt:
         if gamma == math.inf or (empty and gamma + math.log(empty) >= 0):
             return math.inf
         wasted = math.log1p(-empty) - math.log1p(-empty * math.exp(gamma)) if empty else 0.0
+        if self.queue.service_times.vary:
+            return wasted + self.by_state(theta, gamma)[0]
         growth = self.log_growth(theta, gamma)
         return float(logsumexp(growth + np.log(self.cells.mass))) + wasted + self._log_bulk_transform(theta)
+
+    def by_state(self, theta: float, gamma: float) -> tuple[float, Array]:
+        """The log of that matrix's spectral radius, and its right eigenvector: what each state is worth."""
+        times, sizes = self.queue.service_times, np.flatnonzero(self.taken)
+        laws, moves = times.semi_markov
+        classes = np.minimum(sizes, times.alike_from)
+        logs = np.full(len(moves), -math.inf)
+        for size in np.unique(classes).tolist():
+            bulks = logsumexp(np.log(self.taken[sizes]) - theta * sizes, b=classes == size)
+            for state, law in enumerate(laws or [times.law_for(size)]):
+                cells = cells_of(law)
+                lengths = np.minimum(cells.middle + size * times.bulk.per_customer, self.longest_attempt)
+                growth = logsumexp(self.log_growth(theta, gamma, lengths) + np.log(cells.mass))
+                logs[state] = np.logaddexp(logs[state], bulks + growth)
+        values, vectors = np.linalg.eig(np.exp(np.maximum(logs - logs.max(), -600))[:, None] * moves)
+        largest = np.argmax(values.real)
+        return float(logs.max() + np.log(max(values[largest].real, 1e-300))), abs(vectors[:, largest])
 
     def _log_bulk_transform(self, theta: float) -> float:
         sizes = np.flatnonzero(self.taken)
         return float(logsumexp(np.log(self.taken[sizes]) - theta * sizes))
 
-    def filling(self, theta: float, gamma: float) -> float:
+    def filling(self, theta: float, gamma: float, climb: float | None = None) -> float:
         """The length of a service from which the best bound is that with no tilt."""
-        return self.tempers[1] * theta * self.climb_a_server / self.gammas(theta, gamma)[1] if gamma > 0 else math.inf
+        climb = climb or self.climb_a_server
+        return self.tempers[1] * theta * climb / self.gammas(theta, gamma)[1] if gamma > 0 else math.inf
 
-    def log_growth(self, theta: float, gamma: float) -> Array:
-        """log g at each cell. Once the buffer is full, the loss grows in proportion to the time."""
+    def log_growth(self, theta: float, gamma: float, times: Array | None = None, climb: float | None = None) -> Array:
+        """log g at these times, or at each cell. Once the buffer is full, the loss grows in proportion to the time."""
+        times = self.times if times is None else times
         if gamma <= 0:
-            return np.zeros(len(self.times))
-        offsets, slopes = (1 - self.tempers) * theta * self.climb_a_server, self.gammas(theta, gamma)
-        least = (offsets[:, None] + slopes[:, None] * self.times).min(axis=0)
-        return least + np.log(np.maximum(self.times / self.filling(theta, gamma), 1))
+            return np.zeros(len(times))
+        offsets, slopes = (1 - self.tempers) * theta * (climb or self.climb_a_server), self.gammas(theta, gamma)
+        least = (offsets[:, None] + slopes[:, None] * times).min(axis=0)
+        return least + np.log(np.maximum(times / self.filling(theta, gamma, climb), 1))
 
     def gammas(self, theta: float, gamma: float) -> Array:
         """For each temper. The true growth would not do: beside the pole of a rare phase, all its shares are near 0."""
@@ -141,10 +168,15 @@ class Tilt:
         return gamma * growths / growths[-1]
 
 
-def _memoryless_rate(queue: Queue) -> float:
-    """The rate of the exponential time that gives the service, rounded up in slotted time; else 0."""
-    law = queue.service
-    if isinstance(law, Geometric) and queue.slotted and law.mean > 1:
+def losing_level(queue: Queue) -> int:
+    """Where a climb ends: at the capacity, or where a good share of the batches is dropped."""
+    assert queue.capacity is not None
+    return int(np.flatnonzero(queue.drop_chances >= MUCH_DROPPED).min(initial=queue.capacity))
+
+
+def memoryless_rate(law: Distribution | None, slotted: bool) -> float:
+    """The rate of the exponential time that gives this law, rounded up in slotted time; else 0."""
+    if isinstance(law, Geometric) and slotted and law.mean > 1:
         return -math.log1p(-law.success)
     return 1 / law.mean if isinstance(law, Exponential) else 0.0
 

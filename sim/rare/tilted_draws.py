@@ -9,10 +9,13 @@ from queuemodel.arrays import Array
 from queuemodel.jit.kernels import at, step
 from queuemodel.jit.records import Record
 from sim.draws.alias import draw_column
-from sim.engines.compiled.station import Station
+from sim.engines.compiled.station import DROP, PATIENCE, Station
+from sim.rare.further import TILTED, UNTILTED
+from sim.rare.law_tables import draw_from
 from sim.rare.services import PLAIN, Services
 
 PLAIN_BULKS = 0.002
+JUST_SHORT = 1 - 1e-12  # a patience that ends with a service comes first, whatever the round-off
 
 
 class Mark(Record):
@@ -25,6 +28,8 @@ class Mark(Record):
     temper: int
     row: int  # of the services' table, for the present gap
     rate: float  # of memoryless services, likewise
+    patience_rate: float  # likewise
+    service_state: int  # of the next service
 
 
 class TiltedDraws(NamedTuple):
@@ -42,9 +47,10 @@ class TiltedDraws(NamedTuple):
         rules, services, mark = station.rules, self.services, self.mark
         if _wastes_the_slot(services, mark, self.rng):
             return 0, 0.0
-        time = self.fresh_time(station)
         if not rules.draws_bulks:
-            return rules.largest_bulk, time
+            return rules.largest_bulk, self.fresh_time(station, min(rules.largest_bulk, station.state.waiting))
+        size_first = station.further.rules.laws_by_size > 1
+        time = services.mean if size_first else self.fresh_time(station, 1)
         # A large bulk does no harm if the buffer fills before it leaves.
         near = rules.capacity - station.state.in_system < 2 * services.climbing_rate * time + services.last_levels
         plain_share = 0.5 if near else PLAIN_BULKS
@@ -53,19 +59,34 @@ class TiltedDraws(NamedTuple):
         size, credit = _bulk(services, station.state.waiting, plain_share, self.rng)
         self.credits[at(server)] = credit
         mark.weight *= math.exp(-credit)
-        return size, time
+        return size, self.fresh_time(station, min(size, station.state.waiting)) if size_first else time
 
-    def fresh_time(self, station: Station) -> float:
+    def fresh_time(self, station: Station, taken: int) -> float:
         """A memoryless one is weighed later, by the time that it has run."""
         services, mark, rng = self.services, self.mark, self.rng
         if services.rate > 0:
             return exponential_time(mark.rate, station.has.slots, rng)
-        if len(services.low) == 1:
-            return services.low[0]
-        cell = at(draw_column(services.table, mark.row, rng.random()))
-        mark.weight *= services.ratios[at(mark.row), cell]
-        offset = (services.width[cell] + services.whole) * rng.random()
-        return services.low[cell] + (np.floor(offset) if services.whole else offset)
+        states = len(services.states.credits)
+        law = mark.service_state if states > 1 else min(taken, station.further.rules.laws_by_size) - 1
+        time, ratio = draw_from(services.tables, law, mark.row, rng)
+        mark.weight *= ratio
+        if states > 1:
+            mark.service_state = draw_column(services.states.table, mark.row * states + law, rng.random())
+            mark.weight *= services.states.ratios[at(mark.row), at(law), at(mark.service_state)]
+        return time
+
+    def has(self, station: Station, row: int, count: int) -> bool:
+        return True
+
+    def draw(self, station: Station, row: int) -> float:
+        further, mark, rng = self.services.further, self.mark, self.rng
+        if row == DROP:
+            return rng.random()
+        if row == PATIENCE and further.patience_rate > 0:
+            return exponential_time(mark.patience_rate, station.has.slots, rng)
+        time, ratio = draw_from(further.tables, row, UNTILTED if mark.row == PLAIN else TILTED, rng)
+        mark.weight *= ratio
+        return time * JUST_SHORT if row == PATIENCE and not station.has.slots else time
 
 
 @step

@@ -33,7 +33,7 @@ def growth_power(queue: Queue, name: str) -> int:
     if not name.startswith(("mean_", "var_")):
         return 1
     variance = name.startswith("var_")
-    if queue.capacity is None or name.endswith("_work") or queue.admission == "complete_admission":
+    if (queue.room is None and not queue.patience) or name.endswith("_work") or queue.admission == "complete_admission":
         return 2 + variance
     return 1 + (variance and name != "var_in_system")
 

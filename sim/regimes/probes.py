@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -35,14 +36,13 @@ class Prober:
         self.lowest, self.highest = np.searchsorted(np.cumsum(usual), [0.01, 0.99])
         self.affordable = EVENTS_A_PROBE[engine] + 30 * (self.queue.capacity or 0)
 
-    def episodes(self, time: float) -> list[Episode]:
-        """Of the regimes that are rare in this much time."""
+    def episodes(self, time: float, absences: float) -> list[Episode]:
+        """Of the regimes that are rare in this much time, in which the servers left so often."""
         paths, rules = self.paths, self.paths.options.rules
         rng = generator_for(paths.options.seed, Stage.PROBE, 0, Purpose.SPLITTING)
-        replaced = {"bulk": rules.bulk, "interruptions": rules.interruptions}
         regimes = []
-        for regime in rare_regimes(paths.samplers, time, rng):
-            repeats = 0 if replaced.get(regime.source) else self._repeats(regime)
+        for regime in rare_regimes(paths.samplers, time, rng, absences):
+            repeats = 0 if _rule_behind(regime) in rules.given else self._repeats(regime)
             regimes += [replace(regime, rate=regime.rate / (repeats or 1))] * repeats
         numbers, workers = range(len(regimes)), 1 if rules else paths.options.workers
         label = "Trying rare regimes"
@@ -57,16 +57,22 @@ class Prober:
         shortened = max(self._events_of(regime) / self.affordable, 1.0)
         streams, draws, duration = self._diverted(number, regime, shortened)
         engine = self.paths.engine_on(streams)
-        engine.advance(self.warm_up - (1 if self.queue.slotted else self.memory / 1000))
+        if regime.source != "absence":
+            engine.advance(self.warm_up - (1 if self.queue.slotted else self.memory / 1000))
         chunk = self._time(max(min(self.memory, 4 * queue_memory(self.queue)), duration / 4))
         if draws:
             draws.armed = True
         tally = engine.advance(engine.now + self._time(self.memory / 10))
+        patience = self.affordable / self.paths.samplers.event_rate  # a further draw may never be called for
         for doubling in range(MOST_CHUNKS):
-            if draws is None or draws.delivered:
+            if draws is None or draws.delivered or (regime.key and engine.now > self.warm_up + patience):
                 break
             tally = engine.advance(engine.now + self._time(self.memory / 10 * 1.5**doubling))
         tally += engine.advance(engine.now + self._time(duration + self._flushing(engine) + chunk))
+        for doubling in range(MOST_CHUNKS if regime.source == "absence" else 0):
+            if tally.sums[Sum.DEPARTED] or tally.sums[Sum.OFFERED] > self.affordable:
+                break
+            tally += engine.advance(engine.now + self._time(chunk * 1.5**doubling))
         longest = engine.now + 20 * duration + 10 * self.affordable / self.paths.samplers.event_rate + 20 * self.memory
         while not (recovered := self.lowest <= engine.in_system <= self.highest) and engine.now < longest:
             tally += engine.advance(engine.now + self._time(max(chunk, tally.sums[Sum.TIME] / 8)))
@@ -88,17 +94,30 @@ class Prober:
         if regime.source == "bulk":
             draws = DivertedDraws(samplers.bulk, [regime.value], block, streams.generator(Purpose.BULK))
             return replace(streams, bulk_sizes=iter(draws)), draws, 0.0
-        time = self._time(regime.value / shortened)
-        draws = DivertedDraws(samplers.service, [time] * regime.count, block, streams.generator(Purpose.SERVICE))
+        if regime.source == "absence":  # from an empty queue, whose servers leave as soon as they can
+            key, at_once = (Purpose.CLOSE_DOWN, 0), [np.array([float(self.queue.slotted)])]
+            closing = {key: chain(at_once, streams.further[key])} if key in streams.further else {}
+            return replace(streams, backlog=0, further=streams.further | closing), None, 0.0
+        time, count = self._time(regime.value / shortened), regime.count
+        if regime.key:
+            draws = DivertedDraws(samplers.further[regime.key], [time], min(block, 32), streams.generator(*regime.key))
+            return replace(streams, further=streams.further | {regime.key: iter(draws)}), draws, time
+        if regime.in_a_row:
+            time, count = regime.value, math.ceil(min(count / shortened, self.affordable))
+        draws = DivertedDraws(samplers.service(), [time] * count, block, streams.generator(Purpose.SERVICE))
         availability = self.queue.interruptions.availability if self.queue.interruptions else 1.0
-        return replace(streams, service_times=iter(draws)), draws, time / availability
+        return (
+            replace(streams, service_times=iter(draws)),
+            draws,
+            (time * count if regime.in_a_row else time) / availability,
+        )
 
     def _events_of(self, regime: Regime) -> float:
         """About how many events the episode and the recovery from it take."""
         queue, duration, batch = self.queue, regime.duration, regime.batch
         arriving = queue.arrivals.arrival_rate + regime.arrival_rate
         during = duration * (arriving + self.paths.samplers.event_rate)
-        if queue.capacity is None:
+        if queue.room is None:
             return during + (duration * arriving + batch) * _events_to_clear_one(queue)
         return during + batch * (queue.admission == "complete_admission")
 
@@ -110,5 +129,12 @@ class Prober:
         return float(math.ceil(time)) if self.queue.slotted else time
 
 
+def _rule_behind(regime: Regime) -> str:
+    """The own rule that would stand in its place."""
+    if regime.key:
+        return "service" if regime.key[0] == Purpose.SERVICE_BY_SIZE else "vacations"
+    return "vacations" if regime.source == "absence" else regime.source
+
+
 def _events_to_clear_one(queue: Queue) -> float:
-    return 2 / max(1 - queue.load, 0.01)
+    return 2 / max(1 - queue.load_after_drop, 0.01)

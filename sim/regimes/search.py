@@ -13,19 +13,22 @@ from scipy.sparse.csgraph import breadth_first_order
 from queuemodel.arrays import Array, Integers
 from queuemodel.distributions import Distribution
 from queuemodel.queue import Queue
+from queuemodel.service_sequences import ServiceSequence
 from sim.draws.cells import cells_of, outliers
-from sim.draws.streams import Samplers
+from sim.draws.streams import Key, Purpose, Samplers, further_laws
 from sim.draws.traffic import ManyOnOff, Markov, Merged, Traffic, traffic_of
 from sim.estimation.heavy_tails import has_free_tail, servers_to_overload
+from sim.estimation.time_scales import absence_laws
 from sim.regimes.diversions import Visit
 
 COMMON = 2000  # a run that expects so many of a thing shows by itself what that does
+UNSEEN = 3  # so many may well have been expected where none was seen
 NEGLIGIBLE = 1e-3  # of the error of a sum of cubes, which is the most that a variance can depend on
 MOST_OVERLAPPING = 30
 SIZE_STEP, RARITY_STEP = 1.6, 30.0  # the factors between one stratum and the next
 DURATIONS = np.array([0, 1, 2.5, 4.5, 7, 10, 14, math.inf])  # the edges of the strata of a visit, in mean durations
 
-Source = Literal["arrivals", "interruptions", "service", "bulk"]
+Source = Literal["arrivals", "interruptions", "service", "bulk", "further", "absence"]
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class Place:
 class Regime:
     """Episodes that begin at this `rate`: a visit of the chain at `place`, or else `count` draws of `value`.
 
-    `cause` names what they share with the other strata of the same thing.
+    `cause` names what they share with the other strata of the same thing. A further draw has its `key`, and values
+    that come `in_a_row` hold one server after another.
     """
 
     cause: str
@@ -51,10 +55,16 @@ class Regime:
     visit: Visit | None = None
     value: float = 0.0
     count: int = 1
+    key: Key | None = None
+    in_a_row: bool = False
 
     @property
     def duration(self) -> float:
-        return self.visit.duration if self.visit else self.value * (self.source == "service")
+        return (
+            self.visit.duration
+            if self.visit
+            else self.value * (self.source != "bulk") * (self.count if self.in_a_row else 1)
+        )
 
     @property
     def batch(self) -> int:
@@ -70,8 +80,10 @@ class Regime:
         return float((np.arange(len(chain.moves)) @ chain.moves[:, likely].sum(axis=2)).max())
 
 
-def rare_regimes(samplers: Samplers, time: float, rng: np.random.Generator) -> list[Regime]:
-    """For a run that lasts this long in all."""
+def rare_regimes(
+    samplers: Samplers, time: float, rng: np.random.Generator, absences: float | None = None
+) -> list[Regime]:
+    """For a run that lasts this long in all, in which the servers left so many times."""
     queue = samplers.queue
     starts = min(queue.arrivals.arrival_rate, queue.service_capacity) / queue.bulk.size.moment(1)
     found: list[Regime] = []
@@ -79,10 +91,45 @@ def rare_regimes(samplers: Samplers, time: float, rng: np.random.Generator) -> l
         found += [*_rare_batches(place, time), *_rare_visits(queue, "arrivals", place, time, rng)]
     if samplers.switches:
         found += _rare_visits(queue, "interruptions", Place(samplers.switches, 1, lambda chain: chain), time, rng)
-    if not has_free_tail(queue.service):
-        found += _rare_values(queue.service, "service", "rare service times", starts, time)
+    laws = queue.service_times.by_size
+    if len(laws) == 1 and not has_free_tail(laws[0]) and queue.times_by_row is None:
+        found += _rare_values(laws[0], "service", "rare service times", starts, time)
         found += _overlapping_services(queue, starts, time)
+    if queue.has_further_rules:
+        found += _of_the_further_rules(queue, starts, time, absences)
     return [*found, *_rare_values(queue.bulk.size, "bulk", "rare bulk sizes", starts, time)]
+
+
+def _of_the_further_rules(queue: Queue, starts: float, time: float, absences: float | None) -> Iterator[Regime]:
+    leaving = queue.arrivals.batch_rate if absences is None else (absences + UNSEEN) / time
+    if queue.vacations and leaving * time < COMMON and absences is not None:
+        yield Regime("the rare times when the servers leave", "absence", leaving)
+    drawn = [(key, law, rate, "rare vacations or setups") for key, law, rate in absence_laws(queue, leaving)]
+    by_size = [(key, law) for key, law in further_laws(queue).items() if key[0] == Purpose.SERVICE_BY_SIZE]
+    drawn += [(key, law, starts, "rare service times") for key, law in by_size]
+    for key, law, rate, cause in drawn:
+        if not has_free_tail(law):
+            yield from (replace(regime, key=key) for regime in _rare_values(law, "further", cause, rate, time))
+    if sequence := queue.service_times.sequence:
+        yield from _rare_service_states(sequence, starts, time)
+
+
+def _rare_service_states(sequence: ServiceSequence, starts: float, time: float) -> Iterator[Regime]:
+    """Visits to each state that is seldom entered, as so many services of its mean time."""
+    leaving = (sequence.state_moves * (1 - np.eye(len(sequence.state_moves)))).sum(axis=1)
+    for share, chance, law in zip(sequence.stationary, leaving, sequence.state_laws, strict=True):
+        rate, mean = starts * share * chance, law.moment(1)
+        if 0 < rate * time < COMMON and share < sequence.stationary.max():
+            for shorter, longer in pairwise(DURATIONS):
+                count = math.ceil((shorter + min((longer - shorter) / 2, 1.2)) / chance)
+                yield Regime(
+                    "rare states of the service",
+                    "service",
+                    rate * (math.exp(-shorter) - math.exp(-longer)),
+                    value=round(mean) if law.is_whole else mean,
+                    count=count,
+                    in_a_row=True,
+                )
 
 
 def _places(traffic: Traffic) -> Iterator[Place]:
@@ -144,7 +191,7 @@ def _overlapping_services(queue: Queue, starts: float, time: float) -> Iterator[
     As in M/G/infinity, j of them overlap for longer than t at the rate r P(S > t) (r E[(S - t)+])^(j-1) / (j-1)!,
     with r the rate of starts, and S counted only where it is long.
     """
-    cells = cells_of(queue.service)
+    cells = cells_of(queue.service_times.by_size[0])
     values, rates, median = cells.middle[cells.long], starts * cells.mass[cells.long], cells.median
     if not 0 < rates @ values < 0.5:
         return

@@ -35,7 +35,7 @@ def _chance_and_effect(queue: Queue, regime: Regime, name: str, slot: float, lev
         arriving, surplus, shortage = usual, lasted * min(usual, served), min(level, regime.value)
     under_way = regime.rate * (regime.duration if regime.visit else lasted)
     if name in ("offered", "accepted", "lost"):
-        at_once = regime.batch + abs(arriving - usual) + usual * (queue.capacity is not None)
+        at_once = regime.batch + abs(arriving - usual) + usual * queue.can_lose
         if not queue.slotted:  # these count from time 0
             return regime.rate * slot + under_way, regime.batch + lasted * (at_once - regime.batch)
         return regime.rate + under_way, at_once

@@ -125,7 +125,7 @@ class Experiment:
             observations = replace(observations, known_flaw=COLD)
         if self.episodes is None and observations.flaw is None and observations.total[Sum.DEPARTED]:
             prober = Prober(paths, observations.joint["in_system"].sum(axis=1), observations.memory, plan.warm_up)
-            self.episodes = prober.episodes(float(observations.total[Sum.TIME]))
+            self.episodes = prober.episodes(*observations.total[[Sum.TIME, Sum.ABSENCES]].tolist())
         self.observations = replace(observations, episodes=self.episodes or [])
 
 

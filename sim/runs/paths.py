@@ -38,7 +38,7 @@ class Paths:
 
     @cached_property
     def samplers(self) -> Samplers:
-        return Samplers(self.queue)
+        return Samplers(self.queue, long_run=not (self.options.transient or self.options.times))
 
     @cached_property
     def clock(self) -> TickClock | None:

@@ -41,7 +41,7 @@ def make_plan(paths: Paths) -> Plan:
         most = budget / rate / replications
         usual = usual if options.engine == "simpy" else usual / 4
     if not queue.slotted:
-        usual, most = (min(time, LONGEST_CLOCK * queue.service.moment(1)) for time in (usual, most))
+        usual, most = (min(time, LONGEST_CLOCK * queue.service_law.moment(1)) for time in (usual, most))
     if options.length is not None:  # nothing below may then depend on the engine
         usual, most = options.length, max(2 * options.length, 1e6 / rate / replications)
     if options.warm_up is None or options.length is None:

@@ -5,7 +5,7 @@ from queuemodel.arrivals import Trace
 from queuemodel.errors import BadInput
 from queuemodel.ticks import snapped
 from sim.estimation.observations import Observations
-from sim.estimation.tally import Engine, Sum, Tally
+from sim.estimation.tally import Engine, Mode, Sum, Tally
 from sim.estimation.time_scales import model_memory
 from sim.runs.experiment import stretches
 from sim.runs.paths import Paths
@@ -24,7 +24,7 @@ class TraceRun:
         self.end = trace.span if self.whole else self.end
         if self.end - self.warm_up < (2 if queue.slotted else 1e-9 * trace.span):
             raise BadInput("warm_up", f"it leaves too little of the trace, which spans {trace.span:g}. Shorten it.")
-        if queue.service_capacity == 0:
+        if queue.service_capacity == 0 and not options.rules.change_the_service:
             raise BadInput(
                 "interruptions.policy", "with restarts no service ever ends. Use resume, or shorter services."
             )
@@ -45,10 +45,14 @@ class TraceRun:
 
     def _drain(self, engine: Engine) -> Tally:
         queue, own = self.paths.queue, bool(self.paths.options.rules)
-        step = float(max(round(queue.service.moment(1)), 1)) if queue.slotted else queue.service.moment(1)
+        step = float(max(round(queue.service_law.moment(1)), 1)) if queue.slotted else queue.service_law.moment(1)
         tally = last = engine.advance(engine.now + step)
         patience = 100 * max(model_memory(queue), self.end / REPLICATIONS)
-        while engine.in_system and (engine.busy or own or engine.in_system >= queue.bulk.minimum):
+
+        def needed() -> int:
+            return queue.threshold if engine.mode in (Mode.VACATION, Mode.DORMANT) else queue.bulk.enough
+
+        while engine.in_system and (engine.busy or own or queue.patience or engine.in_system >= needed()):
             if own and step > patience and not last.sums[Sum.BUSY]:  # the user's rule may never serve them
                 break
             step *= 2
@@ -69,6 +73,6 @@ class TraceRun:
             notes.append(f"{self.stranded:,} customers are left when the trace ends and no service starts for them.")
         if (self.paths.options.replications or 1) > 1:
             notes.append("A trace is replayed once, so `replications` has no effect.")
-        if self.paths.queue.capacity is None and self.paths.queue.load >= 1:
+        if not self.paths.queue.has_steady_state and not self.paths.options.rules:
             notes.append(f"The load is {self.paths.queue.load:.3g}, so the queue grows with the length of the trace.")
         return notes

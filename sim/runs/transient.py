@@ -21,14 +21,14 @@ GROUPS = 32
 USUAL_REPLICATIONS, FEWEST_REPLICATIONS = 10_000, 320
 USUAL_EVENTS = {"compiled": 4e7, "simpy": 1e6}
 EVENTS_A_LOOK = {"compiled": 200, "simpy": 10}  # what stopping a path at one of the times costs
-PATHS, LENGTH, LENGTH_SQUARED, OFFERED, ACCEPTED, DELAY = range(6)
+PATHS, LENGTH, LENGTH_SQUARED, OFFERED, ACCEPTED, DELAY, SERVED, COLUMNS = range(8)
 FORMULAS = {
     "mean_in_system": ratio(LENGTH, PATHS),
     "var_in_system": variance(LENGTH, LENGTH_SQUARED, PATHS),
     "offered": ratio(OFFERED, PATHS),
     "accepted": ratio(ACCEPTED, PATHS),
     "lost": lambda sums: (sums[OFFERED] - sums[ACCEPTED]) / sums[PATHS],
-    "mean_delay": ratio(DELAY, ACCEPTED),
+    "mean_delay": ratio(DELAY, SERVED),
 }
 
 
@@ -63,7 +63,7 @@ class TransientRun:
     def statistics(self, name: str) -> list[Statistic | None]:
         """One for each moment; None where it is undefined."""
         queue, found = self.paths.queue, list[Statistic | None]()
-        certain = name == "lost" and queue.capacity is None and not self.paths.options.rules.admission
+        certain = name == "lost" and not queue.can_lose and not self.paths.options.rules.admission
         for row, moment in enumerate(self.moments):
             sums = self.sums[:, row]
             value, pseudo_values = jackknife(sums, FORMULAS[name])
@@ -72,7 +72,7 @@ class TransientRun:
             if self._is_given(name, moment):
                 error = unseen = 0.0
             elif name == "mean_delay":  # a rare longer delay may have gone unseen
-                error = max(error, 1 / max(sums[:, ACCEPTED].sum(), 1))
+                error = max(error, 1 / max(sums[:, SERVED].sum(), 1))
             elif value:
                 error = max(error, 1 / self.replications)
             level, scale = float(FORMULAS["mean_in_system"](sums.sum(axis=0))), error or unseen
@@ -117,14 +117,14 @@ class _AtTimes(TransientRun):
 
     def _group(self, group: int) -> tuple[Array, dict[str, Array]]:
         rows = np.argsort(self.moments)
-        sums, counts = np.zeros((len(rows), 6)), np.zeros((len(rows), 1))
+        sums, counts = np.zeros((len(rows), COLUMNS)), np.zeros((len(rows), 1))
         for number in range(group, self.replications, self.groups):
             engine, lengths, offered, lost = self.paths.engine(number), np.zeros(len(rows), dtype=np.int64), 0.0, 0.0
             for row in rows:
                 tally = engine.advance(self.moments[row])
                 offered, lost = offered + tally.sums[Sum.OFFERED], lost + tally.sums[Sum.LOST]
                 lengths[row] = length = engine.in_system
-                sums[row] += 1, length, length**2, offered, offered - lost, 0
+                sums[row] += 1, length, length**2, offered, offered - lost, 0, 0
             counts = _counted(counts, np.arange(len(rows)), lengths)
         return sums, {"in_system": counts}
 
@@ -133,7 +133,8 @@ class _AtTimes(TransientRun):
 
     def _is_given(self, name: str, moment: float) -> bool:
         queue = self.paths.queue
-        by_chance = len(queue.initial.backlogs[0]) > 1 or queue.service.chance_of_zero > 0
+        instant = [*queue.service_times.laws, *filter(None, [queue.patience])]
+        by_chance = len(queue.initial.backlogs[0]) > 1 or any(law.chance_of_zero for law in instant)
         return moment == 0 and not (name.endswith("in_system") and by_chance)
 
 
@@ -148,32 +149,36 @@ class _SlotBySlot(TransientRun):
 
     def _group(self, group: int) -> tuple[Array, dict[str, Array]]:
         slots, backlog = len(self.moments), self.paths.queue.initial.largest_backlog
-        sums, counts = np.zeros((slots, 6)), {"in_system": np.zeros((slots, 1)), "delay": np.zeros((slots, 1))}
-        patience = slots + 1000 * (model_memory(self.paths.queue) + backlog * self.paths.queue.service.moment(1))
+        sums, counts = np.zeros((slots, COLUMNS)), {"in_system": np.zeros((slots, 1)), "delay": np.zeros((slots, 1))}
+        patience = slots + 1000 * (model_memory(self.paths.queue) + backlog * self.paths.queue.service_law.moment(1))
         for number in range(group, self.replications, self.groups):
-            arrival, admitted, departure = self._follow(self.paths.engine(number), patience)
+            arrival, admitted, departure, abandoned = self._follow(self.paths.engine(number), patience)
             patience *= not np.isnan(departure[admitted]).any()  # some are never served: stop waiting for them
-            slot, joined = arrival.astype(np.int64), admitted & (arrival > 0)
+            slot, joined = arrival.astype(np.int64), admitted & ~abandoned & (arrival > 0)
             gone = np.bincount(departure[departure < slots].astype(np.int64), minlength=slots)
             accepted = np.bincount(slot[admitted], minlength=slots + 1)
             length = np.cumsum(accepted[:slots] - gone)
             delay = (departure - arrival)[joined]
             offered, delays = np.bincount(slot, minlength=slots + 1), np.bincount(slot[joined], delay, slots + 1)
-            sums += np.column_stack([np.ones(slots), length, length**2.0, offered[1:], accepted[1:], delays[1:]])
+            served = np.bincount(slot[joined], minlength=slots + 1)
+            sums += np.column_stack(
+                [np.ones(slots), length, length**2.0, offered[1:], accepted[1:], delays[1:], served[1:]]
+            )
             counts["in_system"] = _counted(counts["in_system"], np.arange(slots), length)
             known = np.isfinite(delay)
             counts["delay"] = _counted(counts["delay"], slot[joined][known] - 1, delay[known].astype(np.int64))
         return sums, counts
 
-    def _follow(self, engine: Engine, patience: float) -> tuple[Array, Array, Array]:
-        """The customers of the first slots, once they have left."""
+    def _follow(self, engine: Engine, patience: float) -> tuple[Array, Array, Array, Array]:
+        """The customers of the first slots, once they have left: when, and whether it was by abandoning."""
         extra = 16
         while True:
             engine.advance(self.horizon + extra)
             records = engine.records()
-            arrival, _, admitted, _, departure = records[records[:, 0] <= self.horizon].T
+            arrival, _, admitted, _, departure, abandonment = records[records[:, 0] <= self.horizon].T
+            departure = np.fmin(departure, abandonment)
             if extra > patience or not np.isnan(departure[admitted > 0]).any():
-                return arrival, admitted > 0, departure
+                return arrival, admitted > 0, departure, ~np.isnan(abandonment)
             extra *= 4
 
 

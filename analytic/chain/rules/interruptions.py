@@ -18,16 +18,14 @@ def interruptions(layout: Layout) -> Factor:
     switches, available = np.array(queue.interruptions.matrix), np.array(queue.interruptions.available)
     if not queue.slotted:
         np.fill_diagonal(switches, 0)
-    rest_of_the_mode = np.eye(len(layout.modes) // len(available))
-    stopping = np.kron(switches * np.outer(available, ~available), rest_of_the_mode)
-    switches = np.kron(switches, rest_of_the_mode)
+    stopping = switches * np.outer(available, ~available)
 
     def switched(stopped: sparse.csr_array) -> sparse.csr_array:
         return by_mode((stopped, stopping), (sparse.eye_array(stopped.shape[0]), switches - stopping))
 
-    if queue.restarts:
-        one_job = sparse.csr_array(np.ones((len(stages), 1))) @ sparse.csr_array(stages.first[None, :])
-        all_jobs = layout.jobs.all_at_once(one_job, np.zeros(len(stages)))
+    if queue.restarts and not queue.always_available:
+        one_job = layout.kinds.restarted()
+        all_jobs = layout.with_the_absent(layout.jobs.all_at_once(one_job, np.zeros(len(stages))), chances=True)
     else:
-        one_job, all_jobs = sparse.eye_array(len(stages)), sparse.eye_array(len(layout.jobs.states))
+        one_job, all_jobs = sparse.eye_array(len(stages)), sparse.eye_array(layout.crews)
     return Factor(LevelMatrix(switched(all_jobs), layout.block), switched(one_job))

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from analytic.chain.rules.factor import Factor, only_in
-from analytic.chain.states.jobs import JobCounts
 from analytic.chain.states.layout import Layout
+from analytic.chain.states.one_slot import OneSlotTotals
 from analytic.markov.series import tail_sums
 from queuemodel.arrays import Array
 
@@ -18,9 +18,9 @@ class Service:
         if layout.queue.slotted:
             progress = jobs.all_at_once(stages.moves, stages.exits)
         else:
-            assert isinstance(jobs, JobCounts)
+            assert not isinstance(jobs, OneSlotTotals)
             progress = jobs.one_at_a_time(stages.moves, stages.exits)
-        self.moves = self._while_serving(progress)
+        self.moves = self._while_serving(layout.with_the_absent(progress, layout.queue.slotted))
         self.factor = Factor(layout.on_every_level(self.moves), self._while_serving(stages.moves))
 
     def departures(self, law: Array) -> Array:

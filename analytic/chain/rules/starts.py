@@ -36,6 +36,7 @@ class Starts:
         self.layout, self.bulk = layout, layout.queue.bulk
         self._sizes = {size: float(chance) for size, chance in enumerate(self.bulk.masses) if chance}
         self._known: dict[Round, Started] = {(0, 0): Started({layout.jobs.nobody: 1.0}, 0.0)}
+        self._own: dict[tuple[int, int, int], dict[int, float]] = {}
         moves, services = self._while_starting()
         starting = layout.modes.starting
         whole = only_in(starting, moves, chances=True)
@@ -56,11 +57,44 @@ class Starts:
         flow[0] = 0
         return flow
 
+    def own_size(self, free: int, ahead: int, behind: int) -> dict[int, float]:
+        """The chances that a customer with so many waiting ahead and behind is taken, by the size of its bulk."""
+        for fewer in range(free + 1) if 0 in self._sizes and (free, ahead, behind) not in self._own else ():
+            self._own_size(fewer, ahead, behind)  # in this order the recursion stays shallow
+        return self._own_size(free, ahead, behind)
+
+    def _own_size(self, free: int, ahead: int, behind: int) -> dict[int, float]:
+        if not free or (waiting := ahead + 1 + behind) < self.bulk.minimum:
+            return {}
+        if (free, ahead, behind) not in self._own:
+            law: dict[int, float] = defaultdict(float)
+            for size, chance in self._sizes.items():
+                later = {min(size, waiting): 1.0} if size > ahead else self._own_size(free - 1, ahead - size, behind)
+                for own, also in later.items():
+                    law[own] += chance * also
+            self._own[free, ahead, behind] = law
+        return self._own[free, ahead, behind]
+
+    def customers(self, ready: Array) -> Array:
+        """The flow of those who start from ready[level, state, phase], by [number left waiting, phase].
+
+        Those who start together go one by one, so a start leaves every number from the new line up to the old.
+        """
+        links, block, held = self.factor.whole.over(len(ready)).tocoo(), self.layout.block, self.layout.held
+        level, flows = links.row // block, links.data[:, None] * ready.reshape(-1, ready.shape[2])[links.row]
+        before, after = level - held[links.row % block], level - held[links.col % block]
+        flow = np.zeros((len(ready), ready.shape[2]))
+        while (taking := before > after).any():
+            before, after, flows = before[taking] - 1, after[taking], flows[taking]
+            np.add.at(flow, before, flows)
+        return flow
+
     def _while_starting(self) -> tuple[sparse.csr_array, Array]:
-        """B over (level, jobs), and the services started by [level, jobs]."""
+        """B over (level, crew), and the services started by [level, crew]."""
         layout, jobs = self.layout, self.layout.jobs
-        count, levels = len(jobs.states), layout.listed
-        rows, columns, chances, services = [], [], [], np.zeros((levels, count))
+        count, levels = layout.crews, layout.listed
+        absent = (np.arange(levels)[:, None] * count + np.arange(len(jobs.states), count)).ravel()
+        rows, columns, chances, services = [absent], [absent], [np.ones(len(absent))], np.zeros((levels, count))
         for old in jobs.at_starts:
             free, held = layout.queue.servers - int(jobs.busy[old]), int(jobs.held[old])
             # From this level on, every free server gets its full bulk.
@@ -79,9 +113,10 @@ class Starts:
         """The level, the new jobs and the chance of each move. The last round repeats on all higher levels."""
         jobs: Any = self.layout.jobs
         moves = [
-            (level, jobs.index[jobs.joined(jobs.states[old], new)], chance)
+            (level, state, chance * also)
             for level, started in enumerate(rounds, lowest)
             for new, chance in started.law.items()
+            for state, also in jobs.begun(old, new).items()
         ]
         level, new, chance = map(np.array, zip(*moves, strict=True))
         last, higher = level == level[-1], np.arange(level[-1] + 1, self.layout.listed)

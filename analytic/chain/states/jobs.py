@@ -8,10 +8,9 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
+from analytic.chain.states.job_stages import JobStages
 from analytic.limits import MOST_SERVER_STATES, require
-from analytic.stages import Stages
 from queuemodel.arrays import Array
-from queuemodel.queue import Queue
 
 Job = tuple[int, int]  # customers in the bulk, stage of its service
 Jobs = tuple[tuple[Job, int], ...]  # each job with its count, sorted
@@ -38,16 +37,11 @@ class JobCounts:
 
     nobody = NO_JOBS
 
-    def __init__(self, queue: Queue, stages: Stages, most_held: int) -> None:
-        self.stages, bulk = stages, queue.bulk
-        sizes = [
-            size for size in range(1, min(bulk.largest, most_held) + 1) if size >= bulk.minimum or bulk.masses[size]
-        ]
-        working = min(queue.servers, most_held // sizes[0])
-        require(
-            math.comb(working + len(sizes) * len(stages), working), MOST_SERVER_STATES, "states of the servers alone"
-        )
-        self.states = _all_sets([(size, stage) for size in sizes for stage in range(len(stages))], working, most_held)
+    def __init__(self, kinds: JobStages, sizes: list[int], servers: int, most_held: int) -> None:
+        self.kinds, self.stages = kinds, kinds.stages
+        working, count = min(servers, most_held // sizes[0]), sum(len(kinds.of_size(size)) for size in sizes)
+        require(math.comb(working + count, working), MOST_SERVER_STATES, "states of the servers alone")
+        self.states = _all_sets([(size, stage) for size in sizes for stage in kinds.of_size(size)], working, most_held)
         self.index = {jobs: index for index, jobs in enumerate(self.states)}
         self.held = np.array([_held(jobs) for jobs in self.states])
         self.busy = np.array([sum(count for _, count in jobs) for jobs in self.states])
@@ -62,8 +56,11 @@ class JobCounts:
 
     def fresh(self, size: int) -> Outcomes:
         """What one server holds when it has taken this many."""
-        first = self.stages.first
-        return {_alone((size, int(stage))): first[stage] for stage in np.flatnonzero(first)}
+        return {_alone((size, stage)): chance for stage, chance in self.kinds.fresh(size).items()}
+
+    def begun(self, old: int, new: Jobs) -> dict[int, float]:
+        """The states that this one leads to when these jobs start."""
+        return {self.index[self.joined(self.states[old], new)]: 1.0}
 
     def all_at_once(self, moves: sparse.csr_array, ends: Array) -> sparse.csr_array:
         """[state, state]: each job independently moves from stage i to j by moves[i, j], or ends by ends[i]."""
@@ -93,8 +90,10 @@ class JobCounts:
         return flow
 
     def ageing(self) -> Array:
-        """Which states have jobs, and none of them in the first stage."""
-        return np.array([bool(jobs) and min(stage for (_, stage), _ in jobs) > 0 for jobs in self.states])
+        """Which states have jobs, and all of them in ageing stages."""
+        return np.array(
+            [bool(jobs) and all(self.kinds.ageing[stage] for (_, stage), _ in jobs) for jobs in self.states]
+        )
 
     def _without(self, jobs: Jobs, job: Job) -> Jobs:
         return self.joined(jobs, ((job, -1),))

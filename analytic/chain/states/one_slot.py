@@ -25,6 +25,9 @@ class OneSlotTotals:
     def fresh(self, size: int) -> dict[int, float]:
         return {size: 1.0}
 
+    def begun(self, old: int, new: int) -> dict[int, float]:
+        return {old + new: 1.0}
+
     def all_at_once(self, moves: sparse.csr_array, ends: Array) -> sparse.csr_array:
         """Either every job ends, or none does and the total stays."""
         totals = 0 * self.held if ends.all() else self.held

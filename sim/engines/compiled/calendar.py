@@ -26,6 +26,18 @@ def empty_calendar(servers: int) -> Calendar:
     return Calendar(np.full(2 * servers, math.inf), np.arange(2 * servers) % servers)
 
 
+def calendar_of(ends: Array) -> Calendar:
+    """With these ends, whose number must be a power of two."""
+    calendar, width = empty_calendar(len(ends)), len(ends)
+    calendar.ends[width:] = ends
+    while width := width // 2:
+        left = np.arange(2 * width, 4 * width, 2)
+        earlier = left + (calendar.ends[left + 1] < calendar.ends[left])
+        for column in calendar:
+            column[width : 2 * width] = column[earlier]
+    return calendar
+
+
 def doubled(calendar: Calendar) -> Calendar:
     """For twice the servers, whose number must be a power of two. The old tree becomes the left half of the new."""
     larger = empty_calendar(len(calendar.ends))

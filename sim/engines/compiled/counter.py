@@ -9,11 +9,11 @@ from queuemodel.jit.intrinsics import either
 from queuemodel.jit.kernels import at, step, view
 from queuemodel.jit.records import Record
 from sim.engines.compiled.calendar import FIRST
-from sim.engines.compiled.station import Station, in_line, is_available
+from sim.engines.compiled.station import Station, in_line, is_available, place_behind
 from sim.estimation.histogram import BINS, BITS, COUNT, TOTAL
-from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS
+from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Mode
 
-ARRIVAL, FOUND, ADMITTED, START, DEPARTURE = range(len(RECORD_COLUMNS))
+ARRIVAL, FOUND, ADMITTED, START, DEPARTURE, ABANDONMENT = range(len(RECORD_COLUMNS))
 
 
 class Keeps(NamedTuple):
@@ -38,6 +38,10 @@ class Sums(Record):
     work_squared: float
     waited: int
     busy_periods: int  # only in slotted time
+    first_lost: int  # this and the next only with further rules
+    last_lost: int
+    abandoned_wait: float
+    absences: int
     was_occupied: bool
     first_loss: float
     phase: int
@@ -64,14 +68,17 @@ class Served(Record):
 class Counter(NamedTuple):
     """`lengths[n * phases + phase]` are Epochs, and `served[server, place]` the customers in service.
 
-    `lines` is like `lengths`, for the number waiting. `delays`, `waits` and `works` count slots, the last as
-    differences. A delay or wait is `late` for a time in `tail` if it is longer by more than `tie` times the clock.
+    `lines` is like `lengths`, for the number waiting, and so are `abandonments`, by the number left behind.
+    `time_in` goes by the mode. `delays`, `waits` and `works` count slots, the last as differences.
+    A delay or wait is `late` for a time in `tail` if it is longer by more than `tie` times the clock.
     """
 
     keeps: Keeps
     sums: Sums
     lengths: Array
     lines: Array
+    abandonments: Array
+    time_in: Array
     served: Array
     bulks: Array
     delays: Array
@@ -99,6 +106,8 @@ class Counter(NamedTuple):
             sums.busy += state.busy * elapsed
         if _counts_the_line(station, self):
             _line_epochs(self, state.waiting).in_system += elapsed
+        if station.has.further and state.mode != Mode.ON:
+            self.time_in[at(state.mode)] += elapsed
         if station.has.slots:
             occupied = either(elapsed > 0, state.in_system > 0, sums.was_occupied)
             sums.busy_periods += occupied > sums.was_occupied
@@ -111,6 +120,9 @@ class Counter(NamedTuple):
         found.at_customer_arrival += 1
         _epochs(self, state.in_system + size).at_customer_arrival -= 1
         sums.lost += size - admitted
+        if station.has.further and admitted < size:
+            sums.first_lost += admitted == 0
+            sums.last_lost += 1
         if self.keeps.first_loss and admitted < size and state.now < sums.first_loss:
             sums.first_loss = state.now
         if self.keeps.phases:
@@ -124,7 +136,7 @@ class Counter(NamedTuple):
                 self.records[at(row), ARRIVAL] = state.now
                 self.records[at(row), FOUND] = state.in_system + place
                 self.records[at(row), ADMITTED] = place < admitted
-                in_line(station, state.waiting + place).number = row
+                in_line(station, place_behind(station) + place).number = row
             sums.customers += size
 
     def service_starts(self, station: Station, server: int, taken: int) -> None:
@@ -160,6 +172,16 @@ class Counter(NamedTuple):
             if self.keeps.records:
                 self.records[at(served.number), DEPARTURE] = state.now
 
+    def customer_abandons(self, station: Station, place: int) -> None:
+        state, customer = station.state, station.line[at(place)]
+        self.abandonments[at(state.in_system - 1), at(self.sums.phase)] += 1
+        self.sums.abandoned_wait += state.now - customer.joined
+        if self.keeps.records:
+            self.records[at(customer.number), ABANDONMENT] = state.now
+
+    def servers_leave(self, station: Station) -> None:
+        self.sums.absences += 1
+
 
 @view
 def _epochs(counter: Counter, in_system: int) -> Epochs:
@@ -174,7 +196,7 @@ def _line_epochs(counter: Counter, waiting: int) -> Epochs:
 @step
 def _counts_the_line(station: Station, counter: Counter) -> bool:
     """Else all but one for each server are waiting, and the engine derives that."""
-    return station.has.bulks or station.has.interruptions or counter.keeps.phases
+    return station.has.bulks or station.has.interruptions or station.has.further or counter.keeps.phases
 
 
 @step

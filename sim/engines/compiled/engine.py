@@ -10,14 +10,14 @@ from queuemodel.measures import TIMES
 from queuemodel.queue import Queue
 from sim.draws.streams import Streams
 from sim.draws.traffic import NEVER
-from sim.engines.compiled.blocks import Blocks, Used, topped_up
-from sim.engines.compiled.calendar import FIRST, doubled
+from sim.engines.compiled.blocks import Blocks, Used, empty_pool, refilled, topped_up
+from sim.engines.compiled.calendar import FIRST, calendar_of, doubled
 from sim.engines.compiled.counter import ADMITTED, ARRIVAL, FOUND, Counter, Epochs, Keeps, Served, Sums
 from sim.engines.compiled.loop import Need, Outside, Passed, SamplePath, event_loop
-from sim.engines.compiled.station import SPARE_PLACES, empty_station, idle_servers
+from sim.engines.compiled.station import PATIENCE, SPARE_PLACES, empty_station, idle_servers, row_of
 from sim.engines.compiled.tallying import close_tally
 from sim.estimation.histogram import BINS
-from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Stopped, Tally, Watch
+from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Mode, Stopped, Tally, Watch
 
 FIRST_ROOM = 64
 
@@ -26,12 +26,15 @@ class CompiledEngine:
     def __init__(self, queue: Queue, streams: Streams, watch: Watch, stop: threading.Event) -> None:
         self.streams, self.stop, self.tallied = streams, stop, 0.0
         self.available = np.array(queue.interruptions.available if queue.interruptions else [True])
-        self.station = empty_station(queue, min(_power_of_two(queue.servers), FIRST_ROOM), line=FIRST_ROOM)
+        self.station = empty_station(queue, min(_power_of_two(queue.servers), FIRST_ROOM), FIRST_ROOM, streams)
         self.station.state.available = self.available[streams.interruption_state]
         self.outside = Outside(Passed.one(), *NEVER, NEVER.gaps, self.available)
         self._next_traffic()
         self._next_switches()
-        self.blocks = Blocks(Used.one(), np.zeros(0), np.zeros(0))
+        self.further = {
+            row_of(key, self.station.further.rules.vacations): each for key, each in streams.further.items()
+        }
+        self.blocks = Blocks(Used.one(), np.zeros(0), np.zeros(0), empty_pool(max(self.further, default=0) + 1))
         phases = queue.arrivals.phases if watch.by_phase else 1
         self.counter = Counter(
             keeps=Keeps(
@@ -43,6 +46,8 @@ class CompiledEngine:
             sums=Sums.one(),
             lengths=Epochs.zeros(FIRST_ROOM * phases),
             lines=Epochs.zeros(FIRST_ROOM * phases),
+            abandonments=np.zeros((FIRST_ROOM if queue.patience else 1, phases)),
+            time_in=np.zeros(len(Mode)),
             served=Served.zeros(len(self.station.servers), min(queue.bulk.largest, 4)),
             bulks=np.zeros(min(queue.bulk.largest, 4) + 1),
             delays=np.zeros(FIRST_ROOM),
@@ -73,6 +78,10 @@ class CompiledEngine:
     @property
     def busy(self) -> int:
         return int(self.station.state.busy)
+
+    @property
+    def mode(self) -> Mode:
+        return Mode(self.station.state.mode)
 
     def advance(self, until: float) -> Tally:
         loop = event_loop(self.station.has, self.counter.keeps)
@@ -109,23 +118,42 @@ class CompiledEngine:
             counter.sums.customers, rows = backlog, counter.records[:backlog]
             self.station.line["number"][:backlog] = rows[:, FOUND] = np.arange(backlog)
             rows[:, ARRIVAL], rows[:, ADMITTED] = 0, 1
+        if self.station.further.rules.by_row:
+            state.offered, self.station.line["number"][:backlog] = backlog, np.arange(backlog)
+        if self.station.further.rules.patience:
+            self.blocks.pool.wanted[PATIENCE] = backlog
+            self._refill()
+            draws, first, _ = self.blocks.pool
+            self._set_deadlines(draws[PATIENCE, first[PATIENCE] :][:backlog])
+            first[PATIENCE] += backlog
         if counter.keeps.work:
             self.blocks = topped_up(self.blocks, self.streams, times_wanted=backlog)
             counter.sums.work_left = self.blocks.service_times[:backlog].sum()
 
     def _supply(self, batch: int) -> None:
         """The draws that ran out, and room for whatever can happen up to the arrival of this batch."""
-        room = self.in_system + batch + SPARE_PLACES
+        room = self.in_system + int(self.station.state.gaps) + batch + SPARE_PLACES
         self.blocks = topped_up(self.blocks, self.streams)
+        if self.further:
+            self._refill()
         if room > len(self.station.line):
             self._make_room(_power_of_two(room))
         self._lengthen_tables(batch)
+
+    def _refill(self) -> None:
+        self.blocks = self.blocks._replace(pool=refilled(self.blocks.pool, self.further))
+
+    def _set_deadlines(self, from_the_front: Array) -> None:
+        """Of a line whose front is the first place of its ring."""
+        deadlines = calendar_of(_padded(from_the_front, len(self.station.line), fill=math.inf))
+        self.station = self.station._replace(further=self.station.further._replace(deadlines=deadlines))
 
     def _make_room(self, room: int) -> None:
         """For a line of this many places, which is a power of two."""
         station, counter = self.station, self.counter
         rules, calendar = station.rules, station.calendar
         line = _padded(np.roll(station.line, -station.state.front), room)
+        deadlines = np.roll(station.further.deadlines.ends[len(station.line) :], -station.state.front)
         station.state.front = 0
         while len(calendar.ends) < 2 * min(rules.servers, room):
             calendar = doubled(calendar)
@@ -137,6 +165,9 @@ class CompiledEngine:
             lines=_padded(counter.lines, room * counter.phases),
             served=_padded(counter.served, len(servers), counter.served.shape[1]),
         )
+        if station.further.rules.patience:
+            self._set_deadlines(deadlines)
+            self.counter = self.counter._replace(abandonments=_padded(counter.abandonments, room, counter.phases))
 
     def _lengthen_tables(self, batch: int) -> None:
         station, counter = self.station, self.counter

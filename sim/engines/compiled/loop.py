@@ -14,9 +14,9 @@ from queuemodel.jit.intrinsics import expect_short_loops
 from queuemodel.jit.kernels import at, lean_kernel, step
 from queuemodel.jit.records import Record
 from queuemodel.jit.references import overwrite, working_copy, write_back
-from sim.engines.compiled.blocks import Blocks, has_times
+from sim.engines.compiled.blocks import Blocks, can_restart, has_times
 from sim.engines.compiled.counter import Counter, Keeps, count_work
-from sim.engines.compiled.station import SPARE_PLACES, Features, Station
+from sim.engines.compiled.station import DROP, PATIENCE, SPARE_PLACES, Features, Station
 from sim.engines.compiled.steps import Turn, admitted_of, arrive, serve_until, switch, turn_of_arrivals
 from sim.estimation.tally import LONGEST_LIST
 
@@ -59,9 +59,11 @@ def event_loop(has: Features, keeps: Keeps) -> Callable[[SamplePath, float], int
     """It runs through the events at a given time, or returns its Need before that.
 
     Runs that keep records, phases or the first loss are short, so they share one loop rather than wait for the
-    compiler.
+    compiler. So do all models with further rules.
     """
-    return _for_any_model if keeps.records or keeps.phases or keeps.first_loss else _compiled_for(has, keeps)
+    if keeps.records or keeps.phases or keeps.first_loss:
+        return _for_any_model(has.further)
+    return _for_any_model(further=True) if has.further else _compiled_for(has, keeps)
 
 
 @cache
@@ -79,13 +81,18 @@ def _compiled_for(has: Features, keeps: Keeps) -> Callable[[SamplePath, float], 
     return advance
 
 
-@lean_kernel
-def _for_any_model(path: SamplePath, until: float) -> int:
-    expect_short_loops()
-    copy = working_copy(path)
-    need = _run(copy.station, copy.outside, copy.blocks, copy.counter, until)
-    write_back(copy, path)
-    return need.value
+@cache
+def _for_any_model(further: bool) -> Callable[[SamplePath, float], int]:
+    @lean_kernel
+    def advance_any(path: SamplePath, until: float) -> int:
+        expect_short_loops()
+        copy, has = working_copy(path), path.station.has
+        overwrite(copy.station.has, Features(has.slots, has.bulks, has.interruptions, True, further))
+        need = _run(copy.station, copy.outside, copy.blocks, copy.counter, until)
+        write_back(copy, path)
+        return need.value
+
+    return advance_any
 
 
 @step
@@ -109,7 +116,7 @@ def _run(station: Station, outside: Outside, blocks: Blocks, counter: Counter, u
             return Need.NOTHING
         available = outside.then_available[at(passed.switches)]
         restarts = station.rules.restarts and station.state.available and not available
-        if restarts and not has_times(blocks, station.state.busy):
+        if restarts and not can_restart(blocks, station):
             return Need.DRAWS_OR_ROOM
         switch(station, available, blocks)
         passed.switches += 1
@@ -137,6 +144,8 @@ def _meet_batch(station: Station, outside: Outside, blocks: Blocks, counter: Cou
     size = outside.sizes[event]
     if state.in_system + size + SPARE_PLACES > len(station.line):  # the lengths and the servers grow with the line
         return False
+    if station.has.further and not _is_ready_for(station, size, blocks):
+        return False
     if station.has.bulks and counter.served.shape[1] < min(state.waiting + size, station.rules.largest_bulk):
         return False
     if counter.keeps.records and sums.customers + size > len(counter.records):
@@ -149,5 +158,17 @@ def _meet_batch(station: Station, outside: Outside, blocks: Blocks, counter: Cou
             sums.work_left += blocks.service_times[at(blocks.used.service_times + place)]
     if counter.keeps.phases:
         sums.phase = outside.phases[event]
-    arrive(station, size, counter)
+    arrive(station, size, blocks, counter)
     return True
+
+
+@step
+def _is_ready_for(station: Station, size: int, blocks: Blocks) -> bool:
+    """Whether the further rules have the draws for a batch, and the line has room for it behind its gaps."""
+    state, rules = station.state, station.further.rules
+    if rules.drops and not blocks.has(station, DROP, 1):
+        return False
+    if not rules.patience:
+        return True
+    fits = state.in_system + state.gaps + size + SPARE_PLACES <= len(station.line)
+    return fits and blocks.has(station, PATIENCE, admitted_of(station.rules, state.in_system, size))

@@ -9,16 +9,22 @@ from enum import IntEnum
 from queuemodel.jit.intrinsics import either
 from queuemodel.jit.kernels import at, step
 from sim.engines.compiled.calendar import FIRST, postpone_all, schedule
+from sim.engines.compiled.patience import abandon, set_deadlines, skip_gaps, take_from_the_front
 from sim.engines.compiled.station import (
     COMPLETE_ADMISSION,
+    DROP,
     PARTIAL,
     Draws,
     Observer,
     Rules,
     Station,
+    has_patience,
     in_line,
     is_available,
+    place_behind,
 )
+from sim.engines.compiled.vacations import change_mode
+from sim.estimation.tally import Mode
 
 
 class Turn(IntEnum):
@@ -44,18 +50,37 @@ def admitted_of(rules: Rules, found: int, size: int) -> int:
 
 
 @step
-def arrive(station: Station, size: int, observer: Observer) -> None:
+def arrive(station: Station, size: int, draws: Draws, observer: Observer) -> None:
     """Step 4: a batch joins the line, as far as it is admitted."""
     state = station.state
     admitted = admitted_of(station.rules, state.in_system, size)
+    if station.has.further and size and _is_dropped(station, draws):
+        admitted = 0
     observer.batch_arrives(station, size, admitted)
     if station.has.line:
         # Stamping free places too is harmless, and spares a loop whose length the processor cannot guess.
         stamped = station.rules.usual_batch
         for place in range(either(admitted > stamped, admitted, stamped)):
-            in_line(station, state.waiting + place).joined = state.now
+            in_line(station, place_behind(station) + place).joined = state.now
+    if has_patience(station):
+        set_deadlines(station, admitted, draws)
+    if station.has.further and station.further.rules.by_row:
+        for place in range(admitted):
+            in_line(station, place_behind(station) + place).number = state.offered + place
+        state.offered += size
     state.in_system += admitted
     state.waiting += admitted
+
+
+@step
+def _is_dropped(station: Station, draws: Draws) -> bool:
+    return station.further.rules.drops and draws.draw(station, DROP) < drop_chance(station, station.state.in_system)
+
+
+@step
+def drop_chance(station: Station, found: int) -> float:
+    chances = station.further.drop
+    return chances[at(min(found, len(chances) - 1))]
 
 
 @step
@@ -76,12 +101,22 @@ def depart(station: Station, observer: Observer) -> None:
 def can_start(station: Station) -> bool:
     if not is_available(station) or _waits_for_the_next_slot(station):
         return False
+    if station.has.further and station.state.mode != Mode.ON:
+        return False
     return station.state.busy < station.rules.servers and _enough_wait(station)
 
 
 @step
 def _enough_wait(station: Station) -> bool:
+    if station.has.further and station.state.now >= _end_of_linger(station):
+        return True
     return station.state.waiting >= (station.rules.minimum if station.has.bulks else 1)
+
+
+@step
+def _end_of_linger(station: Station) -> float:
+    linger = station.further.rules.linger
+    return in_line(station, 0).joined + linger if linger < math.inf and station.state.waiting else math.inf
 
 
 @step
@@ -97,6 +132,11 @@ def start(station: Station, draws: Draws, observer: Observer) -> None:
             state.next_turn = state.now + 1
             continue
         server, taken = station.servers[at(number)], size if size < state.waiting else state.waiting
+        if has_patience(station):
+            take_from_the_front(station, taken)
+        if station.has.further:
+            server.added = _added_time(station, taken)
+            time += server.added
         observer.service_starts(station, number, taken)
         server.taken = taken
         if station.has.interruptions:
@@ -107,6 +147,17 @@ def start(station: Station, draws: Draws, observer: Observer) -> None:
         state.waiting -= taken
         state.busy += 1
         schedule(station.calendar, number, state.now + time)
+        if has_patience(station):
+            skip_gaps(station)
+
+
+@step
+def _added_time(station: Station, taken: int) -> float:
+    """So much for each customer, and the longest of the times that they bring from a trace."""
+    further, longest = station.further, 0.0
+    for place in range(taken if further.rules.by_row else 0):
+        longest = max(longest, further.times_by_row[at(in_line(station, place).number)])
+    return further.rules.per_customer * taken + longest
 
 
 @step
@@ -136,7 +187,9 @@ def restart(station: Station, draws: Draws) -> None:
         if servers[number].taken:  # negative, so the calendar hands out the oldest until all have their times
             schedule(calendar, number, float(servers[number].serial - station.state.services))
     while calendar.ends[FIRST] < 0:
-        schedule(calendar, calendar.servers[FIRST], draws.fresh_time(station))
+        number = calendar.servers[FIRST]
+        time = draws.fresh_time(station, servers[at(number)].taken)
+        schedule(calendar, number, time + servers[at(number)].added if station.has.further else time)
 
 
 @step
@@ -147,21 +200,51 @@ def serve_until(station: Station, time: float, turn: Turn, draws: Draws, observe
     """
     state = station.state
     while True:
-        instant_is_over = state.now < time or turn == Turn.AFTER_STARTS
-        if instant_is_over and state.now < station.calendar.ends[FIRST] and can_start(station):
-            if not draws.suffice(station):
-                return False
-            start(station, draws, observer)
+        if (state.now < time or turn == Turn.AFTER_STARTS) and not _take_step_2(station, time, draws, observer):
+            return False
         end = station.calendar.ends[FIRST] if is_available(station) else math.inf
         due = state.next_turn if _waits_for_the_next_slot(station) and state.next_turn < end else end
+        if station.has.further:
+            due = min(due, _next_deadline(station), _next_timer(station))
         if due >= time and (due > time or turn == Turn.BEFORE_DEPARTURES):
             pass_time(station, time, observer)
             return True
-        if due == end and not observer.can_count_departure(station):
+        abandons = station.has.further and due == _next_deadline(station)
+        if due == end and not abandons and not observer.can_count_departure(station):
             return False
         pass_time(station, due, observer)
-        if due == end:
+        if abandons:
+            abandon(station, observer)
+        elif due == end:
             depart(station, observer)
+
+
+@step
+def _take_step_2(station: Station, undisturbed: float, draws: Draws, observer: Observer) -> bool:
+    """Unless somebody has yet to leave at this instant. Returns False if the draws ran out."""
+    state = station.state
+    if station.has.further:
+        if state.now >= _next_deadline(station):
+            return True
+        if station.further.rules.leaves and not change_mode(station, undisturbed, draws, observer):
+            return False
+    if state.now < station.calendar.ends[FIRST] and can_start(station):
+        if not draws.suffice(station):
+            return False
+        start(station, draws, observer)
+    return True
+
+
+@step
+def _next_deadline(station: Station) -> float:
+    return station.further.deadlines.ends[FIRST]
+
+
+@step
+def _next_timer(station: Station) -> float:
+    """When the mode or a linger ends. One that has ended waits for step 2."""
+    now, mode_end, linger = station.state.now, station.state.mode_end, _end_of_linger(station)
+    return min(mode_end if mode_end > now else math.inf, linger if linger > now else math.inf)
 
 
 @step

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from queuemodel.arrays import Array
+from queuemodel.arrays import Array, padded_rows
 from queuemodel.measures import EPOCHS, TIMES, WAITING_EPOCHS
 from sim.engines.compiled.counter import Counter, Sums
 from sim.engines.compiled.station import COMPLETE_ADMISSION, PARTIAL, Rules, Station
-from sim.estimation.tally import Sum, Tally
+from sim.estimation.tally import TIME_IN, Sum, Tally
 
 SUMMED = {member.name.lower(): member for member in Sum if member.name.lower() in Sums.__annotations__}
 
@@ -23,10 +23,14 @@ def close_tally(station: Station, counter: Counter, elapsed: float) -> Tally:
     totals[Sum.BATCHES] = counts["at_batch_arrival"].sum()
     totals[Sum.OFFERED] = counts["at_customer_arrival"].sum()
     totals[Sum.DEPARTED] = counts["at_departure"].sum()
-    if totals[Sum.LOST]:
+    for mode, place in TIME_IN.items():
+        totals[place] = counter.time_in[mode]
+    if station.further.rules.patience:
+        totals[Sum.ABANDONED] = counts["at_abandonment"].sum()
+    if totals[Sum.LOST] and not station.has.further:
         totals[Sum.FIRST_LOST], totals[Sum.LAST_LOST] = _batches_with_losses(station.rules, counts)
     if not station.has.slots:
-        totals[Sum.BUSY_PERIODS] = counts["at_departure"][0].sum()
+        totals[Sum.BUSY_PERIODS] = counts["at_departure"][0].sum() + counter.abandonments[0].sum()
     histograms = dict(zip(TIMES, map(_without_last_zeros, counter.histograms), strict=True)) if counter.floor else {}
     tally = Tally(totals, counter.late.copy(), counts, histograms, float(counter.sums.first_loss))
     counter.sums.first_loss = math.inf
@@ -34,6 +38,8 @@ def close_tally(station: Station, counter: Counter, elapsed: float) -> Tally:
         table.view(np.uint8).fill(0)
     for table in (counter.late, counter.histograms, counter.bulks, counter.delays, counter.waits, counter.works):
         table.fill(0)
+    counter.abandonments.fill(0)
+    counter.time_in.fill(0)
     return tally
 
 
@@ -41,14 +47,17 @@ def _counts(station: Station, counter: Counter) -> dict[str, Array]:
     has, counts = station.has, _epochs(counter.lengths, counter.phases, EPOCHS)
     if counter.keeps.phases:
         counts |= _epochs(counter.lines, counter.phases, ("waiting", *WAITING_EPOCHS))
-    elif has.bulks or has.interruptions:
+    elif has.bulks or has.interruptions or has.further:
         counts["waiting"] = _without_last_zeros(counter.lines["in_system"][:, None])
     else:
         counts["waiting"] = _beyond_the_servers(counts["in_system"], station.rules.servers)
+    if station.further.rules.patience:
+        counts["at_abandonment"] = _without_last_zeros(counter.abandonments)
     if has.slots:
         counts["before_arrivals"] = counts["in_system"]
         if station.rules.departures_first:
-            counts["before_arrivals"] = _after_departures(counts["in_system"], counts["at_departure"])
+            leaving = padded_rows([counts[name] for name in ("at_departure", "at_abandonment") if name in counts])
+            counts["before_arrivals"] = _after_departures(counts["in_system"], leaving.sum(axis=0))
         counts["delay"], counts["wait"] = (
             _without_last_zeros(each[:, None]) for each in (counter.delays, counter.waits)
         )
