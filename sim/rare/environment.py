@@ -52,6 +52,7 @@ class Environment:
         self.in_time = np.kron(arrivals.stationary, outages.stationary if outages else [1.0])
         self.event_rate = float(self.in_time @ self.leaving)
         self.stationary = self.in_time * self.leaving / self.event_rate
+        self.longest_gap = 1 / float(self.leaving[self.stationary > 0].min())
         self.customers_per_event = arrivals.arrival_rate / self.event_rate
         chances = moves / np.where(self.leaving > 0, self.leaving, 1)[:, None, None]
 

@@ -28,7 +28,8 @@ from sim.runs.plan import REPLICATIONS
 NOT_SETTLED = "the splitting has not settled"
 RIVAL_PATHS = "long services on several servers may cause losses that the splitting has missed"
 RARE_ABSENCES = "the servers leave too seldom for the splitting to follow what that causes"
-ENOUGH_ABSENCES, MOST_STATE_MOVES = 2_000, 400
+ENOUGH_ABSENCES, MOST_STATE_MOVES = 300, 400
+LARGE_GAIN, SMALL_BULKS = 10.0, 0.1  # the latter is a guess at how many start for each event
 CONTRADICTED, CONTRADICTION = "the splitting and the plain run contradict each other", 1e-5
 SMALLEST_LOSS = 1e-300
 LEAST_ERROR = 1e-4  # relative; a near-perfect guide leaves that much to draws that never come
@@ -111,7 +112,7 @@ class RareLoss:
         queue, environment = self.queue, self.environment
         assert queue.capacity is not None
         recurrent = 1.0 * (environment.stationary > 0)
-        plain = tilted_services(Tilt(queue, None))[0]
+        plain = tilted_services(Tilt(queue, None), environment.longest_gap)[0]
         blind = Search(queue, environment, plain, blind_guide(environment), recurrent, self.paths.stop)
         pilots = self._pilot(blind, self.effort)
         self.absence_rate = float(np.mean([pilot.absence_rate for pilot in pilots]))
@@ -130,13 +131,22 @@ class RareLoss:
         return search, tilt
 
     def _guided_by(self, tilt: Tilt, blind: Search, visits: Array, usual: Array) -> Search:
-        environment, (services, long_share) = self.environment, tilted_services(tilt)
-        guide = Sketch(environment, tilt, usual).guide(long_share, self.absence_rate * _absence_gain(services))
+        environment, (services, long_share) = self.environment, tilted_services(tilt, self.environment.longest_gap)
+        guide = Sketch(environment, tilt, usual).guide(long_share, *self._from_the_bottom(tilt, services))
         worth = (visits * usual * (np.exp(guide.log_onward[ORDINARY]) + SCALE * environment.overflow)).sum(axis=0)
         shares = environment.stationary * worth / (worth.max() or 1)
         return replace(
             blind, services=services, guide=guide, anchor_shares=shares if shares.any() else blind.anchor_shares
         )
+
+    def _from_the_bottom(self, tilt: Tilt, services: Services) -> tuple[float, float]:
+        """How often, and how much, an absence or a small bulk with a long service may hold up a short queue."""
+        event_rate, further = self.environment.event_rate, services.further
+        drawn = [rate / event_rate for _, _, rate in absence_laws(self.queue, self.absence_rate * event_rate)]
+        found = [(max(drawn), _absence_gain(services))] if drawn and further.gamma else [(0.0, 0.0)]
+        if (gain := tilt.gain_of_small_bulks()) > LARGE_GAIN:
+            found.append((SMALL_BULKS, gain))
+        return max(found, key=math.prod)
 
     def _tune(self) -> float:
         """Adds roots and particles while single estimates vary much.
@@ -198,11 +208,14 @@ class RareLoss:
 
     def _loss_in_unseen_absences(self, outcomes: list[Outcome]) -> float:
         """What the importance function expects of them, where the servers leave too seldom for the excursions."""
-        if not self.queue.vacations or sum(outcome.absences_followed for outcome in outcomes) > ENOUGH_ABSENCES:
-            return 0.0
         effort, guide = self.effort, self.search.guide
-        events = len(outcomes) * effort.roots * (effort.warm_up + effort.window)
-        rate = np.mean([outcome.absence_rate for outcome in outcomes]) + 3 / events
+        events = len(outcomes) * effort.roots * effort.window
+        seen = events * np.mean([outcome.absence_rate for outcome in outcomes])
+        followed = sum(outcome.absences_followed for outcome in outcomes)
+        vacations = self.queue.vacations
+        if not vacations or min(seen, followed if vacations.time and vacations.close_down else seen) > ENOUGH_ABSENCES:
+            return 0.0
+        rate = (seen + 3) / events
         worths = _absence_gain(self.search.services) * guide.after[HELD_UP, self.queue.threshold - 1]
         worth = self.environment.stationary @ np.minimum(worths, guide.ceiling)
         return float(rate * worth / SCALE / self.environment.customers_per_event)

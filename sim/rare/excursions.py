@@ -74,7 +74,7 @@ class Search:
             found, more = grow_roots(*model, plan, particles, first, min(first + at_a_time, effort.roots), visits)
             loss, root_work = loss + found, root_work + more
 
-        absence_rate, exposure.absences = exposure.absences / effort.roots / len(plan.sizes), 0
+        absence_rate, exposure.absences = exposure.absences / effort.roots / effort.window, 0
         particles.marks["worth"][:KEPT] = 0  # what is worth nothing is not copied on
         foreseen = loss + float(particles.marks["worth"][:count].sum())
         while count and work < effort.most_work:

@@ -10,7 +10,7 @@ from queuemodel.arrays import Array
 from queuemodel.distributions import Deterministic, Distribution
 from sim.draws.cells import Cells, cells_of
 from sim.draws.streams import Purpose, further_laws
-from sim.engines.compiled.station import row_of
+from sim.engines.compiled.station import FIRST_VACATION, row_of
 from sim.rare.growth import ArrivalGrowth
 from sim.rare.law_tables import LawTables, law_tables
 from sim.rare.tilt import Tilt, memoryless_rate
@@ -33,7 +33,7 @@ class FurtherTimes(NamedTuple):
     setup_credit: float
 
 
-def tilted_further(tilt: Tilt) -> FurtherTimes:
+def tilted_further(tilt: Tilt, longest_gap: float) -> FurtherTimes:
     queue, theta = tilt.queue, tilt.theta
     given = {key: law for key, law in further_laws(queue).items() if key[0] != Purpose.SERVICE_BY_SIZE}
     rows = {row_of(key, 0): key for key in given}
@@ -51,13 +51,21 @@ def tilted_further(tilt: Tilt) -> FurtherTimes:
         holds_up = row in rows and rows[row][0] in (Purpose.VACATION, Purpose.SETUP)
         return log_growth(cells)[None] * holds_up
 
+    def plain_share(row: int) -> float:
+        """Of all the vacations in one gap, any may be the long one. So only one in twice as many is tilted."""
+        vacations = queue.vacations.in_a_row if queue.vacations else ()
+        if row < FIRST_VACATION:
+            return 0.5
+        repeated = longest_gap / vacations[-1].moment(1) if queue.vacations and queue.vacations.repeats else 0.0
+        return 1 - 0.5 / (len(vacations) + repeated)
+
     def credit(purpose: Purpose) -> float:
         each = [cells_of(law) for key, law in given.items() if key[0] == purpose]
         return max((float(logsumexp(np.log(cells.mass) + log_growth(cells))) for cells in each), default=0.0)
 
     setup = given.get((Purpose.SETUP, 0))
     return FurtherTimes(
-        tables=law_tables(laws, log_favour, tilt.defence)[0],
+        tables=law_tables(laws, log_favour, [plain_share(row) for row in range(len(laws))])[0],
         patience_rate=memoryless_rate(queue.patience, queue.slotted),
         gamma=gamma,
         filling=tilt.filling(theta, gamma, climb) if gamma else math.inf,

@@ -43,8 +43,9 @@ class Guide(NamedTuple):
     service_rates: Array
     usual: Array  # [level, state], as is the next
     strengths: Integers  # the row of the services' table
-    usual_credit: Array  # by state, as is the next
+    usual_credit: Array  # by state, as are the next two
     ceiling: Array
+    floor: Array  # what any event is worth, for the absences or the small bulks that begin after it
     stall_worth: float  # of a unit of one service's time, once the buffer is full
     defence: float
     first: Integers
@@ -64,6 +65,7 @@ def blind_guide(environment: Environment) -> Guide:
         nothing,
         nothing[0] > 0,
         nothing[0].astype(np.int64),
+        row,
         row,
         row,
         0.0,
@@ -92,18 +94,16 @@ class Sketch:
         self.departures = self._with_abandonment(self.services) if queue.patience else self.services
         self.rate = np.tile(np.minimum(environment.leaving, 1) if queue.slotted else environment.leaving, len(levels))
 
-    def guide(self, long_share: float, absence_share: float) -> Guide:
+    def guide(self, long_share: float, rate: float, gain: float) -> Guide:
         """`long_share` is the tilted chance of a service that makes a usual level unusual.
 
-        `absence_share` is what the absences add to a usual state, as a multiple of the worth of the threshold.
+        At this `rate` for each event, something begins at the threshold that raises its worth by the factor `gain`.
         """
         environment, queue, shape = self.environment, self.queue, self.usual.shape
         after = self._by_mode(self._worth().reshape(shape), long_share)
-        if absence_share:
-            floor = absence_share * after[HELD_UP, queue.threshold - 1]
-            after[ORDINARY] = np.maximum(after[ORDINARY], np.minimum(floor, after[HELD_UP].max(axis=0)))
         onward = np.array([self.events @ each.ravel() for each in after]).reshape(after.shape)
         rates = np.array([self._rates(after[mode].ravel(), onward[mode].ravel()) for mode in (ORDINARY, HELD_UP)])
+        ceiling = (SCALE * environment.overflow + onward[ORDINARY]).max(axis=0)
         crowded = self.usual.sum(axis=0) > environment.levels / 2
         with np.errstate(divide="ignore"):
             log_onward = np.log(onward)
@@ -115,7 +115,8 @@ class Sketch:
             self.usual,
             self.strengths,
             np.where(crowded, math.inf, USUAL_CREDIT),
-            (SCALE * environment.overflow + onward[ORDINARY]).max(axis=0),
+            ceiling,
+            rate * np.minimum(gain * onward[HELD_UP, queue.threshold - 1], ceiling),
             SCALE * queue.arrivals.arrival_rate / queue.servers,
             self.tilt.defence,
             *self._aims(after[ORDINARY], onward[ORDINARY]),

@@ -27,14 +27,14 @@ class LawTables(NamedTuple):
 
 
 def law_tables(
-    laws: Sequence[Distribution], log_favour: Callable[[int, Cells], Array], defence: float
+    laws: Sequence[Distribution], log_favour: Callable[[int, Cells], Array], defences: Sequence[float]
 ) -> tuple[LawTables, list[Array]]:
-    """`log_favour(law, cells)` is [tilt, cell]. The share `defence` of the draws is plain.
+    """`log_favour(law, cells)` is [tilt, cell]. Of each law, a share of the draws is plain.
 
     Also returns each law under its last tilt.
     """
     cells, sampled, ratios, strongest = [cells_of(law) for law in laws], list[Array](), list[Array](), []
-    for number, each in enumerate(cells):
+    for number, (each, defence) in enumerate(zip(cells, defences, strict=True)):
         logs = np.log(each.mass) + log_favour(number, each)
         tilted = np.exp(logs - logsumexp(logs, axis=1, keepdims=True))
         rows = np.vstack([(1 - defence) * tilted + defence * each.mass, each.mass])

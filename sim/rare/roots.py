@@ -85,11 +85,14 @@ def _grow(
     station.state.in_system = station.state.waiting = plan.backlog
     station.state.available = chain.available[at(states[0])]
     mark.environment, mark.weight = states[0], SCALE / favour / len(plan.anchors)
+    exposure, absences = setting.counter.exposure, setting.counter.exposure.absences
     for event in range(len(plan.sizes)):
+        if event == plan.warm_up:  # those of the warm-up do not count
+            exposure.absences = absences
         if event >= plan.warm_up:
             level, state = at(station.state.in_system), at(states[event])
             visits[level, state] += mark.weight
-            if guide.usual[level, state] and appraise(guide, particle):
+            if (guide.usual[level, state] or guide.floor[state] > 0) and appraise(guide, particle):
                 loss += mark.weight * SCALE * chain.overflow[level, state]
                 _offer(roots, first_row + (event - plan.warm_up) * plan.parts // plan.window, setting.rng)
         meet_event(particle, plan.sizes[event], states[event + 1])

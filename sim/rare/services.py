@@ -53,8 +53,11 @@ class Services(NamedTuple):
     tempered_gammas: Array  # the share of gamma that goes with each
 
 
-def tilted_services(tilt: Tilt) -> tuple[Services, float]:
-    """The tables, and the tilted chance of a service that makes a usual level unusual."""
+def tilted_services(tilt: Tilt, longest_gap: float) -> tuple[Services, float]:
+    """The tables, and the tilted chance of a service that makes a usual level unusual.
+
+    `longest_gap` is the mean time to the next event, in the quietest state of the environment.
+    """
     cells, rate, times = tilt.cells, tilt.memoryless_rate, tilt.queue.service_times
     gamma, filling = 0.0 if rate else tilt.gamma, tilt.filling(tilt.theta, tilt.gamma)
     long = min(LONG * cells.median, filling)
@@ -66,7 +69,8 @@ def tilted_services(tilt: Tilt) -> tuple[Services, float]:
         beyond = tilt.log_growth(tilt.theta, gamma, lengths) - gamma * np.minimum(lengths, long)
         return beyond + gamma * STRENGTHS[:, None] * np.minimum(lengths, long)
 
-    tables, tilted = law_tables(times.semi_markov[0] or times.by_size, log_favour, tilt.defence)
+    laws = times.semi_markov[0] or times.by_size
+    tables, tilted = law_tables(laws, log_favour, [tilt.defence] * len(laws))
     unusual = gamma * (tables.low - usual_rest) > USUAL_CREDIT
     long_share = max(float(law[row[: len(law)]].sum()) for law, row in zip(tilted, unusual, strict=True))
     climbing_rate, jump = (
@@ -74,7 +78,7 @@ def tilted_services(tilt: Tilt) -> tuple[Services, float]:
     )
     services = Services(
         tables=tables,
-        further=tilted_further(tilt),
+        further=tilted_further(tilt, longest_gap),
         states=_tilted_states(tilt),
         mean=tilt.queue.service_law.moment(1),
         rate=rate,

@@ -16,17 +16,45 @@ from sim.rare.particles import Particle, meet_event, run_gap, staying
 from sim.rare.services import PLAIN
 from sim.rare.tilted_draws import exponential_ratio, exponential_time
 
+NEAR_THE_FLOOR = 4.0  # a state that is worth no more times the floor adds little if the roots miss it
+
 
 @step
 def appraise(guide: Guide, particle: Particle) -> bool:
     """Sets the worth of what follows the next event, and returns whether the state is a usual one.
 
     The worth is the sketch's, times exp(credit) for the services under way. With long services a weaker tilt
-    gives a smaller bound, and the particle is then valued and steered by that one.
+    gives a smaller bound, and the particle is then valued and steered by that one. To that comes what
+    an absence that has yet to begin is worth, which no steering helps to reach.
     """
     station, mark, services = particle.station, particle.mark, particle.draws.services
     level, state = at(station.state.in_system), at(mark.environment)
-    strength, credit, longest = guide.strengths[level, state] / (PLAIN - 1), 0.0, 0.0
+    strength = guide.strengths[level, state] / (PLAIN - 1)
+    credit, longest = _credit_of_the_services(particle, strength)
+    if station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP:
+        credit, longest = _credit_of_the_absence(particle)
+    of_the_state = services.states.credits[at(mark.service_state)]
+    of_the_state *= strength if of_the_state < 0 else 1.0
+    mode = HELD_UP if credit + of_the_state > guide.usual_credit[state] else ORDINARY
+    log_worth, temper = _best_bound(
+        guide, particle, guide.log_onward[mode, at(staying(station)), state], credit, longest
+    )
+    if of_the_state != 0:
+        log_worth = min(log_worth + of_the_state, max(log_worth, math.log(guide.ceiling[state])))
+    # However soon its services end, it is worth no less than if they had.
+    own = math.exp(max(log_worth, guide.log_onward[ORDINARY, at(station.state.waiting), state]))
+    floor = guide.floor[state]
+    unsteered = max(floor, _worth_on_return(guide, particle)) if is_away(station.state.mode) else floor
+    mark.mode, mark.temper, mark.unsteered = mode, temper, unsteered / (own + unsteered) if unsteered > 0 else 0.0
+    mark.worth = mark.weight * (own + unsteered)
+    return (guide.usual[level, state] and mode == ORDINARY) or own + unsteered < NEAR_THE_FLOOR * floor
+
+
+@step
+def _credit_of_the_services(particle: Particle, strength: float) -> tuple[float, float]:
+    """Also the longest time that remains of one."""
+    station, services = particle.station, particle.draws.services
+    credit = longest = 0.0
     for server in range(len(station.servers)):
         if not station.servers[server].taken:
             continue
@@ -37,44 +65,45 @@ def appraise(guide: Guide, particle: Particle) -> bool:
         longest = max(longest, remaining)
     if longest > services.filling and services.gamma > 0:
         credit += math.log(longest / services.filling)
-    further, absent = services.further, station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP
-    if absent:
-        remaining = station.state.mode_end + further.mean_setup * (station.state.mode == Mode.VACATION)
-        credit += further.gamma * min(remaining, further.filling) + math.log(max(remaining / further.filling, 1))
-        longest = remaining * station.rules.servers
-    of_the_state = services.states.credits[at(mark.service_state)]
-    of_the_state *= strength if of_the_state < 0 else 1.0
-    mode = HELD_UP if credit + of_the_state > guide.usual_credit[state] else ORDINARY
-    log_onward = guide.log_onward[mode, at(staying(station)), state]
+    return credit, longest
+
+
+@step
+def _credit_of_the_absence(particle: Particle) -> tuple[float, float]:
+    """Also the time that all the servers together have yet to lose."""
+    station, further = particle.station, particle.draws.services.further
+    remaining = station.state.mode_end + further.mean_setup * (station.state.mode == Mode.VACATION)
+    credit = further.gamma * min(remaining, further.filling) + math.log(max(remaining / further.filling, 1.0))
+    return credit, remaining * station.rules.servers
+
+
+@step
+def _best_bound(
+    guide: Guide, particle: Particle, log_onward: float, credit: float, longest: float
+) -> tuple[float, int]:
+    """The log of the worth, and the temper that gives it."""
+    services = particle.draws.services
     log_worth, temper = log_onward + credit, len(services.tempers) - 1
     if credit > 0 and log_onward > -math.inf:
-        log_most = math.log(guide.ceiling[state] + guide.stall_worth * longest)
+        log_most = math.log(guide.ceiling[at(particle.mark.environment)] + guide.stall_worth * longest)
         for weaker in range(temper - 1, -1, -1):
             bound = log_most + services.tempers[weaker] * (log_onward - log_most)
             bound += services.tempered_gammas[weaker] * credit
             if bound > log_worth:
                 break
             log_worth, temper = bound, weaker
-    if of_the_state:
-        log_worth = min(log_worth + of_the_state, max(log_worth, math.log(guide.ceiling[state])))
-    if is_away(station.state.mode) and (on_return := _log_worth_on_return(guide, particle)) > log_worth:
-        log_worth, temper = on_return, 0
-    # However soon its services end, it is worth no less than if they had.
-    log_worth = max(log_worth, guide.log_onward[ORDINARY, at(station.state.waiting), state])
-    mark.mode, mark.temper = mode, temper
-    mark.worth = mark.weight * math.exp(log_worth)
-    return guide.usual[level, state] and mode == ORDINARY
+    return log_worth, temper
 
 
 @step
-def _log_worth_on_return(guide: Guide, particle: Particle) -> float:
+def _worth_on_return(guide: Guide, particle: Particle) -> float:
     """The threshold comes with no steering, and the vacations and the setup that are yet to be drawn may be long."""
     station, further, state = particle.station, particle.draws.services.further, at(particle.mark.environment)
     rules, level = station.further.rules, station.state.in_system
     gathering = level < rules.threshold
     credit = further.setup_credit + further.vacation_credit * (gathering and rules.repeats)
     log_onward = guide.log_onward[HELD_UP, at(rules.threshold - 1 if gathering else level), state]
-    return min(log_onward + credit, math.log(guide.ceiling[state]))
+    return min(math.exp(min(log_onward + credit, 700.0)), guide.ceiling[state])
 
 
 @step
@@ -86,6 +115,7 @@ def _patience_rate(guide: Guide, particle: Particle) -> float:
         return plain
     kept = min(max(after[at(level - 1), state] / after[at(level), state], 1e-3), 1.0)
     kept **= particle.draws.services.tempers[at(mark.temper)]
+    kept += mark.unsteered * (1 - kept)
     return math.log1p(math.expm1(plain) * kept) if station.has.slots else plain * kept
 
 
@@ -97,7 +127,7 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
     aims = guide.first[at(mark.environment + 1)] - guide.first[at(mark.environment)]
     size, state = _outcome(chain, guide, particle, services.tempers[temper])
     meet_event(particle, size, state)
-    level, plain_share = at(station.state.in_system), guide.defence
+    level, plain_share = at(station.state.in_system), max(guide.defence, mark.unsteered)
     plain, hastened = chain.rates[at(state)], guide.gap_rates[mode, level, at(state)]
     if station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN:
         hastened = plain + services.further.gamma
@@ -108,6 +138,8 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
         odds = exponential_ratio(hastened, plain, 1, gap, station.has.slots)
         mark.weight /= plain_share + (1 - plain_share) * odds
     row, rate = guide.strengths[level, at(state)], guide.service_rates[mode, level, at(state)]
+    if mark.unsteered > 0:
+        row, rate = round(row * (1 - mark.unsteered)), rate + mark.unsteered * (services.rate - rate)
     stretches = run_gap(particle, gap, chain.available[at(state)], row, rate, _patience_rate(guide, particle))
     return 1 + aims / 20 + (stretches + 2) * (station.state.busy + 4) / 30
 
@@ -126,7 +158,7 @@ def _outcome(chain: Chain, guide: Guide, particle: Particle, temper: float) -> t
     after, total = guide.after[at(mark.mode)], 0.0
     for aim in range(first, stop):
         total += guide.chances[at(aim)] * _leads_to(station, guide, after, aim, stay, temper)
-    plain_share = guide.defence if total > 0 else 1.0
+    plain_share = max(guide.defence, mark.unsteered) if total > 0 else 1.0
     if rng.random() < plain_share:
         size, following = divmod(draw_column(chain.onward, state, rng.random()), states)
         favour = 0.0

@@ -144,6 +144,12 @@ class Tilt:
         largest = np.argmax(values.real)
         return float(logs.max() + np.log(max(values[largest].real, 1e-300))), abs(vectors[:, largest])
 
+    def gain_of_small_bulks(self) -> float:
+        """The most that E[g(S)] of a smaller bulk is of that of the largest."""
+        each = [cells_of(law) for law in self.queue.service_times.by_size]
+        logs = [logsumexp(self.log_growth(self.theta, self.gamma, cells.middle) + np.log(cells.mass)) for cells in each]
+        return math.exp(min(max(logs) - logs[-1], 600))
+
     def _log_bulk_transform(self, theta: float) -> float:
         sizes = np.flatnonzero(self.taken)
         return float(logsumexp(np.log(self.taken[sizes]) - theta * sizes))

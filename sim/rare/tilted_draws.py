@@ -26,6 +26,7 @@ class Mark(Record):
     worth: float
     mode: int
     temper: int
+    unsteered: float  # the share of its worth that lies in plain draws
     row: int  # of the services' table, for the present gap
     rate: float  # of memoryless services, likewise
     patience_rate: float  # likewise

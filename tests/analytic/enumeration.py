@@ -79,7 +79,7 @@ class Enumeration:
             self.memories = options(stationary(queue.service.state_moves))
         else:
             laws = queue.service.laws if self.kind == "semi_markov" else queue.bulk.service or [queue.service]
-            self.laws = [in_stages(law, queue.slotted) for law in laws]
+            self.laws = [in_stages(law, queue.slotted) for law in laws[: None if queue.service else queue.bulk.largest]]
             self.memories = options(stationary(queue.service.state_moves)) if self.kind == "semi_markov" else [(0, 1)]
         chain = queue.interruptions
         self.weather, self.available = (chain.matrix, chain.available) if chain else (np.eye(1) * queue.slotted, [True])
