@@ -57,11 +57,12 @@ class Admission:
     @cached_property
     def stretches(self) -> list[Stretch]:
         changes, found = np.flatnonzero(np.diff(self.drop)) + 1, []
+        changes = changes if self.top is None else changes[changes <= self.top]
         for first, stop, taken in self._by_room():
             inside = changes[(changes > first) & (changes < (np.inf if stop is None else stop))].tolist()
             for low, high in zip([first, *inside], [*inside, stop], strict=True):
                 found.append(Stretch(low, high, taken, float(self.dropped(low))))
-        return [each for each in found if self.top is None or each.first <= max(self.top, self.capacity or 0)]
+        return found
 
     def _by_room(self) -> list[tuple[int, int | None, Integers]]:
         sizes = np.arange(self.largest + 1)

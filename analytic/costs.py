@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from analytic.bulk.unlimited import SMALL_LEVEL
+from analytic.ceilings import first_ceiling
 from analytic.embedded import moments
 from analytic.request import OF_ONE_CUSTOMER, Request
 from analytic.stages import has_stages
@@ -16,6 +17,7 @@ from queuemodel.queue import Queue
 from queuemodel.vacations import Vacations
 
 PYTHON, SPARSE_CALL, SPARSE_ENTRY, LOOP, PRODUCT = 1e-5, 3e-4, 5e-8, 6e-10, 5e-11
+MANY_SERVERS = 50
 MOST = 1e60  # keeps counts within a float
 
 
@@ -70,6 +72,10 @@ def of_embedded(queue: Queue, request: Request) -> float:
 
 
 def of_multiserver(queue: Queue, request: Request) -> float:
+    if queue.patience and request.wants("waiting_at_start"):  # which it does not give
+        return math.inf
+    if queue.capacity is None and not queue.patience and queue.drops and queue.servers < MANY_SERVERS:
+        return math.inf  # it would need a ceiling, where the others do not
     servers, stages = min(queue.servers, queue.capacity or queue.servers), _stages(queue)
     phases, batch = queue.arrivals.phases, _largest_batch(queue)
     width, states = _sets(servers, stages) * phases, _sets(servers, stages + 1) * phases
@@ -162,4 +168,6 @@ def _arrivals_in_a_service(queue: Queue) -> float:
 
 def _levels(queue: Queue) -> float:
     batch = queue.arrivals.arrival_rate / queue.arrivals.batch_rate
+    if queue.capacity is None and queue.patience:
+        return 2 * first_ceiling(queue)
     return queue.capacity or 60 * batch / (1 - queue.load_after_drop)

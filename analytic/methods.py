@@ -55,7 +55,7 @@ METHODS = {
         costs.of_embedded,
     ),
     "multiserver": Method(
-        "continuous time and phase-type service, without bulk or interruptions",
+        "continuous time and one phase-type law of service, without bulk, interruptions or vacations",
         multiserver.applies,
         multiserver.solve_multiserver,
         costs.of_multiserver,
@@ -99,7 +99,9 @@ def cheapest_first(queue: Queue, request: Request) -> list[str]:
     if len(estimates) < 2:
         return list(estimates)
     seconds = {name: cost(queue, request) for name, cost in estimates.items()}
-    if "multiserver" in seconds:  # it has the same states, without those that cannot be reached
+    if (
+        "multiserver" in seconds and seconds["multiserver"] < math.inf
+    ):  # it has the same states, without those that cannot be reached
         seconds["chain"] = max(seconds["chain"], 1.01 * seconds["multiserver"])
     asked = request.tail or request.quantiles or request.named
     # The regenerative method has its tails from a grid, so it gives way to the chain for those too.

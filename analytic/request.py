@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from analytic.markov.level_growth import Listing
 from analytic.markov.series import UNDERFLOW
 from queuemodel.measures import DISTRIBUTIONS, PAIRS
+from queuemodel.queue import Queue
 
 DEFAULT_CUTOFF, DEEPEST_CUTOFF = 1e-16, 1e-290
 GUARD_DIGITS = 1e-10
@@ -29,6 +30,10 @@ class Request:
 
     def wants(self, *names: str) -> bool:
         return not self.wanted.isdisjoint(names)
+
+    def follows_a_customer(self, queue: Queue) -> bool:
+        """With patience even the means do, since Little's law would mix in those who abandon."""
+        return self.wants(*OF_ONE_CUSTOMER) or (queue.patience is not None and self.wants("mean_delay", "mean_wait"))
 
     def tail_of(self, name: str) -> tuple[float, ...]:
         return self.tail if self.wants(f"{name}_tail") else ()

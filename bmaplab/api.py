@@ -18,7 +18,8 @@ from queuemodel.errors import BadInput
 from queuemodel.queue import Queue
 from sim import simulate as simulator
 from sim.option_table import RunOptions
-from sim.options import checked_options, cores, fresh_seed
+from sim.options import checked_options, cores, fresh_seed, measures_by_own_rules
+from sim.own_rules import OwnRules, Rule
 from sim.traces.from_iterable import with_traffic
 from validation import selfcheck as hunt
 from validation.claims import read_claims
@@ -65,9 +66,11 @@ def simulate(
     *,
     by_phase: bool = False,
     records: bool = False,
-    admission: Callable[..., Any] | None = None,
-    bulk: Callable[..., Any] | None = None,
-    interruptions: Callable[..., Any] | None = None,
+    admission: Rule | None = None,
+    bulk: Rule | None = None,
+    interruptions: Rule | None = None,
+    service: Rule | None = None,
+    vacations: Rule | None = None,
     traffic: Iterable[Any] | None = None,
     progress: bool | None = None,
     **options: Unpack[RunOptions],
@@ -77,15 +80,15 @@ def simulate(
     `length` is the time of one replication after its `warm_up`; both are chosen if left out. `precision` adds
     replications until each relative half-width is within it, or `budget` events are spent. `rare` estimates a
     small loss by splitting. `by_phase` adds the joint distributions, and `records` a DataFrame of customers.
-    `admission`, `bulk`, `interruptions` and `traffic` are your own rules and arrivals.
+    `admission`, `bulk`, `interruptions`, `service`, `vacations` and `traffic` are your own rules and arrivals.
     """
     require_queue(queue)
     if traffic is not None:
         length, warm_up = options["length"], options["warm_up"]
         horizon = math.inf if length is None else checked("length", positive, length)
         queue = with_traffic(queue, traffic, horizon + checked("warm_up", non_negative, warm_up or 0))
-    own_rules = {"admission": admission, "bulk": bulk, "interruptions": interruptions}
-    run = checked_options(queue, by_phase=by_phase, records=records, **own_rules, **options)
+    rules = OwnRules(admission, bulk, interruptions, service, vacations)
+    run = checked_options(queue, by_phase=by_phase, records=records, **rules.given, **options)
     with progress_bar(progress) as report:
         return presented(simulator.simulate(queue, run, report))
 
@@ -97,6 +100,11 @@ def validate(
     claims: Any = None,
     solver: Callable[[Queue], Any] | None = None,
     method: str | None = None,
+    admission: Rule | None = None,
+    bulk: Rule | None = None,
+    interruptions: Rule | None = None,
+    service: Rule | None = None,
+    vacations: Rule | None = None,
     progress: bool | None = None,
     **options: Unpack[RunOptions],
 ) -> Validation:
@@ -104,14 +112,17 @@ def validate(
 
     With `claims` (a file or a dict) or `solver` (a function from a queue to such a dict), it judges those numbers.
     A loss too rare for a plain run is estimated by the rare-event method, unless `rare` is False.
+    With rules of your own nothing is exact, and the simulation judges the claims.
     The other options are those of `solve` and `simulate`.
     """
-    run = checked_options(require_queue(queue), **options)
+    rules = OwnRules(admission, bulk, interruptions, service, vacations)
+    run = checked_options(require_queue(queue), **rules.given, **options)
     if solver is not None and (claims is not None or not callable(solver)):
         raise BadInput("solver", "give either claims, or a function that takes the queue and returns them.")
     values = None
     if solver or claims is not None:
-        values = read_claims(solver(queue) if solver else claims, queue, rounded=solver is None)
+        given = solver(queue) if solver else claims
+        values = read_claims(given, queue, solver is None, measures_by_own_rules(queue, rules))
     with progress_bar(progress) as report:
         return presented(Harness(queue, run, report, rare_if_needed=options["rare"] is None).validate(method, values))
 
@@ -140,28 +151,36 @@ def size(
     wait_quantile: tuple[float, float] | None = None,
     mean_delay: float | None = None,
     mean_wait: float | None = None,
+    abandonment: float | None = None,
     vary: str | None = None,
     confidence: float = 0.95,
     seed: int | None = None,
     budget: float | None = None,
+    admission: Rule | None = None,
+    bulk: Rule | None = None,
+    interruptions: Rule | None = None,
+    service: Rule | None = None,
+    vacations: Rule | None = None,
     progress: bool | None = None,
 ) -> sizing.Sizing:
     """The least "capacity" or "servers", or the highest "rate" of arrivals, that meets all the targets given.
 
-    `loss` and the means are upper limits. A tail (t, p) asks that P(X > t) be at most p, and a quantile (p, t) that
-    the p quantile be at most t. A loss target varies the capacity, unless told; any other the servers. With
+    `loss`, `abandonment` and the means are upper limits. A tail (t, p) asks that P(X > t) be at most p, and a quantile
+    (p, t) that the p quantile be at most t. A loss target varies the capacity, unless told; any other the servers. With
     `vary="both"` the capacity follows the servers, as it always does where the two are equal.
 
-    Where nothing is exact it simulates, with up to `budget` events a trial, and the answer holds with `confidence`.
+    Where nothing is exact, as with rules of your own, it simulates, with up to `budget` events a trial. The answer
+    then holds with `confidence`.
     """
     require_queue(queue)
     tails = {"delay_tail": delay_tail, "wait_tail": wait_tail}
     quantiles = {"delay_quantile": delay_quantile, "wait_quantile": wait_quantile}
-    targets = targets_of(loss, **tails, **quantiles, mean_delay=mean_delay, mean_wait=mean_wait)
+    targets = targets_of(loss, abandonment, **tails, **quantiles, mean_delay=mean_delay, mean_wait=mean_wait)
     simulation = BySimulation(
         fresh_seed() if seed is None else checked("seed", random_seed, seed),
         checked("confidence", quantile_level, confidence),
         None if budget is None else checked("budget", positive, budget),
+        OwnRules(admission, bulk, interruptions, service, vacations),
     )
     with progress_bar(progress) as report:
         return sizing.size(queue, targets, vary, simulation, report)

@@ -59,13 +59,8 @@ def checked_options(queue: Queue, **given: Any) -> Options:
 
 def for_measures(queue: Queue, options: Options) -> Options:
     """With what its `measures`, `quantiles` and tail call for."""
-    rules, watch, by_own_rules = options.rules, options.watch, set[str]()
-    if rules.bulk:
-        by_own_rules |= {"bulk_size", "mean_bulk_size"}
-    if rules.vacations:
-        by_own_rules.add("vacation_share")
-    if rules.admission and not queue.replays_trace:
-        by_own_rules.add("mean_time_to_first_loss")
+    rules, watch = options.rules, options.watch
+    by_own_rules = measures_by_own_rules(queue, rules)
     wanted = selected(queue, options.measures, watch.tail, options.quantiles, by_own_rules)
     if rules.vacations:  # they stand in place of the table
         wanted -= set(MODE_SHARES) - by_own_rules
@@ -74,6 +69,16 @@ def for_measures(queue: Queue, options: Options) -> Options:
     floor = floor_for(queue) if options.quantiles and not queue.slotted else 0.0
     by_phase = watch.by_phase or (bool(wanted & set(WAITING_EPOCHS)) and can_watch_phases(queue))
     return replace(options, wanted=wanted, watch=replace(watch, floor=floor, by_phase=by_phase))
+
+
+def measures_by_own_rules(queue: Queue, rules: OwnRules) -> set[str]:
+    """Those that the rules give a model which may lack them."""
+    given = {
+        "bulk": ["bulk_size", "mean_bulk_size"],
+        "vacations": ["vacation_share"],
+        "admission": ["mean_time_to_first_loss"] * (not queue.replays_trace),
+    }
+    return {name for rule in rules.given for name in given.get(rule, ())}
 
 
 def can_watch_phases(queue: Queue) -> bool:

@@ -12,6 +12,8 @@ import numpy as np
 from queuemodel.checks import shown
 from queuemodel.errors import BadInput
 
+Rule = Callable[..., Any]
+
 
 @dataclass(frozen=True, slots=True)
 class QueueState:
@@ -38,11 +40,11 @@ class Linger:
 
 @dataclass(frozen=True)
 class OwnRules:
-    admission: Callable[..., Any] | None = None
-    bulk: Callable[..., Any] | None = None
-    interruptions: Callable[..., Any] | None = None
-    service: Callable[..., Any] | None = None
-    vacations: Callable[..., Any] | None = None
+    admission: Rule | None = None
+    bulk: Rule | None = None
+    interruptions: Rule | None = None
+    service: Rule | None = None
+    vacations: Rule | None = None
 
     def __post_init__(self) -> None:
         for name, rule in vars(self).items():
@@ -55,7 +57,7 @@ class OwnRules:
         return any(rule is not None for rule in vars(self).values())
 
     @property
-    def given(self) -> dict[str, Callable[..., Any]]:
+    def given(self) -> dict[str, Rule]:
         return {name: rule for name, rule in vars(self).items() if rule is not None}
 
     @property

@@ -1,6 +1,7 @@
 """What a claimed number is called: a metric or its symbol, or an entry of a list, perhaps by phase."""
 
 import re
+from collections.abc import Collection
 
 from queuemodel.checks import non_negative, quantile_level
 from queuemodel.errors import BadInput, suggestion
@@ -47,13 +48,13 @@ def column_law(head: str) -> tuple[str, str | None]:
     return name, found[2] or found[3]
 
 
-def parsed_name(name: str, queue: Queue) -> tuple[str, int | None]:
+def parsed_name(name: str, queue: Queue, by_own_rules: Collection[str] = ()) -> tuple[str, int | None]:
     """The name of a number; or that of a list, with the entry."""
     found = re.fullmatch(r"(\w+)\s*[\[(]([^\])]*)[\])](?:\s*\[([^\]]*)\])?", name)
     base = found[1] if found else name
     if base not in MEASURES:
         raise BadInput("", f'"{name}" is not a measure. {suggestion(base, MEASURES)}')
-    if need := why_absent(queue, base):
+    if base not in by_own_rules and (need := why_absent(queue, base)):
         raise BadInput("", f"this model has no {base}, which needs {need}. Remove it.")
     if base in METRICS and not found:
         return base, None

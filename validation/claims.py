@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -30,17 +30,18 @@ LEVEL_HEADS, TOTALS = ("n", "k", "j", "i", "level", "customers"), ("sum", "total
 Claim = tuple[str, str, Any]  # where it stands, its name, its value
 
 
-def read_claims(source: Any, queue: Queue, rounded: bool = True) -> Values:
+def read_claims(source: Any, queue: Queue, rounded: bool = True, by_own_rules: Collection[str] = ()) -> Values:
     """From a JSON or CSV file, a dict shaped like `solve`'s JSON or of names and values, or a Solution.
 
-    If `rounded`, a number is taken to be good to the digits that it shows.
+    If `rounded`, a number is taken to be good to the digits that it shows. The model also has the measures
+    `by_own_rules`.
     """
     if not isinstance(source, str | os.PathLike):
         table = source.to_dict() if hasattr(source, "to_dict") else source
         if not isinstance(table, Mapping):
             raise BadInput("claims", f'{shown(source)} is not a dict. Give one such as {{"mean_delay": 0.52}}.')
         try:
-            return _values(list(_from_table(table)), queue, rounded)
+            return _values(list(_from_table(table)), queue, rounded, by_own_rules)
         except BadInput as error:
             raise error.under("claims") from None
     try:
@@ -48,7 +49,7 @@ def read_claims(source: Any, queue: Queue, rounded: bool = True) -> Values:
             Path(source).is_file() and read_text(source, MOST_BYTES).lstrip().startswith("{")
         )
         claims = _from_table(read_document(source, Decimal)) if is_document else _from_rows(source)
-        return _values(list(claims), queue, rounded)
+        return _values(list(claims), queue, rounded, by_own_rules)
     except BadInput as error:
         raise error.in_file(str(source)) from None
 
@@ -137,14 +138,14 @@ def _column(header: list[str], heads: tuple[str, ...], default: int) -> int:
     return next((header.index(head) for head in heads if head in header), default)
 
 
-def _values(claims: list[Claim], queue: Queue, rounded: bool) -> Values:
+def _values(claims: list[Claim], queue: Queue, rounded: bool, by_own_rules: Collection[str]) -> Values:
     if not claims:
         raise BadInput("", "there is nothing to check. Give some measures, such as mean_delay.")
     numbers: dict[str, tuple[float, float]] = {}
     lists: dict[str, dict[int, tuple[float, float]]] = {}
     for place, name, given in claims:
         value = checked(place, lambda raw: _with_slack(raw, rounded), given)
-        base, index = checked(place, lambda text: parsed_name(text, queue), name)
+        base, index = checked(place, lambda text: parsed_name(text, queue, by_own_rules), name)
         holder: dict[Any, tuple[float, float]] = numbers if index is None else lists.setdefault(base, {})
         if holder.setdefault(base if index is None else index, value) != value:
             raise BadInput(place, f"{name} is given twice, with different values. Keep one.")

@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from analytic.chain.rules.idle_phase import FreeRunningService
 from analytic.solve import solve
 from queuemodel.arrivals import IndependentArrivals, PoissonArrivals
 from queuemodel.distributions import Deterministic, Erlang, Exponential, Pmf
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.measures import entry_name, measure_of
 from queuemodel.queue import Queue
+from queuemodel.service_sequences import MarkovianService
 from validation.comparisons import Values
 
 # Whether these values fit this queue, by its exact solution or else by simulation.
@@ -27,6 +29,7 @@ EARLY_NAMES = {
     "mean_in_system": "mean_before_arrivals",
     "var_in_system": EARLY_VARIANCE,
 }
+MAP_KEYS = ("D0", "D1", "normalize")
 SLOT_ORDERS = {"arrivals_first": "late arrival with delayed access, LAS-DA", "departures_first": "as in EAS"}
 
 
@@ -97,6 +100,7 @@ def _neighbours(queue: Queue) -> Iterator[tuple[str, Callable[[], Queue]]]:
             "uncorrelated arrivals with the same batches: does your solver ignore the phase?",
             lambda: uncorrelated(queue),
         )
+    yield from _neighbours_by_further_rules(queue, changed)
     service = queue.service
     if isinstance(service, Exponential | Erlang):
         words = f"a mean service time of {1 / service.mean:g}: does your solver take the mean for a rate?"
@@ -106,6 +110,26 @@ def _neighbours(queue: Queue) -> Iterator[tuple[str, Callable[[], Queue]]]:
         yield words, changed(service=service.replace(mean=service.mean * service.stages))
     if isinstance(service, Deterministic) and not queue.slotted:
         yield "exponential service: does your solver assume it?", changed(service=Exponential(mean=service.value))
+
+
+def _neighbours_by_further_rules(
+    queue: Queue, changed: Callable[..., Callable[[], Queue]]
+) -> Iterator[tuple[str, Callable[[], Queue]]]:
+    if (vacations := queue.vacations) and vacations.time:
+        policy, question = ("single", "wait for work") if vacations.repeats else ("multiple", "take another vacation")
+        yield (
+            f'{policy} vacations (policy = "{policy}"): does your server {question} if it returns to too few?',
+            lambda: queue.replace(vacations=vacations.replace(policy=policy)),
+        )
+    for threshold in (queue.threshold + 1, queue.threshold - 1) if vacations and vacations.threshold else ():
+        table = vacations.to_dict() | {"threshold": threshold} if vacations else None
+        yield f"threshold {threshold}: is your N off by one?", changed(vacations=table)
+    if isinstance(service := queue.service, MarkovianService) and len(service.D0) > 1:
+        yield (
+            "a service phase that runs on while the server is idle: does it in your solver? Here it stands still.",
+            changed(service=FreeRunningService(time=service.time, **{key: getattr(service, key) for key in MAP_KEYS})),
+        )
+        yield "independent service times: does your solver ignore their correlation?", changed(service=service.marginal)
 
 
 def uncorrelated(queue: Queue) -> Queue:
@@ -178,6 +202,8 @@ def _readings(queue: Queue, claims: Values, own: dict[str, float]) -> Iterator[t
     if "mean_waiting" not in claims.numbers and "waiting" not in claims.measures:
         names = {"mean_in_system": "mean_waiting", "in_system": "waiting"}
         yield "the number waiting: does your queue length leave out those in service?", _renamed(claims, names)
+    if queue.patience:
+        yield from _readings_with_patience(claims, own)
     variances = {name: value for name, value in claims.numbers.items() if name.startswith("var_")}
     squares = _shifted(claims, {name: value * value - value for name, value in variances.items()})
     wider = {name: claims.slack[name] * (2 * abs(value) + claims.slack[name]) for name, value in variances.items()}
@@ -191,4 +217,20 @@ def _readings(queue: Queue, claims: Values, own: dict[str, float]) -> Iterator[t
         yield (
             "Little's law with the offered rate: does your delay divide by it, not by the throughput?",
             _shifted(claims, {"mean_delay": lost}),
+        )
+
+
+def _readings_with_patience(claims: Values, own: dict[str, float]) -> Iterator[tuple[str, Values]]:
+    if not {"arrival_rate", "loss_probability", "abandonment_probability"} <= own.keys():
+        return
+    yield (
+        "a loss that takes in those who abandon: does yours? Here they are the abandonment_probability.",
+        _shifted(claims, {"loss_probability": -own["abandonment_probability"]}),
+    )
+    admitted = own["arrival_rate"] * (1 - own["loss_probability"])
+    counts = {"mean_wait": "mean_waiting", "mean_delay": "mean_in_system"}
+    if admitted and {*counts, *counts.values()} <= own.keys():
+        yield (
+            "means over all admitted customers: do yours count those who abandon? Here they are those of the served.",
+            _shifted(claims, {time: own[time] - own[count] / admitted for time, count in counts.items()}),
         )

@@ -8,7 +8,7 @@ from validation.comparisons import Values, steady_checks
 
 def doubted_if_unsettled(observations: Observations, values: Values) -> Observations:
     """All replications may sit in one regime that lasts longer than they do. Only the chain can tell."""
-    if all(check.verdict != "disagree" for check in steady_checks(values, observations)):
+    if observations.options.rules or all(check.verdict != "disagree" for check in steady_checks(values, observations)):
         return observations
     try:
         share = unsettled_share(observations.queue, observations.length)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
+from analytic.chain.rules.idle_phase import FreeRunningService
 from analytic.solve import solve
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.measures import ON_REQUEST, QUANTILES, measure_of
@@ -26,6 +27,8 @@ from validation.rare_loss import turn_to_rare_method
 from validation.settling import doubted_if_unsettled
 from validation.verdicts import Basis, Check, Validation, overall
 
+OWN_RULES = "the queue has rules of your own"
+
 Compare = Callable[[Observations], agreement.Comparisons]
 
 
@@ -47,13 +50,18 @@ class Harness:
     def validate(self, method: str | None = None, claims: Values | None = None) -> Validation:
         if self.options.transient or self.options.times:
             return self._transient(claims)
-        self.queue.require_steady_state()
+        if not self.options.rules:
+            self.queue.require_steady_state()
+        elif method is not None:
+            raise BadInput("method", "no exact method knows your own rules. Leave it out.")
         measures = self.options.measures
         if claims:
             self.options = self._options_for(self.queue, claims, self.options.wanted)
             measures = self.options.measures if measures or ON_REQUEST & self.options.wanted else ()
         tail, quantiles = self.options.watch.tail, self.options.quantiles
         try:
+            if self.options.rules:
+                raise NoExactSolution(OWN_RULES)
             solution = solve(self.queue, tail=tail, quantiles=quantiles, measures=measures, method=method)
         except NoExactSolution as refusal:
             return self._claims(claims, None, method, [str(refusal)]) if claims else self._consistency(refusal)
@@ -105,6 +113,8 @@ class Harness:
         if claims:
             key = "times" if options.times else "transient"
             raise BadInput(key, "claims are about the steady state. Leave one of them out.")
+        if options.rules:
+            raise NoExactSolution(OWN_RULES)
         solution = solve(self.queue, transient=options.transient, times=options.times)
         run = transient_run(Paths(self.queue, options, self.progress))
         assert solution.transient is not None
@@ -161,7 +171,10 @@ class Harness:
                 found = matches(values, exact_values(queue, values), tolerance(self.queue))
                 known = [match.verdict for match in found.values() if match.exact is not None]
                 return bool(known) and all(match.verdict != "disagree" for match in found.values())
-            queue.require_steady_state()
+            if isinstance(queue.service, FreeRunningService) or (self.options.rules and queue != self.queue):
+                return False  # the simulator lacks the first, and SimPy would take minutes over all the neighbours
+            if not self.options.rules:
+                queue.require_steady_state()
             values = replace(values, numbers={name: x for name, x in values.numbers.items() if name != EARLY_VARIANCE})
             options, observations = replace(self._options_for(queue, values), precision=None), self.observations
             measured = options.watch == self.options.watch and options.quantiles == self.options.quantiles

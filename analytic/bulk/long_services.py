@@ -19,6 +19,7 @@ from queuemodel.queue import Queue
 
 BATCHES, CUSTOMERS, BULKS, MEMORIES = 200, 600, 20, 100  # that a service must last for, to count as long
 RARE_ENOUGH, LIKELIEST_TAIL = 1e-10, 1e-4
+MOST_LISTED = 500
 FEW_STEPS = 1_500  # within these, the head is extended until the tail is rare enough
 
 
@@ -30,9 +31,11 @@ class Shortened(NamedTuple):
     listed: int
 
 
-def shortened(queue: Queue, service: Distribution, clock_rate: float) -> Shortened:
+def shortened(queue: Queue, service: Distribution, clock_rate: float, listed: int = 0) -> Shortened:
+    """It lists at least so many levels, up to a point."""
     arrivals, kept = queue.arrivals, 1 - queue.drop_chances[-1]
     levels = max(CUSTOMERS, BULKS * queue.bulk.largest, BULKS * (queue.threshold - 1), 8 * len(queue.drop_chances))
+    levels = max(levels, 8 * min(listed, MOST_LISTED))
     long = max(
         BATCHES / arrivals.batch_rate / kept,
         levels / arrivals.arrival_rate / kept,

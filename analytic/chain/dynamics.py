@@ -15,6 +15,7 @@ import numpy as np
 from analytic.admission import Admission, Meanwhile
 from analytic.arrival_moves import arrival_moves
 from analytic.chain.rules.factor import Factor, in_turn, racing
+from analytic.chain.rules.idle_phase import FreeRunningService, idle_phase
 from analytic.chain.rules.interruptions import interruptions
 from analytic.chain.rules.patience import Patience
 from analytic.chain.rules.service import Service
@@ -22,7 +23,7 @@ from analytic.chain.rules.starts import Starts
 from analytic.chain.rules.vacations import mode_changes, timers
 from analytic.chain.states.layout import Layout
 from analytic.chain.states.one_slot import OneSlotTotals
-from analytic.markov.series import added
+from analytic.markov.series import UNDERFLOW, added
 from analytic.solution_draft import Line
 from analytic.stages import require_stages
 from queuemodel.arrays import Array, Integers
@@ -46,6 +47,7 @@ class Dynamics:
         self.layout = Layout(self.queue, self.admission.top)
         self.departures_first = queue.slotted and queue.slot_order == "departures_first"
         self.arrivals_first = queue.slotted and not self.departures_first
+        self._least_fall = max(negligible * 1e-8, UNDERFLOW) if ceiling else UNDERFLOW
 
     @cached_property
     def start(self) -> Factor:
@@ -60,6 +62,8 @@ class Dynamics:
     def serve(self) -> Factor:
         """The rules that take time, in their order within a slot."""
         factors = [timers(self.layout)] if self.layout.absence.timers else []
+        if isinstance(self.queue.service, FreeRunningService):
+            factors.append(idle_phase(self.layout))
         factors.append(self._service.factor)
         if self.queue.interruptions:
             factors.append(interruptions(self.layout))
@@ -70,7 +74,7 @@ class Dynamics:
         if self.queue.patience is None:
             return None
         assert self.admission.top is not None
-        return Patience(self.layout, self.admission.top)
+        return Patience(self.layout, self.admission.top, self._least_fall)
 
     @cached_property
     def starts(self) -> Starts:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from analytic.chain.dynamics import Dynamics
-from analytic.chain.impatient import with_patience
+from analytic.chain.impatient import as_low_as_suffices, with_patience
 from analytic.chain.stationary import up_to_level
 from analytic.chain.tagged import TaggedCustomer
 from analytic.chain.unlimited import without_capacity
 from analytic.delays import Followed, add_continuous_delays, add_slotted_delays, add_work
-from analytic.request import OF_ONE_CUSTOMER, OF_THE_WORK, Request
+from analytic.request import OF_THE_WORK, Request
 from analytic.solution_draft import Impatient, SolutionDraft
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
@@ -48,10 +48,7 @@ def solve_chain(queue: Queue, request: Request) -> Solution:
     if queue.interruptions and request.wants("in_system"):
         by_availability = dynamics.by_availability(observed)
         draft.details["in_system_by_availability"] = by_availability[: len(draft.distributions["in_system"])]
-    if (
-        request.wants(*OF_ONE_CUSTOMER, *("mean_delay", "mean_wait") * bool(queue.patience))
-        and draft.metrics["throughput"] > 0
-    ):
+    if request.follows_a_customer(queue) and draft.metrics["throughput"] > 0:
         _add_delays(draft, dynamics, found)
     if request.wants(*OF_THE_WORK) and queue.has_work:
         by_stage = started.reshape(len(started), -1, len(dynamics.layout.modes) * dynamics.phases).sum(axis=2)
@@ -62,6 +59,8 @@ def solve_chain(queue: Queue, request: Request) -> Solution:
 
 def _add_delays(draft: SolutionDraft, dynamics: Dynamics, found: Array) -> None:
     try:
+        if dynamics.patience:
+            dynamics, found = as_low_as_suffices(draft, dynamics, found)
         tagged = TaggedCustomer(dynamics)
         flow = tagged.admitted(found)
         followed = Followed(tagged.absorption, flow / flow.sum(), draft.listed)

@@ -7,6 +7,9 @@ servers, arrival phase), and level 0 is the customer's own service, as (stage, m
 chain ends, and the wait that until level 0. With patience, the chain is that of a customer who will be served.
 """
 
+from functools import reduce
+from operator import matmul
+
 import numpy as np
 from scipy import sparse
 
@@ -15,12 +18,15 @@ from analytic.chain.dynamics import Dynamics
 from analytic.chain.rules.factor import Factor
 from analytic.chain.states.sequence import SequenceJobs
 from analytic.chain.tagged_line import Links, TaggedLine, matrix_of
+from analytic.chain.transitions import MOST_TRANSITIONS
 from analytic.limits import MOST_STATES, require, require_entries
 from analytic.markov.absorption_time import AbsorptionTime
 from analytic.markov.conditioning import given_an_exit
 from analytic.markov.level_matrix import LevelMatrix
 from analytic.markov.series import added
 from queuemodel.arrays import Array, Integers
+
+SAMPLED = 211  # one row in so many; a prime, so that all kinds of state are among them
 
 
 class TaggedCustomer:
@@ -50,7 +56,7 @@ class TaggedCustomer:
         moves, self.rate, killed = self._steps(exits)
         self.served, exits = None, exits / self.rate
         if queue.patience:
-            moves, ending, self.served = given_an_exit(moves, added(exits, np.zeros(len(killed))), killed)
+            moves, ending, self.served = given_an_exit(moves, added(exits, np.zeros(len(killed))), killed, len(exits))
             exits = ending[: len(exits)]
         self.absorption = AbsorptionTime(LevelMatrix(moves, self.block * self.phases), exits)
 
@@ -79,13 +85,11 @@ class TaggedCustomer:
         )
         arrive, killed = line.arrivals(), line.abandoning()
         if dynamics.queue.slotted:
-            if dynamics.patience:
-                serve = line.ahead() @ serve if dynamics.arrivals_first else line.ahead() @ line.behind() @ serve
-            return (
-                sparse.csr_array((serve @ arrive if dynamics.departures_first else arrive @ serve) @ start),
-                1,
-                killed,
-            )
+            if not dynamics.patience:
+                return (serve @ arrive if dynamics.departures_first else arrive @ serve) @ start, 1, killed
+            if dynamics.arrivals_first:
+                return _product(arrive, line.ahead(), serve @ start), 1, killed
+            return _product(line.ahead(), line.behind(), serve, arrive @ start), 1, killed
         moves = (arrive + serve + line.ahead() + line.behind() if dynamics.patience else arrive + serve) @ start
         leaving = added(exits, moves.sum(axis=1) + killed)
         rate = float(leaving.max())
@@ -129,3 +133,10 @@ class TaggedCustomer:
                 links += [(source, stage * modes + mode, chance * also) for stage, also in fresh.items()]
         rows, columns, weights = np.array(links).reshape(-1, 3).T
         return [(rows.astype(np.int64), columns.astype(np.int64), weights)]
+
+
+def _product(*factors: sparse.csr_array) -> sparse.csr_array:
+    """Its size is first estimated from some of its rows."""
+    sample = reduce(matmul, factors[1:], factors[0][::SAMPLED])
+    require(SAMPLED * sample.nnz, MOST_TRANSITIONS, "transitions to follow one customer")
+    return reduce(matmul, factors)

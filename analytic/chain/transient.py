@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from analytic.admission import Admission
+from analytic.ceilings import near_the_top
 from analytic.chain.dynamics import Dynamics
-from analytic.chain.impatient import near_the_top, with_patience
+from analytic.chain.impatient import with_patience
 from analytic.chain.tagged import TaggedCustomer
 from analytic.limits import require_entries
 from analytic.markov.series import trimmed_levels
@@ -51,7 +52,7 @@ def _followed(queue: Queue, dynamics: Dynamics, slots: int, request: Request) ->
         found = dynamics.found_by_batch(started)
         accepted, lost = admission.flows(found.sum(axis=1))
         if dynamics.queue is not queue:
-            edge = max(edge, near_the_top(dynamics, law))
+            edge = max(edge, near_the_top(queue, dynamics.admission, law.sum(axis=1)))
         mean_delay, delay = math.nan, np.zeros(1)
         if accepted > 0 and (start := tagged.admitted(found)).any():
             start /= start.sum() if queue.patience else accepted

@@ -10,7 +10,7 @@ from analytic.limits import MOST_STATES, require
 from analytic.markov.classes import reachable
 from queuemodel.arrays import Array, Integers
 
-MOST_TRANSITIONS = 30_000_000
+MOST_TRANSITIONS, MOST_MERGED = 30_000_000, 200_000_000
 
 
 class Transitions:
@@ -72,7 +72,7 @@ class Transitions:
         """From these nodes to those, each with all its phases. If `lossless`, only by batches that lose nobody."""
         phases = self.dynamics.phases
         require(len(rows) * phases, MOST_STATES, "states")
-        leading, parts, count = self._leading(rows), [], 0
+        leading, parts, count, work = self._leading(rows), list[sparse.coo_array](), 0, 0
         found = self._found(rows, leading)
         for size, moves, shares, whole in self._outcomes(found):
             landing, chances = self._landing(leading.indices, found, size), leading.data * shares
@@ -80,13 +80,20 @@ class Transitions:
             nodes = sparse.csr_array((chances, landing, leading.indptr), shape=leading.shape, copy=True)
             for factor in self.after:
                 nodes = nodes @ factor
-            count += nodes.nnz * np.count_nonzero(moves)
+            count += (more := nodes.nnz * np.count_nonzero(moves))
+            if (
+                (work := work + more) < MOST_MERGED
+                and count > MOST_TRANSITIONS / 4
+                and self.dynamics.patience
+                and parts
+            ):
+                parts = [_summed(parts).tocoo()]  # different batches and abandonments often lead to one level
+                count = parts[0].nnz + more
             require(count, MOST_TRANSITIONS, f"or more transitions between {len(rows) * phases:,} states")
             parts.append(sparse.kron(nodes[:, columns], sparse.coo_array(moves), format="coo"))
         if self.without_batch is not None:
             parts.append(sparse.kron(self.without_batch[rows][:, columns], sparse.eye_array(phases), format="coo"))
-        data, row, column = (np.concatenate([getattr(part, name) for part in parts]) for name in ("data", "row", "col"))
-        return sparse.csr_array((data, (row, column)), shape=parts[0].shape)
+        return _summed(parts)
 
     def losing(self, rows: Integers) -> Array:
         """The chance or rate of a batch that loses somebody, from these nodes with all their phases."""
@@ -128,3 +135,8 @@ class Transitions:
         return nodes + block * np.minimum(
             self.dynamics.admission.admitted(found, size), self.levels - 1 - nodes // block
         )
+
+
+def _summed(parts: list[sparse.coo_array]) -> sparse.csr_array:
+    data, row, column = (np.concatenate([getattr(part, name) for part in parts]) for name in ("data", "row", "col"))
+    return sparse.csr_array((data, (row, column)), shape=parts[0].shape)

@@ -122,7 +122,7 @@ class _Tails:
         self.form = stage_form(self.service)
         self.in_stages = self.form is not None and not any(joining.under_way for joining in joinings)
         setups = [joining.then or (joining.under_way if joining.idle.any() else None) for joining in joinings]
-        self.spacing = lattice_spacing(mixture(Part(1, law) for law in {self.service, *filter(None, setups)}))
+        self.spacing = _lattice(self.service, *setups) or _lattice(self.service)  # of the atoms
         self.on_grids: dict[tuple[str, float], float] = {}  # the error of each
         self._by_step = [np.zeros((0, 0)) for _ in joinings]
 
@@ -168,11 +168,14 @@ class _Tails:
             return exact
         throughput = self.draft.metrics["throughput"]
         for quick in (True, False):
-            flows, error = [LateFlow(*part, quick) for part in others], None
-            if self.spacing and time / self.spacing < FINEST_LATTICE:
-                value = exact + sum(flow.on_lattice(time, self.spacing) for flow in flows)
-            else:
-                coarse, middle, fine = exact + np.sum([flow.on_grids(time, coarser) for flow in flows], axis=0)
+            value, error, on_grids = exact, None, []
+            for flow in (LateFlow(*part, quick) for part in others):
+                if (spacing := _lattice(self.service, flow.times.then)) and time / spacing < FINEST_LATTICE:
+                    value += flow.on_lattice(time, spacing)
+                else:
+                    on_grids.append(flow.on_grids(time, coarser))
+            if on_grids:
+                coarse, middle, fine = value + np.sum(on_grids, axis=0)
                 value, rougher = fine + (fine - middle) / 3, middle + (middle - coarse) / 3
                 error = max(abs(value - rougher), abs(fine - middle) / 3) + 1e-12 * value + 1e-13 * throughput * quick
             if value > LEAST_QUICK * throughput:
@@ -195,6 +198,10 @@ class _Tails:
     def _note(self, measure: str, words: str, error: float) -> None:
         self.draft.error_bounds[measure] = max(float(error), self.draft.error_bounds.get(measure, 0.0))
         self.draft.notes.append(f"{words} is an approximation on a grid, good to about {error:.1g}.")
+
+
+def _lattice(*laws: Distribution | None) -> float | None:
+    return lattice_spacing(mixture(Part(1, law) for law in dict.fromkeys(laws) if law))
 
 
 def _following(name: str, joining: Joining, by_step: Array, idle: Array) -> tuple[Array, Array]:

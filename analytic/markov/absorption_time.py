@@ -21,7 +21,7 @@ from analytic.markov.descent import ABOVE, ENDING, LASTING, REACHING, Descent
 from analytic.markov.level_matrix import LevelMatrix
 from analytic.markov.series import UNDERFLOW, added
 from analytic.markov.sojourn import sojourn_matrix
-from analytic.markov.visits import expected_visits
+from analytic.markov.visits import visits_downward
 from queuemodel.arrays import Array, Integers
 from queuemodel.jit.kernels import kernel
 
@@ -107,7 +107,7 @@ class AbsorptionTime:
             elsewhere = sparse.csr_array(head - sparse.diags_array(head.diagonal()))[used]
             stuck = np.delete(np.arange(len(inflow)), used)
             exits = elsewhere[:, stuck].sum(axis=1) + added(self.exits, np.zeros_like(inflow))[used]
-            solved[used] = expected_visits(elsewhere[:, used], exits, inflow[used])
+            solved[used] = visits_downward(elsewhere[:, used], exits, inflow[used], used // block)
         visits[:levels] = np.maximum(solved, 0).reshape(levels, block)
         return visits
 

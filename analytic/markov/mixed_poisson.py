@@ -8,7 +8,7 @@ For a service time S and steps P = I + Q / r at the rate r,
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import solve
@@ -136,6 +136,12 @@ class MixedPoisson:
         return law
 
 
+@lru_cache(maxsize=8)
+def _shared(law: Distribution, rate: float) -> MixedPoisson:
+    """The sizes of a bulk often lengthen one law."""
+    return MixedPoisson(law, rate)
+
+
 class Lengthened(MixedPoisson):
     """The same for the time of that law and a constant more, whose steps B are Poisson and add to the law's, A.
 
@@ -146,7 +152,7 @@ class Lengthened(MixedPoisson):
 
     def __init__(self, law: Distribution, rate: float, longer_by: float) -> None:
         super().__init__(law, rate)
-        self._alone, self._mean, self._stages = MixedPoisson(law, rate), rate * longer_by, None
+        self._alone, self._mean, self._stages = _shared(law, rate), rate * longer_by, None
 
     def _by_atoms(self, count: int) -> StepLaw:
         own, more = self._alone.first(count), poisson_mixture(np.array([self._mean]), np.ones(1), count)

@@ -1,6 +1,7 @@
 """The expected visits of a sparse chain to its states, before it leaves them."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -12,6 +13,7 @@ from analytic.markov.sojourn import sojourn_matrix
 from queuemodel.arrays import Array, Integers
 
 BALANCE = 1e-9
+WIDE_LEVEL, DENSE_ROWS, MANY_MOVES, STATES_A_RUN = 100, 10, 50_000, 500
 
 
 def expected_visits(moves: sparse.csr_array, exits: Array, inflow: Array) -> Array:
@@ -30,6 +32,27 @@ def expected_visits(moves: sparse.csr_array, exits: Array, inflow: Array) -> Arr
     if not math.isclose(found @ exits, inflow.sum(), rel_tol=BALANCE):
         found = _class_by_class(moves, exits, inflow, classes[order])
     visits[order] = found
+    return visits
+
+
+def level_runs(moves: sparse.csr_array, levels: Integers) -> list[slice]:
+    """Of states in the order of their `levels`. Where levels are wide, or lead to many, one system would fill in."""
+    narrow = len(levels) < WIDE_LEVEL * (levels[-1] - levels[0] + 1) and moves.nnz < DENSE_ROWS * len(levels)
+    if narrow or moves.nnz < MANY_MOVES:
+        return [slice(0, len(levels))]
+    firsts = np.unique(np.searchsorted(levels, levels[::STATES_A_RUN]))
+    return [slice(first, stop) for first, stop in pairwise([*firsts.tolist(), len(levels)])]
+
+
+def visits_downward(moves: sparse.csr_array, exits: Array, inflow: Array, levels: Integers) -> Array:
+    """`expected_visits` of a chain that never moves to a higher level."""
+    if len(runs := level_runs(moves, levels)) == 1:
+        return expected_visits(moves, exits, inflow)
+    visits = inflow.copy()
+    for run in reversed(runs):
+        falls = (rows := moves[run])[:, : run.start]
+        visits[run] = expected_visits(rows[:, run], exits[run] + falls.sum(axis=1), visits[run])
+        visits[: run.start] += visits[run] @ falls
     return visits
 
 

@@ -22,10 +22,10 @@ MOST_TRANSITIONS = 20_000_000
 class LevelChain:
     """`level` is that of each node, and `ending` its rate of departures.
 
-    A batch that would pass the top stops there.
+    A batch that would pass the top stops there. Each who waits abandons at the rate `leaves`.
     """
 
-    def __init__(self, servers: Servers, admission: Admission, top: int) -> None:
+    def __init__(self, servers: Servers, admission: Admission, top: int, leaves: float = 0.0) -> None:
         self.servers, self.admission, self.top = servers, admission, top
         full, above = servers.full, top - servers.count
         self.width = full.stop - full.start
@@ -42,6 +42,9 @@ class LevelChain:
         if above:
             self.serve += self._placed(sparse.kron(each, servers.moves[full][:, full]), full.stop, full.stop)
             self.serve += self._placed(sparse.kron(each, servers.refills), full.stop, full.start)
+        if above and leaves:
+            rates = leaves * (self.level[full.stop :] - servers.count)
+            self.serve += self._placed(sparse.diags_array(rates), full.stop, full.start)
 
     def flow(self, whole_batches: bool = False, lossless: bool = False) -> sparse.csr_array:
         """Over (node, phase). It can leave out the batches that would pass the top, or those that lose somebody."""
@@ -60,16 +63,22 @@ class LevelChain:
             row, column = rise.row[kept], np.where(admitted > 0, rise.col, rise.row)[kept]
             old, new = np.nonzero(moves)
             require(count := count + len(row) * len(old), MOST_TRANSITIONS, "or more transitions")
-            rates = np.outer(rise.data[kept], moves[old, new])
+            shares = 1 - self.admission.dropped(level[kept]) if size else 1.0
+            rates = np.outer(rise.data[kept] * shares, moves[old, new])
             links.append(((order * row[:, None] + old).ravel(), (order * column[:, None] + new).ravel(), rates.ravel()))
+        if self.admission.drop.any() and not lossless:
+            dropped = sparse.kron(
+                sparse.diags_array(self.admission.dropped(self.level)), D[1:].sum(axis=0), format="coo"
+            )
+            links.append((dropped.row, dropped.col, dropped.data))
         rows, columns, rates = (np.concatenate(part) for part in zip(*links, strict=True))
         return sparse.csr_array((rates, (rows, columns)), shape=(self.size * order,) * 2)
 
     def losing(self) -> Array:
         """By (node, phase): the rate of batches that lose somebody."""
         rates, batches = np.zeros((self.top + 1, self.admission.D.shape[1])), self.admission.D.sum(axis=2)
-        for first, stop, taken, _ in self.admission.stretches:
-            rates[first:stop] = batches[taken < np.arange(len(taken))].sum(axis=0)
+        for first, stop, taken, dropped in self.admission.stretches:
+            rates[first:stop] = np.where(taken < np.arange(len(taken)), 1, dropped)[1:] @ batches[1:]
         return rates[self.level].ravel()
 
     def start(self, backlogs: Integers, chances: Array) -> Array:

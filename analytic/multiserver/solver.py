@@ -1,4 +1,4 @@
-"""Every measure of the steady state of BMAP/PH/c."""
+"""Every measure of the steady state of BMAP/PH/c, with any drop and exponential patience."""
 
 import math
 
@@ -7,6 +7,7 @@ from scipy import sparse
 
 from analytic.admission import Admission
 from analytic.arrival_moves import recurrent_moves
+from analytic.ceilings import first_ceiling, higher_ceiling, near_the_top
 from analytic.delays import add_continuous_delays
 from analytic.limits import MOST_OPERATIONS, require, require_entries
 from analytic.markov.classes import long_run_laws
@@ -15,8 +16,8 @@ from analytic.markov.ramaswami import level_law
 from analytic.multiserver.levels import LevelChain
 from analytic.multiserver.servers import Servers
 from analytic.multiserver.waits import followed_customer
-from analytic.request import OF_ONE_CUSTOMER, Request
-from analytic.solution_draft import SolutionDraft, plain_lines
+from analytic.request import Request
+from analytic.solution_draft import Impatient, SolutionDraft, plain_lines
 from analytic.stages import has_stages, service_stages
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
@@ -28,21 +29,29 @@ MOST_BELOW_A_CEILING = 1e6  # states, times the largest batch
 
 
 def applies(queue: Queue) -> bool:
-    return not queue.slotted and queue.plain_servers and has_stages(queue)
+    plain = queue.bulk.one_by_one and queue.always_available and not (queue.vacations or queue.service_times.vary)
+    return not queue.slotted and plain and has_stages(queue)
+
+
+def _leaves(queue: Queue) -> float:
+    return 1 / queue.patience.moment(1) if queue.patience else 0.0
 
 
 def level_chain(queue: Queue, D: Array) -> LevelChain:
     """Up to the most that can be in the system; with no capacity, up to the number of servers."""
     admission = Admission(queue, D)
     top = queue.servers if admission.top is None else admission.top
-    return LevelChain(Servers(service_stages(queue), min(queue.servers, top)), admission, top)
+    return LevelChain(Servers(service_stages(queue), min(queue.servers, top)), admission, top, _leaves(queue))
 
 
 def solve_multiserver(queue: Queue, request: Request) -> Solution:
     D, phases = recurrent_moves(queue, request.negligible, request.largest_batch)
     chain, draft, order = level_chain(queue, D), SolutionDraft(queue, request), D.shape[1]
     servers = chain.servers
-    if queue.capacity is None:
+    if queue.capacity is None and queue.has_further_rules:
+        law, left_out, method = _with_levels_that_differ(draft, chain)
+        draft.error_bounds["inner_series"] = request.negligible
+    elif queue.capacity is None:
         law, left_out, method = _below_a_ceiling(draft, chain) or _without_capacity(draft, chain)
         draft.error_bounds["inner_series"] = request.negligible
     else:
@@ -56,9 +65,10 @@ def solve_multiserver(queue: Queue, request: Request) -> Solution:
 
     in_system = by_level(np.ones(len(servers.busy)))
     draft.add_lengths(D, in_system, in_system, by_level(chain.ending)[1:], left_out, phases)
-    draft.add_waiting(D, plain_lines(in_system, servers.count), phases)
+    lines = plain_lines(in_system, servers.count)
+    draft.add_waiting(D, lines, phases, Impatient(_leaves(queue), lines, None) if queue.patience else None)
     draft.metrics["utilization"] = min(draft.metrics["throughput"] * queue.service_law.moment(1) / queue.servers, 1.0)
-    if request.wants(*OF_ONE_CUSTOMER):
+    if request.follows_a_customer(queue) and draft.metrics["throughput"] > 0:
         try:
             _add_delays(draft, chain, np.concatenate([_filled(chain, low, in_system), full]))
         except NoExactSolution as refusal:
@@ -75,6 +85,20 @@ def _up_to_the_top(draft: SolutionDraft, chain: LevelChain) -> tuple[Array, str]
         draft.error_bounds["relative_error"] = regime.error
     how = "GTH elimination" if regime.error is None else "iterative aggregation"
     return regime.law.reshape(-1, order), f"{len(groups):,} states, by {how}"
+
+
+def _with_levels_that_differ(draft: SolutionDraft, chain: LevelChain) -> tuple[Array, float, str]:
+    """With patience or a drop, the ceiling rises until next to nobody comes near it."""
+    queue, negligible = draft.queue, draft.request.negligible
+    ceiling = max(first_ceiling(queue), queue.servers + 1)
+    while True:
+        admission = Admission(queue.replace(capacity=ceiling, admission="partial", initial=0), chain.admission.D)
+        bounded = LevelChain(chain.servers, admission, ceiling, _leaves(queue))
+        law, method = _up_to_the_top(draft, bounded)
+        by_level = np.add.reduceat(law, np.searchsorted(bounded.level, np.arange(ceiling + 1)))
+        if (edge := near_the_top(queue, admission, by_level)) < negligible:
+            return law, edge, f"{method} below a ceiling of {ceiling:,} customers"
+        ceiling = higher_ceiling(by_level.sum(axis=1), edge / negligible)
 
 
 def _below_a_ceiling(draft: SolutionDraft, chain: LevelChain) -> tuple[Array, float, str] | None:
@@ -133,4 +157,6 @@ def _filled(chain: LevelChain, low: Array, in_system: Array) -> Array:
 def _add_delays(draft: SolutionDraft, chain: LevelChain, filled: Array) -> None:
     admission = Admission(draft.queue, chain.admission.D.sum(axis=2, keepdims=True))
     stages = service_stages(draft.queue)
-    add_continuous_delays(draft, *followed_customer(chain.servers, stages, admission, filled, draft.listed))
+    add_continuous_delays(
+        draft, *followed_customer(chain.servers, stages, admission, filled, draft.listed, _leaves(draft.queue))
+    )

@@ -11,21 +11,24 @@ from scipy import sparse
 
 from analytic.admission import Admission
 from analytic.delays import Followed
+from analytic.limits import MOST_STATES, require
 from analytic.markov.absorption_time import AbsorptionTime, Stepping, Steps
+from analytic.markov.conditioning import given_an_exit
 from analytic.markov.level_growth import pushed
 from analytic.markov.level_matrix import LevelMatrix
-from analytic.markov.series import UNDERFLOW, added, tail_sums
+from analytic.markov.series import UNDERFLOW, added, tail_sums, trimmed_levels
 from analytic.multiserver.servers import Servers
 from analytic.stages import Stages
 from queuemodel.arrays import Array
 
 
 def followed_customer(
-    servers: Servers, stages: Stages, admission: Admission, filled: Array, listed: int | None
+    servers: Servers, stages: Stages, admission: Admission, filled: Array, listed: int | None, leaves: float
 ) -> tuple[Followed, float]:
     """Also the rate of its steps.
 
-    `filled[level, full state, phase]` is what batches find, once all servers are busy.
+    `filled[level, full state, phase]` is what batches find, once all servers are busy. Each who waits abandons at the
+    rate `leaves`.
     """
     places = admission.positions(filled)[:, :, 0]
     block, full = max(places.shape[1], len(stages)), servers.full
@@ -36,11 +39,27 @@ def followed_customer(
     beginning = sparse.csr_array(ending[:, None]) @ sparse.csr_array(stages.first[None])
     own, starts, stays, falls = (_padded(part, block) for part in (stages.moves, beginning, moves, servers.refills))
     flow = sparse.block_array([[own, None, None], [starts, stays, None], [None, falls, stays]], format="csr")
+    if leaves:
+        return _if_served(LevelMatrix(flow, block), stages.exits, trimmed_levels(start, UNDERFLOW), leaves)
     leaving = added(stages.exits, flow.sum(axis=1))
     rate = float(leaving.max())
     steps = LevelMatrix(sparse.csr_array(flow / rate + sparse.diags_array(1 - leaving / rate)), block)
     absorption = (_OneStage if block == 1 else AbsorptionTime)(steps, added(stages.exits, np.zeros(block)) / rate)
     return Followed(absorption, start / start.sum(), listed and listed - servers.count), rate
+
+
+def _if_served(services: LevelMatrix, exits: Array, start: Array, leaves: float) -> tuple[Followed, float]:
+    """One of the k ahead abandons at the rate k `leaves`, and the customer itself at `leaves`."""
+    levels, block = max(len(start), 2), services.block
+    require(levels * block, 2 * MOST_STATES, "states to follow one customer")
+    level, exits = np.repeat(np.arange(levels), block), added(exits, np.zeros(levels * block))
+    flow = services.over(levels) + sparse.diags_array(leaves * (level[block:] - 1), offsets=-block)
+    leaving = exits + flow.sum(axis=1) + leaves * (level > 0)
+    rate = float(leaving.max())
+    steps = sparse.csr_array(flow / rate + sparse.diags_array(1 - leaving / rate))
+    moves, ending, chances = given_an_exit(steps, exits / rate, leaves * (level > 0) / rate, block)
+    served = start * chances.reshape(levels, block)[: len(start)]
+    return Followed(AbsorptionTime(LevelMatrix(moves, block), ending[:block]), served / served.sum()), rate
 
 
 def _padded(part: sparse.csr_array, block: int) -> sparse.csr_array:

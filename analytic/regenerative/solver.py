@@ -1,14 +1,16 @@
 """The measures of one server with further rules, in continuous time."""
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from analytic.arrival_moves import arrival_moves, recurrent_moves
 from analytic.bulk.laws import departures_of
 from analytic.bulk.long_services import shortened
+from analytic.chain.rules.idle_phase import FreeRunningService
 from analytic.embedded.uniformized import Clock
+from analytic.markov.level_growth import Listing
 from analytic.markov.mixed_poisson import stage_form
 from analytic.markov.series import added
 from analytic.regenerative.absence import Absence, During
@@ -28,7 +30,9 @@ from queuemodel.service_sequences import ServiceTrace
 
 def covers(queue: Queue) -> bool:
     one_server = not queue.slotted and queue.servers == 1 and queue.always_available
-    return one_server and not (queue.patience or queue.bulk.lingers or isinstance(queue.service, ServiceTrace))
+    return one_server and not (
+        queue.patience or queue.bulk.lingers or isinstance(queue.service, ServiceTrace | FreeRunningService)
+    )
 
 
 def applies(queue: Queue) -> bool:
@@ -41,9 +45,11 @@ def solve_regenerative(queue: Queue, request: Request) -> Solution:
     D, phases = (recurrent_moves if unlimited else arrival_moves)(queue, request.negligible)
     door = Door(queue, D, request.negligible / 100)
 
+    within_reach = cache(partial(_within_reach, draft, door))
+
     @cache
     def during(law: Distribution, longer_by: float = 0.0) -> During:
-        return door.during(_within_reach(draft, door, law) if unlimited else law, longer_by)
+        return door.during(within_reach(law) if unlimited else law, longer_by)
 
     absence, services = Absence(door, during), Services(queue, door.levels, during)
     chain = EmbeddedChain(door, absence, services)
@@ -82,7 +88,7 @@ def _within_reach(draft: SolutionDraft, door: Door, law: Distribution) -> Distri
     queue = draft.queue
     if stage_form(law) or Clock(door.D, law).light_steps(door.negligible, bulk=queue.bulk.largest):
         return law
-    stand_in, tail, listed = shortened(queue, law, door.clock.rate)
+    stand_in, tail, listed = shortened(queue, law, door.clock.rate, draft.request.head - Listing.head)
     draft.error_bounds["long_services"] = max(tail, draft.error_bounds.get("long_services", 0.0))
     draft.listed = int(min(listed, draft.listed or math.inf))
     return stand_in

@@ -7,6 +7,7 @@ from typing import Any
 
 from analytic.methods import METHODS
 from bmaplab.campaigns.keys import value_at, value_for_load, with_default_scale, with_value
+from bmaplab.campaigns.rules import PREFIX, CampaignRules, PointRules
 from bmaplab.campaigns.sweep import Sweep
 from bmaplab.examples import example
 from queuemodel.checks import checked, number, positive, shown
@@ -19,6 +20,7 @@ from queuemodel.readers.documents import read_document
 from queuemodel.readers.text_files import beside_model, model_in
 from sim.option_table import CAMPAIGN_OPTIONS
 from sim.options import checked_options
+from sim.own_rules import RULE_NAMES
 
 RUNS = ("validate", "solve", "simulate")
 SETTINGS = ("run", "method", *CAMPAIGN_OPTIONS)
@@ -36,12 +38,16 @@ class Definition:
     load_by: str | None
     settings: dict[str, Any]
     document: dict[str, Any]
+    rules: CampaignRules
 
     @staticmethod
     def of(given: Mapping[str, Any], folder: Path) -> "Definition":
         """`folder` is where the files that it names are looked for."""
-        table = respelt(given, KEYS)
-        for key in table.keys() - set(KEYS):
+        table = respelt(given, (*KEYS, *RULE_NAMES))
+        rules = CampaignRules.of(table, folder)
+        for key in table.keys() - {*KEYS, *rules.callables}:
+            if key in RULE_NAMES and table[key] is None:
+                continue
             mend = "Move it under [sweep], with a list." if key in Queue.model_fields else suggestion(key, KEYS)
             raise BadInput(key, f"unknown key. {mend}")
         model, folder = _model(table, folder)
@@ -59,13 +65,16 @@ class Definition:
             )
         if load_by in sweep.values:
             raise BadInput("load_by", f"{load_by} sets the load, so it cannot be swept too. Remove it from [sweep].")
-        definition = Definition(model, folder, sweep, load_by, _settings(table), _as_written(table, sweep))
+        definition = Definition(
+            model, folder, sweep, load_by, _settings(table), rules.written | _as_written(table, sweep), rules
+        )
         definition._check_some_point()
         return definition
 
     def queue_at(self, point: int) -> tuple[Queue, float | None]:
         """The point's queue, and the value of `load_by` there."""
         changes, model, value = self.sweep.at(point, self.sweep.values), self.model, None
+        changes = {key: value for key, value in changes.items() if not key.startswith(PREFIX)}
         load = changes.pop("load", None)
         with model_in(self.folder):
             for key in sorted(changes, key=len):  # a whole table first, then the keys inside it
@@ -77,12 +86,17 @@ class Definition:
                 model = with_value(model, self.load_by, value)
             return queue_from(model), value
 
+    def rules_at(self, point: int) -> PointRules:
+        swept = self.sweep.at(point, self.sweep.values)
+        return self.rules.at({key: value for key, value in swept.items() if key.startswith(PREFIX)})
+
     def _check_some_point(self) -> None:
         """A mistake that spoils every point is bad input, not a campaign of failures."""
         errors = []
         for point in range(0, len(self.sweep), max(len(self.sweep) // 997, 1)):
             try:
-                if checked_options(self.queue_at(point)[0], **self.settings).wanted <= set(DISTRIBUTIONS):
+                options = checked_options(self.queue_at(point)[0], **self.settings, **self.rules_at(point).callables)
+                if options.wanted <= set(DISTRIBUTIONS):
                     raise BadInput("measures", "a campaign tabulates numbers. Add one, such as mean_delay.")
                 return
             except BadInput as error:

@@ -13,11 +13,14 @@ import numpy as np
 
 from analytic.solve import solve
 from bmaplab import __version__
+from bmaplab.campaigns.rules import PointRules
 from queuemodel.arrivals import Trace
+from queuemodel.arrivals.trace import Numbers
 from queuemodel.errors import NoExactSolution
 from queuemodel.measures import DISTRIBUTIONS, TIMES, entry_name
 from queuemodel.queue import Queue
 from queuemodel.results import FORMAT_VERSION, plain
+from queuemodel.service_sequences import ServiceTrace
 from sim.estimation.formulas import ratio
 from sim.estimation.observations import Observations
 from sim.estimation.statistic import jackknife
@@ -28,23 +31,30 @@ from sim.runs.paths import Paths
 from sim.simulate import named_statistics, steady_result, steady_run
 from validation.comparisons import Values, steady_comparisons
 from validation.settling import doubted_if_unsettled
+from validation.validate import OWN_RULES
 
 Record = dict[str, Any]
 PAIRING_GROUPS = 32
+NO_RULES = PointRules()
 # As format 1 has it. Any newer option enters a key only where it is set, so that stored points stay valid.
 ALWAYS_IN_KEY = ("seed", "engine", "length", "warm_up", "replications", "precision", "budget", "rare")
 
 
 def model_table(queue: Queue) -> dict[str, Any]:
     """The whole model, with matrices written out and a trace known by its content."""
-    if not isinstance(trace := queue.arrivals, Trace):
-        return queue.to_dict()
-    return queue.to_dict(arrivals={"kind": "trace", "sha256": trace.digest})
+    traces: dict[str, Any] = {}
+    if isinstance(queue.arrivals, Trace):
+        traces["arrivals"] = {"kind": "trace", "sha256": queue.arrivals.digest}
+    if isinstance(queue.service, ServiceTrace):
+        by_row = queue.times_by_row  # by the customer, since the digest of the arrivals does not tell their rows
+        digest = queue.service.digest if by_row is None else Numbers(by_row).digest
+        traces["service"] = {"kind": "trace", "sha256": digest, "by_row": by_row is not None}
+    return queue.to_dict(**traces)
 
 
-def point_key(queue: Queue, settings: dict[str, Any]) -> str:
+def point_key(queue: Queue, settings: dict[str, Any], rules: PointRules = NO_RULES) -> str:
     """Equal only for points with the same numbers, however their files were written."""
-    options = checked_options(queue, **settings | {"workers": 1})
+    options = checked_options(queue, **settings | {"workers": 1}, **rules.callables)
     keyed = [name for name in CAMPAIGN_OPTIONS if name in ALWAYS_IN_KEY or (name in settings and name != "tail")]
     chosen = {name: getattr(options, name) for name in keyed}
     decided = {
@@ -52,7 +62,7 @@ def point_key(queue: Queue, settings: dict[str, Any]) -> str:
         "run": settings["run"],
         "method": settings.get("method"),
         "tail": options.watch.tail,
-    }
+    } | ({"rules": rules.identity} if rules.callables else {})
     return hashlib.sha256(json.dumps(decided | chosen, sort_keys=True).encode()).hexdigest()
 
 
@@ -67,15 +77,20 @@ def is_older(release: str) -> bool:
     return [int(part) for part in re.findall(r"\d+", release)] < [int(part) for part in re.findall(r"\d+", __version__)]
 
 
-def computed(queue: Queue, settings: dict[str, Any], workers: int = 1) -> Record:
+def computed(queue: Queue, settings: dict[str, Any], workers: int = 1, rules: PointRules = NO_RULES) -> Record:
     """Verdicts are left to the reader of the record, since they depend on how many points there are."""
-    options = checked_options(queue, **settings | {"workers": workers})
-    queue.require_steady_state()
+    options = checked_options(queue, **settings | {"workers": workers}, **rules.callables)
+    if not options.rules:
+        queue.require_steady_state()
     record: Record = {"format_version": FORMAT_VERSION, "versions": versions(), "model": model_table(queue)}
     record |= {"settings": settings, "seed": options.seed, "exact": {}, "notes": queue.notes}
+    if options.rules:
+        record["rules"] = rules.identity
     values = None
     if settings["run"] != "simulate":
         try:
+            if options.rules:
+                raise NoExactSolution(OWN_RULES)
             solution = solve(
                 queue, method=settings.get("method"), **_asked(options, lists=settings["run"] == "validate")
             )

@@ -47,13 +47,15 @@ class Campaign(Shown):
 
     @property
     def notes(self) -> list[str]:
-        """Says so if some points are those of an older release."""
+        """Says so if some points are those of an older release, or can never be reused."""
         releases = sorted(
             {found for line in self._summary["versions"] for found in re.findall(r"bmaplab ([^,]+)", line)}
         )
+        notes = list(self._summary.get("rule_notes", ()))
         if not (older := [release for release in releases if is_older(release)]):
-            return []
+            return notes
         return [
+            *notes,
             f"Some points were computed by an older release, bmaplab {' and '.join(older)}, and may hold faults that "
             "have since been corrected. Run the campaign with --refresh to compute them again.",
         ]

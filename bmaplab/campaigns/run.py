@@ -48,7 +48,8 @@ def campaign(
 
     Points already in the folder `out` are reused; without one, nothing is kept. `scheduler` is the address of a
     Dask scheduler. `figures` also writes each plot as "pdf", "svg" or "png". `refresh` computes again the stored
-    points of an older release.
+    points of an older release. `admission`, `bulk`, `interruptions`, `service` and `vacations` are rules of your own,
+    as for `simulate`.
     """
     from bmaplab.campaigns.store import Store
 
@@ -106,7 +107,7 @@ class _Run:
         for point in range(len(definition.sweep)):
             try:
                 queue, value = definition.queue_at(point)
-                key = point_key(queue, definition.settings)
+                key = point_key(queue, definition.settings, definition.rules_at(point))
             except BadInput as error:
                 key, value = str(point), None
                 self.failures[key] = str(error)
@@ -142,9 +143,10 @@ class _Run:
                 queue = self.definition.queue_at(point)[0]
             except BadInput:
                 queue = None
-            if queue is None or point_key(queue, self.definition.settings) != key:
+            rules = self.definition.rules_at(point)
+            if queue is None or point_key(queue, self.definition.settings, rules) != key:
                 raise BadInput("model", "a file that it reads changed during the campaign. Run the campaign again.")
-            yield key, queue
+            yield key, queue, rules
 
     def write_results(self) -> "Campaign":
         from bmaplab.campaigns.results import Campaign
@@ -192,6 +194,7 @@ class _Run:
         summary |= {
             "metrics": list(metrics),
             "versions": list(versions),
+            "rule_notes": self.definition.rules.notes,
             "failures": list(dict.fromkeys(self.failures.values()))[:MOST_REASONS],
         }
         self.store.update_manifest(

@@ -15,20 +15,21 @@ from threadpoolctl import threadpool_limits
 
 from bmaplab import __version__
 from bmaplab.campaigns.point import Record, computed
+from bmaplab.campaigns.rules import PointRules
 from bmaplab.presentation.progress import compile_notice
 from queuemodel.errors import BadInput
 from queuemodel.jit import notice
 from queuemodel.queue import Queue
 
-Task = tuple[str, Queue]  # the point's key, and its queue
+Task = tuple[str, Queue, PointRules]  # the point's key, its queue and its rules
 Done = tuple[str, Record | str]  # the key, and the record or the reason why there is none
 
 WORKER_DIED = "its worker process died, perhaps for lack of memory"
 
 
-def attempt(queue: Queue, settings: dict[str, Any], workers: int = 1) -> Record | str:
+def attempt(queue: Queue, rules: PointRules, settings: dict[str, Any], workers: int = 1) -> Record | str:
     try:
-        return computed(queue, settings, workers)
+        return computed(queue, settings, workers, rules)
     except BadInput as error:
         return str(error)
     except Exception as error:  # one point's fault must not end the campaign
@@ -43,18 +44,18 @@ def _one_blas_thread() -> None:
     threadpool_limits(1)
 
 
-def _attempt_on_worker(queue: Queue, settings: dict[str, Any], tells: bool = False) -> Record | str:
+def _attempt_on_worker(queue: Queue, rules: PointRules, settings: dict[str, Any], tells: bool = False) -> Record | str:
     """If it `tells`, it says when it is compiling."""
     _one_blas_thread()
     with compile_notice(tells):
-        return attempt(queue, settings)
+        return attempt(queue, rules, settings)
 
 
 def run_here(tasks: Iterable[Task], settings: dict[str, Any], workers: int) -> Iterator[Done]:
     """One point at a time, with the workers on its replications."""
     with threadpool_limits(1):
-        for key, queue in tasks:
-            yield key, attempt(queue, settings, workers)
+        for key, queue, rules in tasks:
+            yield key, attempt(queue, rules, settings, workers)
 
 
 def _follow_parent(parent: int) -> None:
@@ -89,7 +90,7 @@ def _until_broken(tasks: Iterator[Task], settings: dict[str, Any], workers: int)
         while True:
             unsent = list(islice(tasks, 3 * workers - len(running)))
             while unsent:
-                future = pool.submit(_attempt_on_worker, unsent[0][1], settings, tells)
+                future = pool.submit(_attempt_on_worker, *unsent[0][1:], settings, tells)
                 tells = False  # one worker speaks for all
                 running[future] = unsent.pop(0)
             if not running:
@@ -120,8 +121,8 @@ def run_on_cluster(tasks: Iterable[Task], settings: dict[str, Any], address: str
         while True:
             if time.monotonic() - counted > 5:  # workers come and go
                 window, counted = 4 * max(sum(client.nthreads().values()), 2), time.monotonic()
-            for key, queue in islice(remaining, max(window - len(keys), 0)):
-                future = client.submit(_attempt_on_worker, queue, settings, pure=False)
+            for key, queue, rules in islice(remaining, max(window - len(keys), 0)):
+                future = client.submit(_attempt_on_worker, queue, rules, settings, pure=False)
                 keys[future.key] = key
                 finishing.add(future)
             if not keys:

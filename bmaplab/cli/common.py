@@ -36,7 +36,10 @@ Force = Annotated[bool, switch("--force", "Overwrite the file if it exists.")]
 Plot = Annotated[str | None, option("Also draw the results: .png, .svg or .pdf.", "FILE")]
 Method = Annotated[
     str | None,
-    option("chain, embedded, multiserver, constant, bulk, roots or approximation. The cheapest if left out.", "NAME"),
+    option(
+        "chain, embedded, multiserver, constant, bulk, regenerative, roots or approximation. The cheapest if left out.",
+        "NAME",
+    ),
 ]
 
 

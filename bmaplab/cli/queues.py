@@ -86,6 +86,7 @@ def size(
     wait_quantile: Annotated[str | None, c.option("The same for the wait.", "P,T")] = None,
     mean_delay: Annotated[float | None, c.option("The largest mean delay allowed.", "T")] = None,
     mean_wait: Annotated[float | None, c.option("The largest mean wait allowed.", "T")] = None,
+    abandonment: Annotated[float | None, c.option("The largest abandonment probability allowed.", "P")] = None,
     vary: Annotated[
         str | None,
         c.option(
@@ -105,7 +106,7 @@ def size(
         pairs = {"delay_tail": delay_tail, "wait_tail": wait_tail}
         pairs |= {"delay_quantile": delay_quantile, "wait_quantile": wait_quantile}
         targets: dict[str, Any] = {name: c.items(text.replace(":", ",")) for name, text in pairs.items() if text}
-        targets |= {"loss": loss, "mean_delay": mean_delay, "mean_wait": mean_wait}
+        targets |= {"loss": loss, "abandonment": abandonment, "mean_delay": mean_delay, "mean_wait": mean_wait}
         c.show(
             api.size(queue, vary=vary, confidence=confidence, seed=seed, budget=budget, progress=True, **targets),
             as_json,

@@ -13,13 +13,15 @@ from queuemodel.results import Estimate
 from sim.estimation.observations import Observations
 from sim.estimation.statistic import Statistic
 from sim.options import checked_options
+from sim.own_rules import OwnRules
 from sim.runs.experiment import Experiment
 from sim.runs.paths import Paths
 from sim.simulate import named_statistics, steady_run
 from validation.rare_loss import turn_to_rare_method
 
 LAWS = ("in_system", "at_customer_arrival")  # they show whether servers are to spare
-EVENTS_A_TRIAL = 3e8
+EVENTS_A_TRIAL, EVENTS_WITH_OWN_RULES = 3e8, 2e6
+FIRST_WITH_OWN_RULES = 3e5
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Trial:
 
 class Judge(Protocol):
     precision: float  # to which an arrival rate is worth finding
+    rules: OwnRules
 
     def trial(self, queue: Queue, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
         """With `laws` it keeps the LAWS, and to `report` also the loss and the quantiles."""
@@ -60,7 +63,7 @@ def _shortfall(numbers: dict[str, float], targets: list[Target]) -> float:
 
 
 class Exactly:
-    precision = 1e-9
+    precision, rules = 1e-9, OwnRules()
 
     def trial(self, queue: Queue, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
         solution = solve(queue, **_options(targets, laws, report))
@@ -68,6 +71,8 @@ class Exactly:
         for target in targets:
             if target.time is not None and numbers["throughput"] and target.entry not in numbers:
                 raise NoExactSolution(f"the tail of the {target.measure.removesuffix('_tail')} is out of reach")
+            if queue.patience and numbers["throughput"] and target.entry not in numbers:
+                raise NoExactSolution(f"{target.measure} is out of reach")
         return Trial(numbers, _shortfall(numbers, targets), laws=solution.distributions)
 
 
@@ -76,8 +81,9 @@ class BySimulation:
 
     precision = 5e-3
 
-    def __init__(self, seed: int, confidence: float, budget: float | None) -> None:
-        self.seed, self.confidence, self.budget = seed, confidence, budget or EVENTS_A_TRIAL
+    def __init__(self, seed: int, confidence: float, budget: float | None, rules: OwnRules) -> None:
+        self.seed, self.confidence, self.rules = seed, confidence, rules
+        self.budget = budget or (EVENTS_WITH_OWN_RULES if rules else EVENTS_A_TRIAL)
         self._looks = 0
         self._known: dict[tuple[Queue, tuple[Target, ...]], Trial] = {}
 
@@ -87,8 +93,12 @@ class BySimulation:
         return self._known[key]
 
     def _simulated(self, queue: Queue, targets: list[Target]) -> Trial:
-        options = checked_options(queue, seed=self.seed, budget=self.budget, **_options(targets, True, True))
-        run = steady_run(Paths(queue, options))
+        asked = _options(targets, True, True) | self.rules.given
+        # SimPy is slow, so its runs begin small, and grow only near the target.
+        first = min(self.budget, FIRST_WITH_OWN_RULES) if self.rules else self.budget
+        run = steady_run(Paths(queue, checked_options(queue, seed=self.seed, budget=first, **asked)))
+        if isinstance(run, Experiment):
+            run.plan = replace(run.plan, budget=self.budget)
         left_open = self._stays_open(run, targets) if isinstance(run, Experiment) else False  # a trace is its own truth
         statistics = named_statistics(run.observations)
         numbers = {name: found.value for name, found in statistics.items()}

@@ -26,10 +26,12 @@ def highest_load(queue: Queue, targets: list[Target], judge: Judge, announce: Ca
         announce(f"Trying load = {load:.6g}")
         return judge.trial(at_load(queue, load), targets)
 
-    met, first = _some_load_that_meets(queue, targets, trial)
+    kept = 1 - float(queue.drop_chances[-1])
+    highest = math.inf if queue.capacity or queue.patience or judge.rules or not kept else 1 / kept
+    met, first = _some_load_that_meets(queue, targets, trial, highest)
     while True:
-        missed = 2 * met if queue.capacity else (1 + met) / 2
-        if missed > HEAVIEST or (queue.capacity is None and missed > 1 - NEAREST_TO_ONE):
+        missed = min(2 * met, (highest + met) / 2) if highest > 1 else (1 + met) / 2
+        if missed > min(HEAVIEST, highest * (1 - NEAREST_TO_ONE)):
             raise BadInput(
                 targets[0].key, f"it is met at every load that was tried, up to {met:.7g}. Tighten it, or add a loss."
             )
@@ -54,10 +56,12 @@ def _share_to_the_limit(met: Trial, missed: Trial) -> float:
     return float(np.clip(math.log(met.shortfall) / math.log(met.shortfall / missed.shortfall), 0.02, 0.98))
 
 
-def _some_load_that_meets(queue: Queue, targets: list[Target], trial: Callable[[float], Trial]) -> tuple[float, Trial]:
-    """With a bulk minimum light traffic waits too, so the loads are tried from the top, in small steps."""
-    if queue.bulk.minimum > 1:
-        loads = [*np.geomspace(16, 1, 9)[: 9 * bool(queue.capacity)], 0.98, 0.95, *np.geomspace(0.9, 1e-3, 60)]
+def _some_load_that_meets(
+    queue: Queue, targets: list[Target], trial: Callable[[float], Trial], highest: float
+) -> tuple[float, Trial]:
+    """With a minimum or a setup light traffic waits too, so the loads are tried from the top, in small steps."""
+    if queue.bulk.minimum > 1 or queue.vacations:
+        loads = [*np.geomspace(16, 1, 9)[: 9 * (highest == math.inf)], 0.98, 0.95, *np.geomspace(0.9, 1e-3, 60)]
     else:
         loads = [0.5, 0.25, *np.geomspace(0.1, LIGHTEST, 12)]
     for load in loads:

@@ -34,13 +34,13 @@ class Trials:
             queue = self.queue.replace(**changes)
         except BadInput:
             return None
-        return queue if queue.has_steady_state else None
+        return queue if queue.has_steady_state or self.judge.rules else None
 
     def at(self, value: int) -> Trial:
         if value not in self.known:
             self.announce(f"Trying {self.key} = {value:,}")
             queue = self.queue_at(value)
-            laws = self.key == "servers"
+            laws = self.key == "servers" or self.queue.drops
             self.known[value] = self.judge.trial(queue, self.targets, laws) if queue else Trial({}, math.inf)
         return self.known[value]
 
@@ -57,24 +57,46 @@ class Trials:
 
 
 def least_capacity(trials: Trials) -> int:
-    """Some capacity meets any loss above that of the overload, so only the limits of the judge end this search."""
+    """Some capacity meets any loss above that of the overload, unless batches are dropped for another reason."""
     queue = trials.queue
     uneven = queue.admission != "partial" or not queue.bulk.one_by_one
-    value = _first_met(trials, 1, lambda value: False)
+    drops = queue.drops or trials.judge.rules.admission is not None
+    value = _first_met(trials, 1, lambda value: drops and _has_room_to_spare(trials, value))
+    if not trials.at(value).meets:
+        raise BadInput(
+            "loss",
+            f"no capacity meets it. With {value:,} the room is all but never short, and those who are turned away for "
+            f"other reasons are still {trials.at(value).shortfall:.3g} times too many. "
+            "Relax the target, or add servers.",
+        )
     return trials.least_near(value, 1, min(queue.arrivals.max_batch + queue.bulk.largest, 30) * uneven)
+
+
+def _has_room_to_spare(trials: Trials, capacity: int) -> bool:
+    """Whether those who find it full are few beside the miss."""
+    trial = trials.at(capacity)
+    if not trial.laws or trial.open:
+        return False
+    return bool(sum(trial.laws["at_customer_arrival"][capacity:]) < SPARE * _miss(trial, trials.targets[0]))
 
 
 def fewest_servers(trials: Trials) -> int:
     queue = trials.queue
     offered = queue.load * queue.servers
-    if queue.capacity is None:
-        least = math.floor(offered) + 1
+    if (
+        queue.patience or trials.judge.rules
+    ):  # only those who abandon, if they are limited, tell how many must be served
+        gone = sum(target.limit for target in trials.targets if target.key in ("loss", "abandonment"))
+        limited = {"abandonment", *["loss"] * queue.can_lose} <= {target.key for target in trials.targets}
+        least = max(math.ceil(offered * (1 - gone) * (1 - 1e-12)), 1) if limited and not trials.judge.rules else 1
+    elif queue.capacity is None:
+        least = math.floor(queue.load_after_drop * queue.servers) + 1
     else:  # fewer could not carry all but the loss
         loss = next((target.limit for target in trials.targets if target.key == "loss"), 1)
         least = max(math.ceil(offered * (1 - loss) * (1 - 1e-12)), 1)
     value = _first_met(trials, least, lambda value: _has_servers_to_spare(trials, value))
     if not trials.at(value).meets:
-        fewer = () if _more_never_harm(queue) else range(least, value)
+        fewer = () if _more_never_harm(queue) and not trials.judge.rules else range(least, value)
         enough, value = value, next((each for each in fewer if trials.at(each).meets), 0)
         if not value:
             raise BadInput(
@@ -89,7 +111,7 @@ def fewest_servers(trials: Trials) -> int:
 
 def _more_never_harm(queue: Queue) -> bool:
     """With unlimited room and single services, a further server delays nobody (Kiefer and Wolfowitz, 1955)."""
-    return queue.capacity is None and queue.bulk.one_by_one and not queue.restarts
+    return queue.capacity is None and queue.bulk.one_by_one and not (queue.restarts or queue.has_further_rules)
 
 
 def _has_servers_to_spare(trials: Trials, servers: int) -> bool:

@@ -14,7 +14,9 @@ from queuemodel.checks import shown
 from queuemodel.errors import BadInput, NoExactSolution, suggestion
 from queuemodel.queue import Queue
 from queuemodel.results import Estimate, document
+from sim.own_rules import OwnRules
 from sim.runs.paths import Progress
+from validation.validate import OWN_RULES
 
 KEYS = ("capacity", "servers", "both", "rate")
 OTHER_NAMES = dict.fromkeys(("arrival_rate", "scale", "load"), "rate")
@@ -63,8 +65,14 @@ def size(
         if progress:
             progress(label, math.nan)
 
-    search = _search(queue, targets, vary, announce)
+    if queue.patience is None and any(target.key == "abandonment" for target in targets):
+        raise BadInput(
+            "abandonment", "nobody abandons, since the model has no patience. Add one, or remove the target."
+        )
+    search = _search(queue, targets, vary, announce, simulation.rules)
     try:
+        if simulation.rules:
+            raise NoExactSolution(OWN_RULES)
         return search(Exactly())
     except NoExactSolution as refusal:
         try:
@@ -82,11 +90,11 @@ def size(
 
 
 def _search(
-    queue: Queue, targets: list[Target], vary: str | None, announce: Callable[[str], None]
+    queue: Queue, targets: list[Target], vary: str | None, announce: Callable[[str], None], rules: OwnRules
 ) -> Callable[[Judge], Sizing]:
     """Refuses first what can be proved impossible."""
     loss, loss_system = [target for target in targets if target.key == "loss"], queue.capacity == queue.servers
-    least_loss = 1 - 1 / queue.load if queue.load > 1 else 0.0
+    least_loss = 1 - 1 / queue.load if queue.load > 1 and not (queue.patience or rules.change_the_service) else 0.0
     overloaded = bool(loss) and least_loss >= loss[0].limit
     vary = vary or ("servers" if not loss or (loss_system and overloaded) else "capacity")
     if vary == "capacity":
@@ -99,7 +107,8 @@ def _search(
                 "Vary the servers, or relax the target.",
             )
         return lambda judge: _by_capacity(Trials(queue, "capacity", None, loss, judge, announce), targets)
-    _refuse_what_a_service_alone_misses(queue, targets, "arrival rate" if vary == "rate" else "number of servers")
+    if not rules.change_the_service:
+        _refuse_what_a_service_alone_misses(queue, targets, "arrival rate" if vary == "rate" else "number of servers")
     if vary == "rate":
         return lambda judge: _by_rate(at_load(queue, highest_load(queue, targets, judge, announce)), targets, judge)
     if vary == "both" and (queue.capacity or 0) < queue.servers:
@@ -116,7 +125,7 @@ def _search(
 def _refuse_what_a_service_alone_misses(queue: Queue, targets: list[Target], varied: str) -> None:
     if queue.service_capacity == 0:
         raise BadInput("interruptions.policy", "with restarts no service ever ends. Use resume, or shorter services.")
-    for target in targets if not queue.restarts else ():
+    for target in targets if not (queue.restarts or queue.service_times.vary) else ():
         if target.measure == "mean_delay" and (mean := queue.service_law.moment(1)) > target.limit:
             proof = f"takes {mean:g} on average"
         elif (

@@ -35,9 +35,12 @@ class Target:
         return self.key, entry_name(f"{self.key}s", self.level)
 
 
-def targets_of(loss: Any, **given: Any) -> list[Target]:
+def targets_of(loss: Any, abandonment: Any = None, **given: Any) -> list[Target]:
     """From the keyword arguments of `bmaplab.size`."""
     targets = [] if loss is None else [Target("loss", "loss_probability", checked("loss", _probability, loss))]
+    if abandonment is not None:
+        limit = checked("abandonment", _probability, abandonment)
+        targets.append(Target("abandonment", "abandonment_probability", limit))
     for name in TIMES:
         if given[key := f"{name}_tail"] is not None:
             words = f"a time t, and the most that P({name} > t) may be"

@@ -18,7 +18,7 @@ from sim.estimation.statistic import SKEWED, Statistic, spread
 from sim.estimation.time_scales import absence_laws, drift_time, model_memory, queue_memory
 from sim.rare.environment import Environment
 from sim.rare.excursions import Effort, Outcome, Search
-from sim.rare.importance import HELD_UP, ORDINARY, SCALE, Sketch, blind_guide
+from sim.rare.importance import ORDINARY, SCALE, Sketch, blind_guide
 from sim.rare.lines import line_length
 from sim.rare.services import Services, tilted_services
 from sim.rare.tilt import Tilt, losing_level
@@ -38,6 +38,7 @@ USUAL_WORK, PRECISION_WORK = 2e8, 6e8  # in steps of one particle
 FIRST_ROOT_WORK, FIRST_PARTICLES, MOST_PARTICLE_ENTRIES = 40_000, 128, 4_000_000
 LONGEST_WARM_UP = 1_000_000
 PILOTS = 6
+LEAST_SURPRISE = 3e-4
 MOST_SURPRISE, WEAKER_TILTS, SHORT_CLIMB = 300, 3, 12
 ROOT_VARIATION, EXCURSION_VARIATION, MOST_VARIATION = 0.08, 0.2, 1.0  # standard deviation over mean, of one estimate
 
@@ -196,6 +197,8 @@ class RareLoss:
         variation = found.relative_error * math.sqrt(found.groups)
         cut_short = self.needed_warm_up > self.effort.warm_up or not all(outcome.finished for outcome in outcomes)
         misguided = _surprise(outcomes) > MOST_SURPRISE or self.tilt.reaches_past_the_cells()
+        # Under too high a floor, excursions end in states that the roots never reach.
+        misguided |= bool(self.search.guide.floor.any()) and _surprise(outcomes) < LEAST_SURPRISE
         if cut_short or misguided or variation > MOST_VARIATION:
             return replace(found, flaw=NOT_SETTLED)
         if self.tilt.has_rival_paths():
@@ -216,8 +219,8 @@ class RareLoss:
         if not vacations or min(seen, followed if vacations.time and vacations.close_down else seen) > ENOUGH_ABSENCES:
             return 0.0
         rate = (seen + 3) / events
-        worths = _absence_gain(self.search.services) * guide.after[HELD_UP, self.queue.threshold - 1]
-        worth = self.environment.stationary @ np.minimum(worths, guide.ceiling)
+        gain, at_the_threshold = _absence_gain(self.search.services), np.exp(guide.log_absent[self.queue.threshold - 1])
+        worth = gain * (self.environment.stationary @ np.minimum(at_the_threshold, guide.ceiling / gain))
         return float(rate * worth / SCALE / self.environment.customers_per_event)
 
     def _time_in_unseen_services(self, replications: int) -> float:
@@ -239,7 +242,7 @@ class RareLoss:
 
 def _absence_gain(services: Services) -> float:
     """By how much a vacation and a setup raise the worth of the threshold."""
-    return math.exp(min(services.further.vacation_credit + services.further.setup_credit, 600))
+    return math.exp(min(services.further.vacation_credit, 600))
 
 
 def _refuse_what_particles_cannot_follow(queue: Queue) -> None:

@@ -21,7 +21,8 @@ TILTED, UNTILTED = range(2)  # the rows of each law
 class FurtherTimes(NamedTuple):
     """`tables` has a law for each row of draws up to the last vacation's.
 
-    A vacation and a setup that have yet to be drawn add their credits to the log of a particle's worth.
+    A setup that has yet to be drawn adds its credit to the log of a particle's worth, and so does a vacation with the
+    setup after it.
     """
 
     tables: LawTables
@@ -40,12 +41,12 @@ def tilted_further(tilt: Tilt, longest_gap: float) -> FurtherTimes:
     laws: list[Distribution] = [Deterministic(value=0)] * (max(rows, default=0) + 1)
     for row, key in rows.items():
         laws[row] = given[key]
-    climb, gamma = max(tilt.top + 2 - queue.threshold, 1), 0.0
+    climb, gamma = max(tilt.top - queue.threshold, 1), 0.0
     if theta and queue.vacations:  # these times run during outages too
         gamma = ArrivalGrowth(queue.replace(interruptions=None), tilt.climb, bool(tilt.growth.rarest)).rate(theta)
 
-    def log_growth(cells: Cells) -> Array:
-        return tilt.log_growth(theta, gamma, cells.middle, climb)
+    def log_growth(cells: Cells, longer_by: float = 0.0) -> Array:
+        return tilt.log_growth(theta, gamma, cells.middle + longer_by, climb)
 
     def log_favour(row: int, cells: Cells) -> Array:
         holds_up = row in rows and rows[row][0] in (Purpose.VACATION, Purpose.SETUP)
@@ -59,17 +60,18 @@ def tilted_further(tilt: Tilt, longest_gap: float) -> FurtherTimes:
         repeated = longest_gap / vacations[-1].moment(1) if queue.vacations and queue.vacations.repeats else 0.0
         return 1 - 0.5 / (len(vacations) + repeated)
 
-    def credit(purpose: Purpose) -> float:
+    def credit(purpose: Purpose, longer_by: float) -> float:
         each = [cells_of(law) for key, law in given.items() if key[0] == purpose]
-        return max((float(logsumexp(np.log(cells.mass) + log_growth(cells))) for cells in each), default=0.0)
+        return max((float(logsumexp(np.log(cells.mass) + log_growth(cells, longer_by))) for cells in each), default=0.0)
 
     setup = given.get((Purpose.SETUP, 0))
+    mean_setup, setup_credit = setup.moment(1) if setup else 0.0, credit(Purpose.SETUP, 0.0)
     return FurtherTimes(
         tables=law_tables(laws, log_favour, [plain_share(row) for row in range(len(laws))])[0],
         patience_rate=memoryless_rate(queue.patience, queue.slotted),
         gamma=gamma,
         filling=tilt.filling(theta, gamma, climb) if gamma else math.inf,
-        mean_setup=setup.moment(1) if setup else 0.0,
-        vacation_credit=credit(Purpose.VACATION),
-        setup_credit=credit(Purpose.SETUP),
+        mean_setup=mean_setup,
+        vacation_credit=max(credit(Purpose.VACATION, mean_setup), setup_credit),
+        setup_credit=setup_credit,
     )

@@ -41,7 +41,8 @@ class Guide(NamedTuple):
     log_onward: Array
     gap_rates: Array
     service_rates: Array
-    usual: Array  # [level, state], as is the next
+    usual: Array  # [level, state], as are the next two
+    log_absent: Array  # `log_onward` for servers that are away, before what their absence adds
     strengths: Integers  # the row of the services' table
     usual_credit: Array  # by state, as are the next two
     ceiling: Array
@@ -64,6 +65,7 @@ def blind_guide(environment: Environment) -> Guide:
         nothing,
         nothing,
         nothing[0] > 0,
+        nothing[0],
         nothing[0].astype(np.int64),
         row,
         row,
@@ -107,16 +109,22 @@ class Sketch:
         crowded = self.usual.sum(axis=0) > environment.levels / 2
         with np.errstate(divide="ignore"):
             log_onward = np.log(onward)
+        # A climb through the levels with idle servers is easier than one with all busy, but not if none is there.
+        full = int(np.argmax(self.busy))
+        log_absent = log_onward[HELD_UP].copy()
+        log_absent[:full] = log_absent[full] - self.tilt.theta * np.arange(full, 0, -1)[:, None]
+        at_the_threshold = np.exp(log_absent[queue.threshold - 1])
         return Guide(
             after,
             log_onward,
             np.ascontiguousarray(rates[:, 0]).reshape(after.shape),
             np.ascontiguousarray(rates[:, 1]).reshape(after.shape),
             self.usual,
+            log_absent,
             self.strengths,
             np.where(crowded, math.inf, USUAL_CREDIT),
             ceiling,
-            rate * np.minimum(gain * onward[HELD_UP, queue.threshold - 1], ceiling),
+            rate * gain * np.minimum(at_the_threshold, ceiling / max(gain, 1)),
             SCALE * queue.arrivals.arrival_rate / queue.servers,
             self.tilt.defence,
             *self._aims(after[ORDINARY], onward[ORDINARY]),

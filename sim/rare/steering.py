@@ -31,14 +31,14 @@ def appraise(guide: Guide, particle: Particle) -> bool:
     level, state = at(station.state.in_system), at(mark.environment)
     strength = guide.strengths[level, state] / (PLAIN - 1)
     credit, longest = _credit_of_the_services(particle, strength)
-    if station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP:
+    absent = station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP
+    if absent:
         credit, longest = _credit_of_the_absence(particle)
     of_the_state = services.states.credits[at(mark.service_state)]
     of_the_state *= strength if of_the_state < 0 else 1.0
     mode = HELD_UP if credit + of_the_state > guide.usual_credit[state] else ORDINARY
-    log_worth, temper = _best_bound(
-        guide, particle, guide.log_onward[mode, at(staying(station)), state], credit, longest
-    )
+    log_onward = guide.log_absent[level, state] if absent else guide.log_onward[mode, at(staying(station)), state]
+    log_worth, temper = _best_bound(guide, particle, log_onward, credit, longest)
     if of_the_state != 0:
         log_worth = min(log_worth + of_the_state, max(log_worth, math.log(guide.ceiling[state])))
     # However soon its services end, it is worth no less than if they had.
@@ -101,8 +101,8 @@ def _worth_on_return(guide: Guide, particle: Particle) -> float:
     station, further, state = particle.station, particle.draws.services.further, at(particle.mark.environment)
     rules, level = station.further.rules, station.state.in_system
     gathering = level < rules.threshold
-    credit = further.setup_credit + further.vacation_credit * (gathering and rules.repeats)
-    log_onward = guide.log_onward[HELD_UP, at(rules.threshold - 1 if gathering else level), state]
+    credit = further.vacation_credit if gathering and rules.repeats else further.setup_credit
+    log_onward = guide.log_absent[at(rules.threshold - 1 if gathering else level), state]
     return min(math.exp(min(log_onward + credit, 700.0)), guide.ceiling[state])
 
 
@@ -129,7 +129,8 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
     meet_event(particle, size, state)
     level, plain_share = at(station.state.in_system), max(guide.defence, mark.unsteered)
     plain, hastened = chain.rates[at(state)], guide.gap_rates[mode, level, at(state)]
-    if station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN:
+    absent = station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN
+    if absent:
         hastened = plain + services.further.gamma
     if hastened != plain:
         hastened = plain + services.tempered_gammas[temper] * (hastened - plain)
@@ -138,6 +139,8 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
         odds = exponential_ratio(hastened, plain, 1, gap, station.has.slots)
         mark.weight /= plain_share + (1 - plain_share) * odds
     row, rate = guide.strengths[level, at(state)], guide.service_rates[mode, level, at(state)]
+    if absent:  # servers that return to a long queue need no more of a tilt than the absence did
+        row = round(row * services.tempered_gammas[temper])
     if mark.unsteered > 0:
         row, rate = round(row * (1 - mark.unsteered)), rate + mark.unsteered * (services.rate - rate)
     stretches = run_gap(particle, gap, chain.available[at(state)], row, rate, _patience_rate(guide, particle))
