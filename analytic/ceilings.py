@@ -21,7 +21,7 @@ def first_ceiling(queue: Queue) -> int:
 
 
 def near_the_top(queue: Queue, admission: Admission, law: Array) -> float:
-    """The share of the customers that the ceiling cuts off from law[level, phase], and that of the time just below it."""
+    """The share of the customers that the ceiling cuts off from law[level, phase], and of the time just below it."""
     cut_off = (law * admission.overflow_by_level(len(law))).sum() / (queue.arrivals.arrival_rate or 1)
     leaving = queue.servers * queue.bulk.largest * queue.slotted
     return float(cut_off + law[max((admission.top or 0) - leaving - 1, 0) :].sum())

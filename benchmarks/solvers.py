@@ -91,6 +91,21 @@ def mean_delay() -> None:
         print(f"    mean_delay: {found.metrics['mean_delay']:.10g}; the peer's {value:.10g}", flush=True)
 
 
+def correlated_service() -> None:
+    from line_solver.lib.thirdparty.butools.queues import MAPMAP1
+
+    bursts, service = (
+        bl.MAP([[-3.1, 0.1], [0.05, -0.35]], [[3, 0], [0, 0.3]]),
+        bl.MAP([[-8, 1], [0.2, -1.4]], [[6.5, 0.5], [0.1, 1.1]]),
+    )
+    for name, arrivals, repeats in (("2", bursts, 101), ("30", bl.Sources(29, bursts.replace(scale=1 / 29)), 5)):
+        queue, given = bl.Queue(arrivals, service), [np.matrix(D) for D in (*arrivals.matrices, *service.matrices)]
+        theirs, (value,) = timed(lambda given=given: MAPMAP1(*given, "stMoms", 1), repeats)
+        ours, found = timed(lambda queue=queue: bl.solve(queue, measures="mean_delay"), repeats)
+        print(f"MAP/MAP/1, {name} by 2 phases: {1e3 * ours:.2f} ms; BuTools {1e3 * theirs:.2f} ms")
+        print(f"    mean_delay: {found.metrics['mean_delay']:.10g}; the peer's {value:.10g}", flush=True)
+
+
 def wide_chains() -> None:
     bursts = bl.OnOff(4, mean_on=10, mean_off=20, emit=1)
     stops = bl.Interruptions(transitions=[[0.95, 0.05], [0.4, 0.6]], available=[True, False])
@@ -125,4 +140,5 @@ if __name__ == "__main__":
         multiplexer()
         unlimited(arguments.most_queue)
         mean_delay()
+        correlated_service()
         wide_chains()

@@ -41,7 +41,10 @@ class Tick:
 
 def snapped(ticks: Any) -> Any:
     with np.errstate(invalid="ignore"):  # an endless time stays as it is
-        return np.where(abs(ticks - np.rint(ticks)) <= 2 * ULPS * np.spacing(ticks), np.rint(ticks), ticks)
+        off = abs(ticks - (whole := np.rint(ticks)))
+        if not np.any((off > 0) & (off <= 2 * ULPS * math.ulp(1) * ticks)):  # the spacing is slow to find
+            return np.asarray(ticks, dtype=float)
+        return np.where(off <= 2 * ULPS * np.spacing(ticks), whole, ticks)
 
 
 def common_tick(columns: Sequence[Array], span: float) -> Tick | None:

@@ -1,6 +1,7 @@
 """Users' own rules, for the SimPy engine."""
 
 import copy
+import inspect
 import math
 import numbers
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from queuemodel.checks import shown
 from queuemodel.errors import BadInput
 
 Rule = Callable[..., Any]
+ARGUMENTS = {"admission": ("state", "batch"), "service": ("state", "taken")}
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +54,9 @@ class OwnRules:
                 raise BadInput(
                     name, f"{shown(rule)} is not callable. Give a function or class, or set it in the Queue."
                 )
+            if rule is not None and not _takes(rule, ARGUMENTS.get(name, ("state",))):
+                arguments = ", ".join(ARGUMENTS.get(name, ("state",)))
+                raise BadInput(name, f"the rule is called as rule({arguments}). Take these, and give any other a default.")
 
     def __bool__(self) -> bool:
         return any(rule is not None for rule in vars(self).values())
@@ -71,6 +76,18 @@ class OwnRules:
 
 
 RULE_NAMES = tuple(field.name for field in fields(OwnRules))
+
+
+def _takes(rule: Rule, arguments: tuple[str, ...]) -> bool:
+    """A class is judged by its instances, once they are made."""
+    try:
+        signature = None if isinstance(rule, type) else inspect.signature(rule, follow_wrapped=False)
+    except (TypeError, ValueError):  # some built-in callables have none
+        return True
+    try:
+        return signature is None or bool(signature.bind(*arguments))
+    except TypeError:
+        return False
 
 
 def whole_answer(name: str, answer: Any, most: int) -> int:

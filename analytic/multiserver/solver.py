@@ -140,7 +140,7 @@ def _without_capacity(draft: SolutionDraft, chain: LevelChain) -> tuple[Array, f
     empty = np.eye(1, boundary.shape[0])[0]
     found = level_law(boundary, upward, blocks, first_passage_matrix(blocks), empty, draft.request.listing)
     draft.listed = found.listed and servers.count + found.listed - 1
-    method = f"{order:,} states a level, by cyclic reduction and Ramaswami's recursion"
+    method = f"{order:,} state{'s' * (order != 1)} a level, by cyclic reduction and Ramaswami's recursion"
     return np.append(found.boundary, found.levels).reshape(-1, D.shape[1]), found.left_out, method
 
 

@@ -1,6 +1,7 @@
 """A finished campaign, read from its folder."""
 
 import re
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -28,6 +29,10 @@ class Campaign(Shown):
         self._store, self._summary = store, store.manifest["campaign"]
         self.computed, self.reused = computed, reused
         self._scratch: Any = None  # a temporary folder lives as long as its results
+        self._tables: dict[str, bytes] = {}  # kept, since a later run in the folder writes its own
+        for name in ("results", "differences"):
+            with suppress(OSError):
+                self._tables[name] = (self.folder / f"{name}.parquet").read_bytes()
 
     @property
     def folder(self) -> Path:
@@ -104,11 +109,12 @@ class Campaign(Shown):
         )
 
     def _frame(self, name: str, metric: str | None = None) -> "pd.DataFrame":
+        import pyarrow as pa
         import pyarrow.parquet as pq
 
-        path = self.folder / f"{name}.parquet"
+        path, stored = self.folder / f"{name}.parquet", pa.BufferReader(self._tables.get(name, b""))
         try:
-            return pq.read_table(path, filters=None if metric is None else [("metric", "==", metric)]).to_pandas()
+            return pq.read_table(stored, filters=None if metric is None else [("metric", "==", metric)]).to_pandas()
         except (OSError, ValueError):
             raise BadInput(
                 "", "is missing or damaged. Run the campaign again: its points are kept.", str(path)

@@ -83,9 +83,7 @@ def _has_room_to_spare(trials: Trials, capacity: int) -> bool:
 def fewest_servers(trials: Trials) -> int:
     queue = trials.queue
     offered = queue.load * queue.servers
-    if (
-        queue.patience or trials.judge.rules
-    ):  # only those who abandon, if they are limited, tell how many must be served
+    if queue.patience or trials.judge.rules:  # only a limit on all who go unserved tells how many must be served
         gone = sum(target.limit for target in trials.targets if target.key in ("loss", "abandonment"))
         limited = {"abandonment", *["loss"] * queue.can_lose} <= {target.key for target in trials.targets}
         least = max(math.ceil(offered * (1 - gone) * (1 - 1e-12)), 1) if limited and not trials.judge.rules else 1

@@ -1,5 +1,6 @@
 """Draws service times and bulk sizes."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -45,6 +46,14 @@ def sampler(law: laws.Distribution) -> Sampler:
     atoms = law.atoms()
     assert atoms is not None
     return _listed(*atoms)
+
+
+def quick_sampler(law: laws.Distribution) -> Sampler:
+    """For the further rules. Plain services and bulks keep numpy's geometric draws, on which stored paths rest."""
+    if not isinstance(law, laws.Geometric) or law.success == 1:
+        return sampler(law)
+    mean = -1 / math.log1p(-law.success)
+    return lambda rng, count: np.floor(mean * exponentials(rng, count)) + law.start
 
 
 def _sum_of_stages(law: laws.Erlang) -> Sampler:

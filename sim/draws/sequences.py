@@ -6,7 +6,7 @@ import numpy as np
 
 from queuemodel.arrays import Array
 from queuemodel.service_sequences import MarkovianService, SemiMarkov, ServiceSequence, ServiceTrace
-from sim.draws.laws import Sampler, sampler
+from sim.draws.laws import Sampler, quick_sampler
 from sim.draws.traffic import LARGEST_BLOCK, Markov
 
 Source = Callable[[np.random.Generator, bool], Iterator[Array]]  # the flag lets a trace begin at any row
@@ -39,7 +39,7 @@ def continuing(source: Source, anywhere: bool) -> Sampler:
 
 
 def _semi_markov(sequence: SemiMarkov) -> Source:
-    moves, samplers = sequence.state_moves, [sampler(law) for law in sequence.laws]
+    moves, samplers = sequence.state_moves, [quick_sampler(law) for law in sequence.laws]
     chain = Markov(np.array([0 * moves, moves]), True, sequence.stationary)
 
     def times(rng: np.random.Generator, _anywhere: bool) -> Iterator[Array]:

@@ -12,7 +12,7 @@ from queuemodel.arrays import Array
 from queuemodel.distributions import Deterministic, Distribution
 from queuemodel.queue import Queue
 from queuemodel.vacations import Vacations
-from sim.draws.laws import Sampler, sampler
+from sim.draws.laws import Sampler, quick_sampler, sampler
 from sim.draws.pcg64 import uniforms
 from sim.draws.sequences import continuing, source_of
 from sim.draws.traffic import NEVER, Events, Markov, block_sizes, traffic_of
@@ -35,7 +35,6 @@ class Purpose(IntEnum):
 
 
 Key = tuple[Purpose, int]  # with the place in its list of laws
-FURTHER_BLOCK = 16_384
 
 
 class Stage(IntEnum):
@@ -105,7 +104,7 @@ class Samplers:
             self._sequence = source_of(times.sequence)
         else:
             self._service = sampler(times.by_size[-1])
-        self.further = {key: sampler(law) for key, law in further_laws(queue).items()}
+        self.further = {key: quick_sampler(law) for key, law in further_laws(queue).items()}
         if queue.drops:
             self.further[Purpose.DROP, 0] = uniforms
         self._joint_start = None if queue.initial.joint is None else queue.initial_law[1]
@@ -143,7 +142,7 @@ class Samplers:
 
         def further_blocks(key: Key) -> Iterator[Array]:
             rng = generator(*key)
-            yield from (self.further[key](rng, count) for count in block_sizes(FURTHER_BLOCK))
+            yield from (self.further[key](rng, count) for count in block_sizes())
 
         phase, traffic = self.traffic.path(generator(Purpose.ARRIVALS))
         backlog, bulk, by_row = self._backlog(phase, generator), self.queue.bulk, self.queue.times_by_row

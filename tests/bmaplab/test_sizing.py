@@ -6,6 +6,7 @@ import bmaplab as bl
 from bmaplab.sizing import judges
 from bmaplab.sizing import size as sizing
 from bmaplab.sizing.targets import Target
+from sim.own_rules import OwnRules
 from tests.helpers import BURSTY, bernoulli, poisson_queue
 
 UNIT = bl.Exponential(1)
@@ -88,9 +89,8 @@ def test_a_step_beyond_the_solver_is_halved_and_the_limit_is_no_proof(monkeypatc
     monkeypatch.setattr(judges, "solve", limited)
     monkeypatch.setattr(judges.BySimulation, "trial", judges.Exactly.trial)
     queue = poisson_queue(0.5, UNIT)
-    found = sizing.size(
-        queue, [Target("loss", "loss_probability", 1e-9)], None, None, lambda label, _: tried.append(label)
-    )
+    targets, simulation = [Target("loss", "loss_probability", 1e-9)], judges.BySimulation(1, 0.95, None, OwnRules())
+    found = sizing.size(queue, targets, None, simulation, lambda label, _: tried.append(label))
     assert found.value == 29 and "Trying capacity = 32" in tried
     with pytest.raises(bl.NoExactSolution, match="no value up to 30"):
         bl.size(queue, loss=1e-12)

@@ -3,13 +3,13 @@ from hypothesis import given, settings
 
 import bmaplab as bl
 from bmaplab.examples import example_text
-from tests.helpers import REFERENCE_NAMES, random_queues, reference
+from tests.helpers import REFERENCE_NAMES, queues_with_further_rules, random_queues, reference
 
 TEXT = example_text("mixed-continuous")
 
 
 @settings(max_examples=40)
-@given(queue=random_queues)
+@given(queue=random_queues | queues_with_further_rules)
 def test_a_saved_queue_loads_as_itself(tmp_path_factory, queue):
     for name in ("model.toml", "model.json"):
         path = tmp_path_factory.getbasetemp() / name
@@ -17,7 +17,7 @@ def test_a_saved_queue_loads_as_itself(tmp_path_factory, queue):
         assert bl.load(path) == queue
 
 
-@pytest.mark.parametrize("name", REFERENCE_NAMES)
+@pytest.mark.parametrize("name", [name for name in REFERENCE_NAMES if not name.startswith("rules-")])
 def test_the_shipped_examples_are_the_reference_models(name):
     assert bl.example(name) == reference(name)[0]
 

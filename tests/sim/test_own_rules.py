@@ -80,3 +80,47 @@ def test_a_wrong_answer_is_named(options):
     with pytest.raises(bl.BadInput) as caught:
         bl.simulate(QUEUE, length=50, **options)
     assert caught.value.key == next(iter(options))
+
+
+def test_a_service_rule_sees_the_line_and_the_number_taken():
+    queue = poisson_queue(0.1, 9, bulk={"size": 2})
+    result = bl.simulate(queue, traffic=[(1, 3)], service=lambda state, taken: taken + state.waiting / 2, records=True)
+    assert spans(result) == [(1, 3.5), (1, 3.5), (3.5, 4.5)]
+
+
+def test_a_vacation_rule_that_imitates_the_table():
+    def naps(state):
+        return None if state.waiting else (2, 4)[min(state.vacations_taken, 1)]
+
+    options = {"traffic": [1, 0.5, 10, 7.25], "records": True}
+    own = bl.simulate(poisson_queue(0.1, 1), vacations=naps, **options)
+    assert spans(own) == spans(bl.simulate(poisson_queue(0.1, 1, vacations={"time": [2, 4]}), **options))
+    assert spans(own)[:3] == [(2, 3), (3, 4), (14, 15)]
+
+
+def test_a_rule_with_other_arguments_is_refused():
+    with pytest.raises(bl.BadInput, match=r"service: the rule is called as rule\(state, taken\)"):
+        bl.simulate(QUEUE, service=lambda state: 1)
+
+
+def below_three(state, batch):
+    return state.in_system < 3
+
+
+@pytest.mark.parametrize(("capacity", "verdict"), [(3, "agree"), (4, "disagree")])
+def test_the_simulation_of_a_rule_judges_claims(capacity, verdict):
+    exact = bl.solve(QUEUE.replace(capacity=capacity)).metrics
+    claims = {name: exact[name] for name in ("loss_probability", "mean_delay")}
+    assert bl.validate(QUEUE, claims=claims, admission=below_three, seed=1, length=2000).verdict == verdict
+
+
+def test_the_model_as_written_is_no_truth_for_a_rule():
+    result = bl.validate(QUEUE, service=lambda state, taken: state.rng.exponential(0.5), seed=1, length=500)
+    assert result.verdict == "inconclusive"
+    assert "disagree" not in {check.verdict for check in result.checks}
+
+
+def test_sizing_with_a_rule_that_makes_the_servers_faster():
+    """M/M/1/K at the load 0.5 loses 0.143 with K = 2, and 0.067 with 3. As written, any K would lose half."""
+    found = bl.size(poisson_queue(1, 2), loss=0.1, service=lambda state, taken: state.rng.exponential(0.5), seed=1, budget=4e4)
+    assert (found.value, found.confidence) == (3, 0.95)

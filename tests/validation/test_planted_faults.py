@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import null_space
 
 import bmaplab as bl
 from analytic.roots.lee import BulkQueue
 from sim.draws import traffic
+from sim.engines.compiled import engine
 from sim.options import checked_options
+from tests.helpers import poisson_queue
 from validation.conventions import uncorrelated
 from validation.validate import Harness
 
@@ -35,6 +38,40 @@ def test_a_solver_of_a_neighbouring_model(queue, solved, hint):
     result = bl.validate(queue, solver=lambda _: bl.solve(solved), **RUN)
     assert result.verdict == "disagree"
     assert [hint in note for note in result.notes if note.startswith("These match")] == [True]
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("single", "multiple"), ("multiple", "single")])
+def test_the_other_policy_of_vacations(ours, theirs):
+    queue, solved = (poisson_queue(0.5, 1, vacations={"time": 2, "policy": policy}) for policy in (ours, theirs))
+    result = bl.validate(queue, claims={"mean_delay": bl.solve(solved).metrics["mean_delay"]}, **RUN)
+    assert result.verdict == "disagree"
+    assert [f"{theirs} vacations" in note for note in result.notes if note.startswith("These match")] == [True]
+
+
+def test_a_service_phase_that_runs_on_while_idle():
+    silent, ending, rate, levels = np.array([[-8, 1], [0.2, -1.4]]), np.array([[6.5, 0.5], [0.1, 1.1]]), 0.8, 6
+    moves = np.kron(np.eye(levels), silent) + np.kron(np.eye(levels, k=-1), ending) + rate * np.eye(2 * levels, k=2)
+    moves[:2, :2] += ending
+    law = null_space((moves - np.diag(moves.sum(axis=1))).T)[:, 0].reshape(levels, 2).sum(axis=1)
+    queue = poisson_queue(rate, bl.MAP(silent, ending), capacity=levels - 1)
+    result = bl.validate(queue, claims={"in_system": law / law.sum()}, **RUN)
+    assert result.verdict == "disagree"
+    assert ["runs on" in note for note in result.notes if note.startswith("These match")] == [True]
+
+
+def test_the_identities_count_those_who_abandon(monkeypatch):
+    queue = BUFFER.replace(patience=bl.Uniform(0, 0.5))
+    result = bl.validate(queue, **RUN)
+    assert result.verdict == "inconclusive"
+    assert {check.verdict for check in result.checks} == {"agree"}
+    close = engine.close_tally
+
+    def forgetful(station, counter, elapsed):
+        counter.sums.abandoned_wait = 0
+        return close(station, counter, elapsed)
+
+    monkeypatch.setattr(engine, "close_tally", forgetful)
+    assert "littles_law" in disagreeing(bl.validate(queue, **RUN))
 
 
 def test_the_arrival_slot_counted_in_the_delay():

@@ -18,7 +18,9 @@ def interruptions(layout: Layout) -> Factor:
     switches, available = np.array(queue.interruptions.matrix), np.array(queue.interruptions.available)
     if not queue.slotted:
         np.fill_diagonal(switches, 0)
-    stopping = switches * np.outer(available, ~available)
+    rest_of_the_mode = np.eye(len(layout.modes) // len(available))
+    stopping = np.kron(switches * np.outer(available, ~available), rest_of_the_mode)
+    switches = np.kron(switches, rest_of_the_mode)
 
     def switched(stopped: sparse.csr_array) -> sparse.csr_array:
         return by_mode((stopped, stopping), (sparse.eye_array(stopped.shape[0]), switches - stopping))

@@ -14,7 +14,15 @@ from sim.engines.compiled import station
 from sim.estimation.tally import RECORD_COLUMNS, Sum
 from sim.options import checked_options
 from sim.runs import paths
-from tests.helpers import bernoulli, hear_ctrl_c, poisson_queue, random_queues, reference, standard_errors
+from tests.helpers import (
+    bernoulli,
+    hear_ctrl_c,
+    poisson_queue,
+    queues_with_further_rules,
+    random_queues,
+    reference,
+    standard_errors,
+)
 from validation.coincidence import compare_engines
 
 BUFFER = bl.example("buffer-partial")
@@ -27,10 +35,18 @@ def test_both_engines_follow_one_path(queue, seed, by_phase):
     assert compare_engines(queue, options, events=1500).difference is None
 
 
+@settings(max_examples=60)
+@given(queues_with_further_rules, strategies.integers(0, 2**32), strategies.booleans())
+def test_both_engines_follow_one_path_under_the_further_rules(queue, seed, by_phase):
+    options = checked_options(queue, seed=seed, tail=[1, 3], by_phase=by_phase)
+    assert compare_engines(queue, options, events=1500).difference is None
+
+
 @pytest.mark.parametrize(
     "queue",
     [
         bl.Queue(bernoulli(0.9), bl.Deterministic(3), initial=500),
+        poisson_queue(9, bl.Uniform(0.5, 1), patience=bl.Pmf([0.5, 70], [0.5, 0.5]), initial=100, bulk={"size": 3}),
         bl.Queue(bernoulli(1e-3), bl.Pmf([1, 1_100_000], [0.999, 0.001]), capacity=3, initial=2),
         bl.Queue(bl.IndependentArrivals(bl.Poisson(90)), bl.Geometric(40), servers=70, bulk={"size": bl.Geometric(60)}),
         poisson_queue(

@@ -40,7 +40,7 @@ def by_slot(blocks, first_phase):
 @settings(max_examples=60)
 @given(random_queues, strategies.integers(2, 4), strategies.integers(1, 3))
 def test_a_particle_follows_the_simpy_engine(queue, service, bulk):
-    assume(queue.slotted and queue.capacity)
+    assume(queue.slotted and queue.capacity and queue.load)
     queue = queue.replace(
         service=bl.Deterministic(service), bulk=queue.bulk.replace(size=bl.Deterministic(bulk)), initial=0
     )
@@ -52,7 +52,7 @@ def test_a_particle_follows_the_simpy_engine(queue, service, bulk):
     _, states = by_slot(streams.switches, streams.interruption_state)
     available = np.array(queue.interruptions.available if queue.interruptions else [True])[states]
     empty, found = empty_station(queue, queue.servers, line=0), np.zeros(SLOTS, np.int64)
-    services = tilted_services(Tilt(queue, None))[0]
+    services = tilted_services(Tilt(queue, None), 1.0)[0]
     setting = Setting(empty, services, ExposureCounter(Exposure.one()), np.random.default_rng(0))
     lengths_of_a_particle(setting, Population.of(1, empty), sizes, available, found)
     assert found.tolist() == expected
