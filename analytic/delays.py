@@ -10,6 +10,7 @@ import numpy as np
 from analytic.markov.absorption_time import MOST_STEPS, AbsorptionTime, Steps
 from analytic.markov.mixed_poisson import poisson_masses, poisson_reach
 from analytic.markov.series import UNDERFLOW, added
+from analytic.markov.stepwise import Stepwise
 from analytic.solution_draft import SolutionDraft
 from analytic.stages import Stages
 from analytic.tails import UNLISTED, Survival, add_slotted_tails, add_tails
@@ -31,6 +32,13 @@ class Followed:
     absorption: AbsorptionTime
     start: Array
     known: int | None = None
+
+    @property
+    def share_that_waits(self) -> float:
+        return float(self.start[1:].sum())
+
+    def factorial_moments(self) -> tuple[Array, Array]:
+        return self.absorption.factorial_moments(self.start)
 
     @property
     def horizon(self) -> float:
@@ -59,19 +67,20 @@ class Followed:
         return within_the_horizon
 
 
-def add_slotted_delays(draft: SolutionDraft, followed: Followed) -> None:
+def add_slotted_delays(draft: SolutionDraft, followed: Followed | Stepwise) -> None:
     """Each step is a slot, so E[N^2] = E[N (N + 1)] - E[N]."""
     request = draft.request
-    draft.metrics["wait_probability"] = float(followed.start[1:].sum())
+    draft.metrics["wait_probability"] = followed.share_that_waits
     if request.wants("var_delay", "var_wait") or draft.queue.patience:
-        for name, (mean, rising) in zip(NAMES, followed.absorption.factorial_moments(followed.start), strict=True):
+        for name, (mean, rising) in zip(NAMES, followed.factorial_moments(), strict=True):
             draft.add_time_moments(name, mean, rising - mean)
     lists = request.wants(*NAMES)
     if not (lists or request.tail or request.quantiles):
         return
     longest = int(min(max(request.tail, default=0), 1e15))
     least = min([1.0, *(1 - level for level in request.quantiles), *[request.cutoff / 100] * lists])
-    laws = followed.steps(least, max(longest, SHORT_LIST * (lists and draft.queue.capacity is not None)))
+    to_the_end = lists and draft.queue.capacity is not None and isinstance(followed, Followed)
+    laws = followed.steps(least, max(longest, SHORT_LIST * to_the_end))
     for name, steps in zip(NAMES, laws, strict=True):
         add_slotted_tails(draft, name, steps.survival, steps.complete)
         if request.wants(name):
@@ -83,9 +92,9 @@ def add_continuous_delays(draft: SolutionDraft, followed: Followed, rate: float)
 
     N exponential steps take a time with the mean E[N] / r and the mean square E[N (N + 1)] / r^2.
     """
-    draft.metrics["wait_probability"] = float(followed.start[1:].sum())
+    draft.metrics["wait_probability"] = followed.share_that_waits
     if draft.request.wants("var_delay", "var_wait") or draft.queue.patience:
-        for name, (mean, rising) in zip(NAMES, followed.absorption.factorial_moments(followed.start), strict=True):
+        for name, (mean, rising) in zip(NAMES, followed.factorial_moments(), strict=True):
             draft.add_time_moments(name, mean / rate, rising / rate**2)
     draft.add_means_by_littles_law()
     for name, survival in zip(NAMES, continuous_survivals(followed, rate), strict=True):
@@ -121,7 +130,7 @@ def continuous_survivals(followed: Followed, rate: float) -> list[Survival]:
 def add_work(draft: SolutionDraft, stages: Stages, idle: float, serving: Array) -> None:
     """One slotted server. serving[k, stage] is the chance that k wait behind a service in that stage."""
     followed = Followed(stages.countdown(), serving, draft.listed and draft.listed - 1)
-    _, (mean, rising) = followed.absorption.factorial_moments(serving)
+    _, (mean, rising) = followed.factorial_moments()
     draft.add_raw_moments("work", mean, rising - mean)
     if draft.request.wants("work"):
         steps = followed.steps(draft.request.cutoff / 100, SHORT_LIST * (draft.queue.capacity is not None))[1]

@@ -56,7 +56,9 @@ class OwnRules:
                 )
             if rule is not None and not _takes(rule, ARGUMENTS.get(name, ("state",))):
                 arguments = ", ".join(ARGUMENTS.get(name, ("state",)))
-                raise BadInput(name, f"the rule is called as rule({arguments}). Take these, and give any other a default.")
+                raise BadInput(
+                    name, f"the rule is called as rule({arguments}). Take these, and give any other a default."
+                )
 
     def __bool__(self) -> bool:
         return any(rule is not None for rule in vars(self).values())

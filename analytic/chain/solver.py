@@ -62,11 +62,10 @@ def _add_delays(draft: SolutionDraft, dynamics: Dynamics, found: Array) -> None:
         if dynamics.patience:
             dynamics, found = as_low_as_suffices(draft, dynamics, found)
         tagged = TaggedCustomer(dynamics)
-        flow = tagged.admitted(found)
-        followed = Followed(tagged.absorption, flow / flow.sum(), draft.listed)
-        if dynamics.queue.slotted:
-            add_slotted_delays(draft, followed)
-        else:
+        followed = tagged.followed(found, draft.listed)
+        if isinstance(followed, Followed) and not dynamics.queue.slotted:
             add_continuous_delays(draft, followed, tagged.rate)
+        elif followed:
+            add_slotted_delays(draft, followed)
     except NoExactSolution as refusal:
         draft.note_only_means(refusal.reason)

@@ -19,14 +19,18 @@ from analytic.chain.rules.factor import Factor
 from analytic.chain.states.sequence import SequenceJobs
 from analytic.chain.tagged_line import Links, TaggedLine, matrix_of
 from analytic.chain.transitions import MOST_TRANSITIONS
+from analytic.delays import Followed
 from analytic.limits import MOST_STATES, require, require_entries
 from analytic.markov.absorption_time import AbsorptionTime
 from analytic.markov.conditioning import given_an_exit
 from analytic.markov.level_matrix import LevelMatrix
 from analytic.markov.series import added
+from analytic.markov.stepwise import MOST_OPERATIONS, Factors, Stepwise
 from queuemodel.arrays import Array, Integers
 
 SAMPLED = 211  # one row in so many; a prime, so that all kinds of state are among them
+FEW_TRANSITIONS = 500_000
+LONGEST_STAY = 60  # after so many mean times of patience and of service, nobody is left to follow
 
 
 class TaggedCustomer:
@@ -53,15 +57,38 @@ class TaggedCustomer:
         self.start = LevelMatrix(start, self.block)
         own_exits = np.kron(self.layout.stages.exits, self.layout.modes.serving)
         exits = np.repeat(added(own_exits, np.zeros(self.block)), self.phases)
-        moves, self.rate, killed = self._steps(exits)
+        factors, self.rate, killed = self._steps(exits)
         self.served, exits = None, exits / self.rate
+        self.chain: AbsorptionTime | Factors
+        if self._is_better_in_factors(factors):
+            self.chain = Factors(factors, added(exits, np.zeros(self.block * self.phases)))
+            return
+        moves = reduce(matmul, factors)
         if queue.patience:
             moves, ending, self.served = given_an_exit(moves, added(exits, np.zeros(len(killed))), killed, len(exits))
             exits = ending[: len(exits)]
-        self.absorption = AbsorptionTime(LevelMatrix(moves, self.block * self.phases), exits)
+        self.chain = AbsorptionTime(LevelMatrix(moves, self.block * self.phases), exits)
 
-    def admitted(self, found: Array) -> Array:
-        """The flow by [level, state] of the customers who will be served, when batches find the law `found`."""
+    def followed(self, found: Array, known: int | None = None) -> Followed | Stepwise | None:
+        """The customers who will be served when batches find the law `found`, if there are any."""
+        if not (flow := self._admitted(found)).any():
+            return None
+        if isinstance(self.chain, Factors):
+            return stepwise if (stepwise := Stepwise(self.chain, flow)).served else None
+        return Followed(self.chain, flow / flow.sum(), known)
+
+    def _is_better_in_factors(self, factors: list[sparse.csr_array]) -> bool:
+        """In a slot any number may abandon ahead, and any behind. Their product is estimated from some of its rows."""
+        if len(factors) == 1 or not (patience := self.dynamics.patience):
+            return False
+        product = SAMPLED * reduce(matmul, factors[1:], factors[0][::SAMPLED]).nnz
+        queue = self.dynamics.queue
+        service = queue.servers * queue.bulk.largest / (queue.service_capacity or 1e-100)
+        operations = LONGEST_STAY * (1 / patience.leaves + service) * sum(factor.nnz for factor in factors)
+        return bool(product > MOST_TRANSITIONS or (product > FEW_TRANSITIONS and operations < MOST_OPERATIONS))
+
+    def _admitted(self, found: Array) -> Array:
+        """Their flow by [level, state]. In factors, those who will abandon are still among them."""
         dynamics = self.dynamics
         D = dynamics.admission.D
         admission = Admission(dynamics.queue, D if self.phases > 1 else D.sum(axis=2, keepdims=True))
@@ -77,8 +104,8 @@ class TaggedCustomer:
         flow = self.start.moved(flow).reshape(len(flow), -1)
         return flow if self.served is None else flow * self.served.reshape(self.levels, -1)[: len(flow)]
 
-    def _steps(self, exits: Array) -> tuple[sparse.csr_array, float, Array]:
-        """The moves, their rate, and the chance that the customer abandons instead."""
+    def _steps(self, exits: Array) -> tuple[list[sparse.csr_array], float, Array]:
+        """The factors of a step, their rate, and the chance that the customer abandons instead."""
         dynamics, line = self.dynamics, TaggedLine(self.dynamics, self.levels, self.counts, self.phases)
         start, serve = (
             sparse.kron(factor.rows, sparse.eye_array(self.phases), "csr") for factor in (self.start, self.serve)
@@ -86,14 +113,14 @@ class TaggedCustomer:
         arrive, killed = line.arrivals(), line.abandoning()
         if dynamics.queue.slotted:
             if not dynamics.patience:
-                return (serve @ arrive if dynamics.departures_first else arrive @ serve) @ start, 1, killed
+                return [(serve @ arrive if dynamics.departures_first else arrive @ serve) @ start], 1, killed
             if dynamics.arrivals_first:
-                return _product(arrive, line.ahead(), serve @ start), 1, killed
-            return _product(line.ahead(), line.behind(), serve, arrive @ start), 1, killed
+                return [arrive, line.ahead(), serve @ start], 1, killed
+            return [line.ahead(), line.behind(), serve, arrive @ start], 1, killed
         moves = (arrive + serve + line.ahead() + line.behind() if dynamics.patience else arrive + serve) @ start
         leaving = added(exits, moves.sum(axis=1) + killed)
         rate = float(leaving.max())
-        return sparse.csr_array(moves / rate + sparse.diags_array(1 - leaving / rate)), rate, killed / rate
+        return [sparse.csr_array(moves / rate + sparse.diags_array(1 - leaving / rate))], rate, killed / rate
 
     def _followed(self, factor: Factor) -> LevelMatrix:
         """The factor as the customer meets it, over (level, behind, state)."""
@@ -133,10 +160,3 @@ class TaggedCustomer:
                 links += [(source, stage * modes + mode, chance * also) for stage, also in fresh.items()]
         rows, columns, weights = np.array(links).reshape(-1, 3).T
         return [(rows.astype(np.int64), columns.astype(np.int64), weights)]
-
-
-def _product(*factors: sparse.csr_array) -> sparse.csr_array:
-    """Its size is first estimated from some of its rows."""
-    sample = reduce(matmul, factors[1:], factors[0][::SAMPLED])
-    require(SAMPLED * sample.nnz, MOST_TRANSITIONS, "transitions to follow one customer")
-    return reduce(matmul, factors)

@@ -54,11 +54,10 @@ def _followed(queue: Queue, dynamics: Dynamics, slots: int, request: Request) ->
         if dynamics.queue is not queue:
             edge = max(edge, near_the_top(queue, dynamics.admission, law.sum(axis=1)))
         mean_delay, delay = math.nan, np.zeros(1)
-        if accepted > 0 and (start := tagged.admitted(found)).any():
-            start /= start.sum() if queue.patience else accepted
-            mean_delay = tagged.absorption.factorial_moments(start)[1][0]
+        if accepted > 0 and (followed := tagged.followed(found)):
+            mean_delay = followed.factorial_moments()[1][0]
             if math.isfinite(mean_delay):
-                delay = trimmed_levels(tagged.absorption.steps(start, request.cutoff / 2)[1].masses, request.cutoff / 2)
+                delay = trimmed_levels(followed.steps(request.cutoff / 2, 0)[1].masses, request.cutoff / 2)
         length = law.sum(axis=(1, 2))
         mean = float(np.arange(len(length)) @ length)
         rows.append((mean, (np.arange(len(length)) - mean) ** 2 @ length, accepted + lost, accepted, lost, mean_delay))

@@ -7,7 +7,16 @@ import pytest
 from scipy.linalg import expm
 
 import bmaplab as bl
-from tests.helpers import BURSTY, assert_same_law, assert_same_metrics, bernoulli, poisson_queue, reference
+from analytic.chain import tagged
+from tests.helpers import (
+    BURSTY,
+    assert_same_law,
+    assert_same_metrics,
+    assert_same_solution,
+    bernoulli,
+    poisson_queue,
+    reference,
+)
 
 RATE, SERVICES = 0.6, [bl.Erlang(2, 1), bl.Deterministic(1), bl.Lognormal(-0.3, 0.6)]
 SERVICE_MAP = bl.MAP([[-8, 1], [0.2, -1.4]], [[6.5, 0.5], [0.1, 1.1]])
@@ -98,6 +107,16 @@ def test_no_capacity_is_the_limit_of_a_large_one(name, room):
     queue = reference(f"rules-{name}")[0]
     unlimited, large = (bl.solve(queue.replace(capacity=capacity)) for capacity in (None, room))
     assert_same_metrics(unlimited, large, rtol=1e-7)
+
+
+def test_a_customer_followed_factor_by_factor(monkeypatch):
+    queue, found = reference("rules-slotted-mix")[0], []
+    for few in (0, math.inf):
+        monkeypatch.setattr(tagged, "FEW_TRANSITIONS", few)
+        found.append(bl.solve(queue, tail=[2, 300], quantiles=[0.9], transient=3))
+    assert_same_solution(*found)
+    np.testing.assert_allclose(*(each.distributions["wait_tail"] for each in found), rtol=1e-9)
+    np.testing.assert_allclose(*(each.transient.metrics["mean_delay"] for each in found), rtol=1e-9)
 
 
 def test_a_loss_far_below_round_off_keeps_its_digits():

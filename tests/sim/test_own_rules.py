@@ -122,5 +122,7 @@ def test_the_model_as_written_is_no_truth_for_a_rule():
 
 def test_sizing_with_a_rule_that_makes_the_servers_faster():
     """M/M/1/K at the load 0.5 loses 0.143 with K = 2, and 0.067 with 3. As written, any K would lose half."""
-    found = bl.size(poisson_queue(1, 2), loss=0.1, service=lambda state, taken: state.rng.exponential(0.5), seed=1, budget=4e4)
+    found = bl.size(
+        poisson_queue(1, 2), loss=0.1, service=lambda state, taken: state.rng.exponential(0.5), seed=1, budget=4e4
+    )
     assert (found.value, found.confidence) == (3, 0.95)
