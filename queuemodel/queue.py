@@ -11,6 +11,7 @@ from pydantic import ValidationInfo, field_validator
 from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals import ArrivalProcess, Trace, arrival_process
 from queuemodel.checks import Time, chance, checked, count
+from queuemodel.consistency import check_as_a_whole
 from queuemodel.distributions import Distribution
 from queuemodel.durations import duration, is_a_list
 from queuemodel.errors import BadInput
@@ -24,8 +25,6 @@ from queuemodel.service_sequences import ServiceSequence, ServiceTrace, service_
 from queuemodel.service_times import ServiceTimes
 from queuemodel.vacations import Vacations
 
-MOST_SERVERS = 100_000
-LARGEST_BACKLOG = 10_000_000
 SLOT_ORDERS = {"las_da": "arrivals_first", "eas": "departures_first"}  # by their names in the literature
 
 
@@ -116,82 +115,7 @@ class Queue(ModelPart):
 
     def _check(self) -> None:
         self._settle("time", self.arrivals.time)
-        if self.servers > MOST_SERVERS:
-            raise BadInput("servers", f"{self.servers:,} is above the limit. Write at most {MOST_SERVERS:,}.")
-        if self.interruptions and self.interruptions.time != self.time:
-            raise BadInput("interruptions", f"they are not in {self.time} time, as the arrivals are. Use one for all.")
-        self._check_service()
-        self._check_initial()
-        if self.vacations and self.threshold < self.bulk.enough:
-            raise BadInput(
-                "vacations.threshold",
-                f"{self.threshold} is below bulk.minimum, so the servers would return to too few. "
-                f"Write at least {self.bulk.enough}, or leave it out.",
-            )
-        self._check_gathering("bulk.minimum", self.bulk.enough)
-        self._check_gathering("vacations.threshold", self.threshold)
-
-    def _check_service(self) -> None:
-        if self.service is None and self.bulk.service is None:
-            raise BadInput("service", "is missing. Add it.")
-        if self.service is not None and self.bulk.service is not None:
-            raise BadInput("service", "bulk.service stands in its place. Leave one of them out.")
-        if self.service_law.chance_of_zero >= 1:
-            raise BadInput(
-                "bulk.service" if self.service is None else "service",
-                "it is always 0, so the servers would never be busy. Give some chance to a longer time.",
-            )
-        if not (isinstance(self.service, ServiceTrace) and self.service.goes_by_row(self.arrivals)):
-            return
-        if not isinstance(self.arrivals, Trace):
-            raise BadInput("service.by_row", "the arrivals have no rows, since they are no trace. Leave it out.")
-        if (rows := len(self.service.times)) != self.arrivals.rows:
-            raise BadInput("service", f"it has {rows:,} times for {self.arrivals.rows:,} rows. Give one for each row.")
-        if self.arrivals.file and self.arrivals.file == self.service.file and self.arrivals.reads(self.service.times):
-            raise BadInput("service.column", "this is the column of the arrivals. Name that of the service times.")
-
-    def _check_gathering(self, key: str, needed: int) -> None:
-        if needed == 1 or self.room is None or needed <= (most := self._most_waiting(self.room)):
-            return
-        limit = f"capacity = {self.capacity}" if self.room == self.capacity else "this drop"
-        raise BadInput(
-            key,
-            f"{needed} must be waiting, but with {limit} and these batches at most {most} ever are. "
-            f"Lower the {key.partition('.')[2]}, or raise the capacity.",
-        )
-
-    def _check_initial(self) -> None:
-        most = min(self.capacity or LARGEST_BACKLOG, LARGEST_BACKLOG)
-        initial, phases = self.initial, self.arrivals.phases
-        if initial.largest_backlog > most:
-            limit = "the capacity" if most == self.capacity else "the limit"
-            raise BadInput(
-                "initial.in_system" if initial.joint is None else "initial.joint",
-                f"{initial.largest_backlog:,} is above {limit}. Write at most {most:,}.",
-            )
-        if initial.phase_law is not None and len(initial.phase_law) != phases:
-            key, holder = ("phase", "it") if initial.joint is None else ("joint", "a row")
-            raise BadInput(
-                f"initial.{key}",
-                f"{holder} has {len(initial.phase_law)} entries. Give one for each of the {phases} phases.",
-            )
-
-    def _most_waiting(self, capacity: int) -> int:
-        """No more than this many can gather before the first service."""
-        if self.admission == "complete_admission" and capacity == self.capacity:
-            return capacity - 1 + max(self.arrivals.max_batch, 1)
-        if capacity != self.capacity:  # the last batch that is not dropped comes in whole
-            most = capacity - 1 + max(self.arrivals.max_batch, 1)
-            return most if self.admission == "complete_admission" else min(most, self.capacity or most)
-        small = self.arrivals.matrix_entries < 1e6 and capacity < 1e4
-        if self.admission == "partial" or not small or self.replays_trace:
-            return capacity
-        sizes = np.flatnonzero(self.arrivals.matrices[1:].any(axis=(1, 2))) + 1
-        reached = np.zeros(capacity + 1, dtype=bool)
-        reached[self.initial.backlogs[0]] = True
-        for level in range(capacity):
-            reached[level + sizes[sizes <= capacity - level]] |= reached[level]
-        return int(np.flatnonzero(reached)[-1]) if len(sizes) else capacity
+        check_as_a_whole(self)
 
     @property
     def slotted(self) -> bool:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 from bmaplab.sizing.judges import Judge, Trial
 from bmaplab.sizing.targets import Target
+from queuemodel.consistency import MOST_SERVERS
 from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.queue import MOST_SERVERS, Queue
+from queuemodel.queue import Queue
 
 GROWTH = {"capacity": 2.0, "servers": 1.2}
 FAR_OFF = 2  # times the target; without bulks, the look back for a smaller value ends there
