@@ -25,7 +25,7 @@ from sim.estimation.heavy_tails import (
 from sim.estimation.histogram import BINS, COUNT, upper_edges
 from sim.estimation.in_step import IN_STEP, servers_stay_in_step
 from sim.estimation.quantiles import Bins, quantile_of
-from sim.estimation.statistic import Statistic, jackknife, spread
+from sim.estimation.statistic import WIDEST_RELATIVE_ERROR, Statistic, jackknife, spread
 from sim.estimation.tally import LONGEST_LIST, Sum, Tally
 from sim.estimation.time_scales import (
     absence_laws,
@@ -46,11 +46,18 @@ LEAST_MEMORIES = 500
 COARSEST_TICK = 1e-3  # of a mean service time
 FEW_BUSY_PERIODS = "the system is too seldom empty"
 LEAST_BUSY_PERIODS = 300
+FEW_SERVED = "too few customers are served"
+OF_THE_SERVED = {form.format(time) for time in TIMES for form in ("{}", "mean_{}", "var_{}")}
+OF_THE_SERVED |= {"wait_probability", "at_departure", "waiting_at_start", "bulk_size", "mean_bulk_size"}
 LOSSES = ("loss_probability", "first_loss_probability", "last_loss_probability")
 # The measure whose scale and doubts each of these has.
 LIKE = {"mean_waiting": "mean_in_system", "mean_before_arrivals": "mean_in_system", "wait_probability": "share"}
 LIKE |= dict.fromkeys(LOSSES, "loss_probability") | dict.fromkeys(("mean_bulk_size", "mean_busy_period"), "throughput")
 LIKE |= dict.fromkeys(("abandonment_probability", *MODE_SHARES), "share")
+
+
+def _doubted(found: Statistic, flaw: str) -> Statistic:
+    return replace(found, flaw=found.flaw or flaw, hidden=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,6 +122,9 @@ class Observations:
         episodes, found = sums_of(self._episode_tallies), dict[str, Statistic]()
         for name, formula in self.formulas.items():
             found[name] = self.statistic(LIKE.get(name, name), self.sums, formula, episodes)
+        found |= {name: self._of_the_served(found[name]) for name in found.keys() & OF_THE_SERVED}
+        if self.queue.can_lose and self._in_step:  # their offsets decide whose batch is cut, if not how many are lost
+            found |= {name: _doubted(found[name], IN_STEP) for name in found.keys() & LOSSES[1:]}
         if "mean_busy_period" in found:
             found["mean_busy_period"] = self._doubted_if_seldom_empty(found["mean_busy_period"])
         apart = {"loss_probability": self.rare_loss, "mean_time_to_first_loss": self.first_loss}
@@ -123,8 +133,26 @@ class Observations:
     def _doubted_if_seldom_empty(self, busy_period: Statistic) -> Statistic:
         """What is rare sits in its denominator, so no widening makes up for what went unseen."""
         if self.total[Sum.BUSY_PERIODS] < LEAST_BUSY_PERIODS or busy_period.warning:
-            return replace(busy_period, flaw=busy_period.flaw or FEW_BUSY_PERIODS, hidden=None)
+            return _doubted(busy_period, FEW_BUSY_PERIODS)
         return busy_period
+
+    def _of_the_served(self, found: Statistic) -> Statistic:
+        """Where nearly all abandon or are dropped, the rest are served in a few spells, which the batches do not tell.
+
+        With n spells the throughput has a relative error of about 1 / sqrt(n).
+        """
+        if self._error_of_the_throughput > WIDEST_RELATIVE_ERROR:
+            return _doubted(found, FEW_SERVED)
+        return (
+            replace(found, unseen=max(found.unseen, self._error_of_the_throughput**2)) if found.probability else found
+        )
+
+    @cached_property
+    def _error_of_the_throughput(self) -> float:
+        if not (self.queue.patience or self.queue.drops or self.options.rules) or not self.total[Sum.DEPARTED]:
+            return 0.0
+        value, pseudo_values = jackknife(self.sums, self.formulas["throughput"])
+        return spread(pseudo_values)[0] / value
 
     @cached_property
     def pairs(self) -> dict[str, dict[float, Statistic]]:
@@ -180,6 +208,7 @@ class Observations:
             row[:] = *(counts[entries[entries < len(counts)]].sum() for entries in bins), tally.counts[name].sum()
         groups, episodes = table[: len(self.groups)], table[len(self.groups) :] if probed else None
         found = [self.statistic("share", groups, ratio(index, -1), episodes) for index in range(len(bins))]
+        found = list(map(self._of_the_served, found)) if name in OF_THE_SERVED else found
         if not probed and (flaw := self.metrics["mean_in_system"].flaw):
             return [replace(share, flaw=flaw, hidden=None) for share in found]
         return found
@@ -216,7 +245,7 @@ class Observations:
 
     def _share(self, part_and_whole: Callable[..., tuple[float, float]]) -> Statistic:
         groups, episodes = (np.array(list(map(part_and_whole, each))) for each in (self.groups, self._episode_tallies))
-        return self.statistic("share", groups, ratio(0, 1), episodes)
+        return self._of_the_served(self.statistic("share", groups, ratio(0, 1), episodes))
 
     def _doubts_about_tails(self, name: str, value: float) -> Iterator[tuple[str, float]]:
         queue, time = self.queue, float(self.total[Sum.TIME])
@@ -251,7 +280,8 @@ class Observations:
         return {}
 
     def _doubt_about_step(self, name: str) -> tuple[str, float] | None:
-        unaffected = name in ("arrival_rate", "throughput", "loss_probability", "utilization")
+        all_the_rest = name == "loss_probability" and not self.queue.patience  # of those who are not served
+        unaffected = all_the_rest or name in ("arrival_rate", "throughput", "utilization")
         return (IN_STEP, math.inf) if self._in_step and not unaffected else None
 
     @cached_property

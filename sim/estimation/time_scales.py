@@ -112,7 +112,13 @@ def start_up_time(queue: Queue) -> float:
     flushing = _full(queue) / queue.service_capacity if 1 <= queue.load < math.inf else 0.0
     if queue.patience:
         flushing = min(flushing, 3 * _lasting(queue.patience))
-    return drift_time(queue) + flushing + 10 * _time_in_transient_phases(queue)
+    return drift_time(queue) + flushing + 10 * _time_in_transient_phases(queue) + _last_absence(queue)
+
+
+def _last_absence(queue: Queue) -> float:
+    """With no traffic the servers go through their modes once, and then stay in the last."""
+    laws = queue.vacations.laws if queue.vacations and queue.arrivals.arrival_rate == 0 else ()
+    return 30 * sum(map(_lasting, laws))
 
 
 def _time_in_transient_phases(queue: Queue) -> float:

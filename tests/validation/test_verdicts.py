@@ -127,3 +127,28 @@ def test_a_regime_that_no_replication_leaves_is_told_by_the_chain():
     result = bl.validate(queue, seed=0, length=20_000)
     assert result.verdict == "inconclusive"
     assert "longer than a replication" in str(result.notes)
+
+
+@pytest.mark.parametrize(
+    "vacations", [{"time": bl.Exponential(5), "policy": "single"}, {"close_down": bl.Pareto(3, 5)}]
+)
+def test_with_no_traffic_the_first_absence_is_warm_up(vacations):
+    silent = bl.MAP([[0, 0], [0.025, -0.3]], [[0, 0], [0.15, 0.125]])
+    assert bl.validate(bl.Queue(silent, 0.1, vacations=vacations), seed=1, budget=4e6).verdict == "agree"
+
+
+def test_servers_in_step_decide_whose_batch_is_cut():
+    arrivals = bl.BMAP([[[0.2, 0], [0, 0.05]], [[0.05, 0.05], [0.4, 0.1]], [[0.35, 0.35], [0.45, 0]]])
+    result = bl.validate(bl.Queue(arrivals, 3, 2, capacity=11, slot_order="EAS"), seed=1, budget=4e6)
+    assert result.verdict == "inconclusive"
+    assert "in step" in next(check.warning for check in result.checks if check.name == "first_loss_probability")
+
+
+@pytest.mark.parametrize("threshold", [12, 16])
+def test_a_threshold_that_impatient_customers_seldom_reach(threshold):
+    arrivals = bl.IndependentArrivals(bl.Pmf([0, 2, 4], [0.9965, 0.001, 0.0025]))
+    vacations = {"threshold": threshold, "close_down": bl.Geometric(34)}
+    queue = bl.Queue(arrivals, bl.Geometric(19), vacations=vacations, patience=bl.Geometric(46))
+    result = bl.validate(queue, seed=1, budget=4e6, tail=3)
+    assert result.verdict == "inconclusive"
+    assert ("too few customers are served" in str(result.notes)) == (threshold == 16)
