@@ -1,5 +1,6 @@
-"""An unlimited queue with patience, below a ceiling. Its levels never repeat, but their law falls ever faster."""
+"""A queue with patience, below a ceiling. Its levels never repeat, but their law falls ever faster."""
 
+import math
 from dataclasses import replace
 
 from analytic.ceilings import first_ceiling, higher_ceiling, near_the_top
@@ -11,25 +12,37 @@ from analytic.solution_draft import SolutionDraft
 from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 
-MANY_LEVELS = 300
+MANY_LEVELS, LARGE_CAPACITY = 300, 150
+NEVER_MET = 1e-280
 
 
 def with_patience(queue: Queue, negligible: float) -> tuple[Dynamics, LongRun]:
     """The ceiling rises until a negligible share of the time, and of the customers, comes near it."""
-    ceiling = first_ceiling(queue)
-    dynamics = Dynamics(queue, negligible, ceiling=ceiling)
-    backlogs, chances = relevant_start(queue, dynamics)
-    if backlogs[-1]:
-        dynamics = Dynamics(queue, negligible, ceiling=(ceiling := ceiling + int(backlogs[-1])))
-    while True:
+    found = _below_a_ceiling(queue, negligible, negligible, math.inf)
+    assert found is not None
+    return found
+
+
+def far_below_the_capacity(queue: Queue, negligible: float) -> tuple[Dynamics, LongRun] | None:
+    """If a float could not hold the chance of coming near it. A slot's moves grow with the square of the levels."""
+    if not (queue.slotted and queue.patience and queue.capacity and queue.capacity > LARGE_CAPACITY):
+        return None
+    return _below_a_ceiling(queue, negligible, NEVER_MET, queue.capacity)
+
+
+def _below_a_ceiling(queue: Queue, negligible: float, beyond: float, highest: float) -> tuple[Dynamics, LongRun] | None:
+    if (ceiling := first_ceiling(queue)) >= highest:
+        return None
+    backlogs, chances = relevant_start(queue, Dynamics(queue, negligible, ceiling=ceiling))
+    ceiling += int(backlogs[-1])
+    while ceiling < highest:
+        dynamics = Dynamics(queue, min(negligible, beyond), ceiling=ceiling)
         found = up_to_level(dynamics, ceiling, backlogs, chances)
-        masses = found.law.sum(axis=(1, 2))
-        if (edge := near_the_top(queue, dynamics.admission, found.law.sum(axis=1))) < negligible:
-            return dynamics, replace(
-                found, method=f"{found.method} below a ceiling of {ceiling:,} customers", left_out=edge
-            )
-        ceiling = higher_ceiling(masses, edge / negligible)
-        dynamics = Dynamics(queue, negligible, ceiling=ceiling)
+        if (edge := near_the_top(queue, dynamics.admission, found.law.sum(axis=1))) < beyond:
+            method = f"{found.method} below a ceiling of {ceiling:,} customers"
+            return dynamics, replace(found, method=method, left_out=edge)
+        ceiling = higher_ceiling(found.law.sum(axis=(1, 2)), edge / beyond)
+    return None
 
 
 def as_low_as_suffices(draft: SolutionDraft, dynamics: Dynamics, found: Array) -> tuple[Dynamics, Array]:

@@ -3,11 +3,12 @@
 import numpy as np
 
 from analytic.chain.dynamics import Dynamics
-from analytic.chain.impatient import as_low_as_suffices, with_patience
+from analytic.chain.impatient import as_low_as_suffices, far_below_the_capacity, with_patience
 from analytic.chain.stationary import up_to_level
 from analytic.chain.tagged import TaggedCustomer
 from analytic.chain.unlimited import without_capacity
 from analytic.delays import Followed, add_continuous_delays, add_slotted_delays, add_work
+from analytic.markov.series import added
 from analytic.request import OF_THE_WORK, Request
 from analytic.solution_draft import Impatient, SolutionDraft
 from queuemodel.arrays import Array
@@ -20,6 +21,8 @@ def solve_chain(queue: Queue, request: Request) -> Solution:
     draft = SolutionDraft(queue, request)
     if queue.capacity is None and queue.patience:
         dynamics, long_run = with_patience(queue, request.negligible)
+    elif lowered := far_below_the_capacity(queue, request.negligible):
+        dynamics, long_run = lowered
     elif (dynamics := Dynamics(queue, request.negligible, request.largest_batch)).admission.top is None:
         long_run = without_capacity(dynamics, request.listing)
     else:
@@ -33,6 +36,8 @@ def solve_chain(queue: Queue, request: Request) -> Solution:
     started = dynamics.start.whole.moved(observed) if dynamics.watched_before_starts else observed
     found = dynamics.found_by_batch(started)
     laws = observed.sum(axis=1), found.sum(axis=1), dynamics.departures(started)
+    if queue.capacity and dynamics.queue is not queue:  # the list runs to the capacity
+        laws = added(laws[0], np.zeros((queue.capacity + 1, dynamics.phases))), *laws[1:]
     draft.add_lengths(dynamics.admission.D, *laws, long_run.left_out, dynamics.kept_phases)
     draft.metrics["utilization"] = dynamics.utilization(observed)
     if dynamics.patience:

@@ -73,7 +73,7 @@ class Transitions:
         phases = self.dynamics.phases
         require(len(rows) * phases, MOST_STATES, "states")
         leading, parts, count, work = self._leading(rows), list[sparse.coo_array](), 0, 0
-        found = self._found(rows, leading)
+        found, merge_at = self._found(rows, leading), MOST_TRANSITIONS / 4
         for size, moves, shares, whole in self._outcomes(found):
             landing, chances = self._landing(leading.indices, found, size), leading.data * shares
             chances = chances * whole if lossless else chances
@@ -81,14 +81,10 @@ class Transitions:
             for factor in self.after:
                 nodes = nodes @ factor
             count += (more := nodes.nnz * np.count_nonzero(moves))
-            if (
-                (work := work + more) < MOST_MERGED
-                and count > MOST_TRANSITIONS / 4
-                and self.dynamics.patience
-                and parts
-            ):
+            work += more
+            if self.dynamics.patience and parts and count > merge_at and work < MOST_MERGED:
                 parts = [_summed(parts).tocoo()]  # different batches and abandonments often lead to one level
-                count = parts[0].nnz + more
+                count, merge_at = parts[0].nnz + more, max(2 * parts[0].nnz, merge_at)
             require(count, MOST_TRANSITIONS, f"or more transitions between {len(rows) * phases:,} states")
             parts.append(sparse.kron(nodes[:, columns], sparse.coo_array(moves), format="coo"))
         if self.without_batch is not None:

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import bmaplab as bl
-from analytic.chain import tagged
+from analytic.chain import impatient, tagged
 from tests.helpers import (
     BURSTY,
     assert_same_law,
@@ -107,6 +107,16 @@ def test_no_capacity_is_the_limit_of_a_large_one(name, room):
     queue = reference(f"rules-{name}")[0]
     unlimited, large = (bl.solve(queue.replace(capacity=capacity)) for capacity in (None, room))
     assert_same_metrics(unlimited, large, rtol=1e-7)
+
+
+def test_a_capacity_that_impatient_customers_never_come_near(monkeypatch):
+    queue = bl.Queue(bernoulli(0.4), 2, capacity=350, vacations={"setup": 1}, patience=bl.Geometric(4))
+    found = bl.solve(queue, tail=40)
+    monkeypatch.setattr(impatient, "LARGE_CAPACITY", 1000)
+    whole = bl.solve(queue, tail=40)
+    assert "ceiling" in found.method and "ceiling" not in whole.method
+    assert_same_solution(found, whole)
+    np.testing.assert_allclose(found.distributions["in_system"], whole.distributions["in_system"], 1e-8, 1e-270)
 
 
 def test_a_customer_followed_factor_by_factor(monkeypatch):
