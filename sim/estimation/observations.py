@@ -1,34 +1,23 @@
 """The tallies of independent replications, and the statistics of every measure."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from queuemodel.arrays import Array, Integers, padded_rows
-from queuemodel.distributions import Distribution
-from queuemodel.distributions.mixture import parts_of
 from queuemodel.measures import MODE_SHARES, TIMES, in_order
 from queuemodel.queue import Queue
+from sim.estimation.drawn_laws import DrawnLaws
 from sim.estimation.formulas import LENGTH, LENGTH_SQUARED, Formula, metric_formulas, ratio, sums_of
-from sim.estimation.heavy_tails import (
-    HEAVY,
-    OF_ABSENCES,
-    absence_power,
-    hidden_part,
-    service_power,
-    tail_flaw,
-    unseen_share,
-)
 from sim.estimation.histogram import BINS, COUNT, upper_edges
 from sim.estimation.in_step import IN_STEP, servers_stay_in_step
 from sim.estimation.quantiles import Bins, quantile_of
 from sim.estimation.statistic import WIDEST_RELATIVE_ERROR, Statistic, jackknife, spread
 from sim.estimation.tally import LONGEST_LIST, Sum, Tally
 from sim.estimation.time_scales import (
-    absence_laws,
     level_memory,
     longest_stay,
     model_memory,
@@ -227,7 +216,7 @@ class Observations:
         found = Statistic(value, error, len(groups), skew, probability, self._unseen(name, probability), self.flaw)
         if found.flaw or self.queue.replays_trace:
             return found
-        doubts = [*self._doubts_about_tails(name, value), self._doubt_about_step(name)]
+        doubts = [*self._tails.doubts(name, value), self._doubt_about_step(name)]
         if episodes is not None and self.episodes:
             scale, power = found.unseen if found.at_edge else error, growth_power(self.queue, name)
             time = float(self.total[Sum.TIME])
@@ -247,37 +236,9 @@ class Observations:
         groups, episodes = (np.array(list(map(part_and_whole, each))) for each in (self.groups, self._episode_tallies))
         return self._of_the_served(self.statistic("share", groups, ratio(0, 1), episodes))
 
-    def _doubts_about_tails(self, name: str, value: float) -> Iterator[tuple[str, float]]:
-        queue, time = self.queue, float(self.total[Sum.TIME])
-        for law, count in self._service_laws:
-            flaw, share = self._tail(law, service_power(queue, name), count)
-            if flaw:
-                yield flaw, hidden_part(queue, name, value, share)
-        for _, law, rate in absence_laws(queue, self.total[Sum.ABSENCES] / time):
-            flaw, share = self._tail(law, absence_power(queue, name), rate * time)
-            if flaw:
-                yield OF_ABSENCES[flaw], hidden_part(queue, name, value, share)
-
     @cached_property
-    def _service_laws(self) -> list[tuple[Distribution, float]]:
-        """Each with about how many of its times were drawn."""
-        laws = self.queue.service_times.by_size
-        if self.options.rules.service:
-            return []
-        if len(laws) == 1:
-            return [(law, chance * self.services) for chance, law, _ in parts_of(laws[0])]
-        by_size = self._pooled.counts["bulk_size"][1:, 0]
-        return list(zip(laws, np.bincount(np.minimum(np.arange(len(by_size)), len(laws) - 1), by_size), strict=False))
-
-    def _tail(self, law: Distribution, power: int, count: float) -> tuple[str | None, float]:
-        if (key := (id(law), power, count)) not in self._tails:
-            flaw = tail_flaw(law, power, count)
-            self._tails[key] = flaw, unseen_share(law, power, count) if flaw == HEAVY else 1.0
-        return self._tails[key]
-
-    @cached_property
-    def _tails(self) -> dict[tuple[int, int, float], tuple[str | None, float]]:
-        return {}
+    def _tails(self) -> DrawnLaws:
+        return DrawnLaws(self.queue, self._pooled, self.services, own_service=self.options.rules.service is not None)
 
     def _doubt_about_step(self, name: str) -> tuple[str, float] | None:
         all_the_rest = name == "loss_probability" and not self.queue.patience  # of those who are not served
