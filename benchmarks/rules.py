@@ -37,6 +37,11 @@ def pairs() -> Iterator[tuple[str, bl.Queue, bl.Queue]]:
             rules["MAP service"] = {"service": BURSTS.replace(scale=1 / (mean * BURSTS.arrival_rate))}
         for name, keys in rules.items():
             yield f"{base}, {name}", queue, queue.replace(**keys)
+        if base == "M/M/1":
+            for name, law in (("constant", 0.008), ("exponential", bl.Exponential(0.008))):
+                yield f"{base}, 25 {name} vacations a customer", queue, queue.replace(vacations={"time": law})
+            full = queue.replace(service=bl.Exponential(2.5), capacity=5000)
+            yield f"{base}, 2,000 impatient in line", full, full.replace(patience=bl.Exponential(5000))
         bulk = queue.replace(bulk=bl.Bulk(8, minimum=4))
         yield f"{base}, per_customer", bulk, bulk.replace(bulk=bulk.bulk.replace(per_customer=1))
         yield f"{base}, linger", bulk, bulk.replace(bulk=bulk.bulk.replace(linger=3))

@@ -7,6 +7,7 @@ import numpy as np
 
 from queuemodel.arrays import Array
 from queuemodel.arrivals import ArrivalProcess
+from queuemodel.distributions import Deterministic
 from queuemodel.jit.kernels import at, interface, step, view
 from queuemodel.jit.records import Record
 from queuemodel.queue import Queue
@@ -54,6 +55,7 @@ class FurtherRules(NamedTuple):
     closes_down: bool
     vacations: int
     repeats: bool
+    repeats_a_constant: bool
     sets_up: bool
     enough: int
     threshold: int
@@ -94,6 +96,7 @@ def further_of(queue: Queue, line: int, streams: Streams | None) -> Further:
         closes_down=vacations.close_down is not None,
         vacations=len(vacations.in_a_row),
         repeats=vacations.repeats,
+        repeats_a_constant=vacations.repeats and isinstance(vacations.in_a_row[-1], Deterministic),
         sets_up=vacations.setup is not None,
         enough=bulk.enough,
         threshold=queue.threshold,

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from queuemodel.jit.kernels import step
 from sim.engines.compiled.station import CLOSE_DOWN, FIRST_VACATION, SETUP, Draws, Observer, Station
 from sim.estimation.tally import Mode
@@ -54,13 +56,26 @@ def _begin(station: Station, mode: Mode, undisturbed: float, draws: Draws, obser
         again = again and state.waiting < rules.threshold
         if not draws.has(station, row, 1):
             return False
-        end = state.now + draws.draw(station, row)
+        time = draws.draw(station, row)
+        end = state.now + time
+        if again and rules.repeats_a_constant:
+            end = _first_end_from(undisturbed, end, time, station.has.slots)
         while again and end < undisturbed and draws.has(station, row, 1):  # these would all end with too few
             end += draws.draw(station, row)
     if is_away(mode.value) and not is_away(state.mode):
         observer.servers_leave(station)
     state.mode, state.mode_end, state.in_a_row = mode.value, end, in_a_row
     return True
+
+
+@step
+def _first_end_from(earliest: float, end: float, time: float, whole: bool) -> float:
+    """Of equal vacations in a row. Times that are not whole are added one by one, to round as in the SimPy engine."""
+    if whole and end < earliest:
+        return float(end + np.ceil((earliest - end) / time) * time)
+    while end < earliest:
+        end += time
+    return end
 
 
 @step

@@ -46,6 +46,7 @@ def test_both_engines_follow_one_path_under_the_further_rules(queue, seed, by_ph
     "queue",
     [
         bl.Queue(bernoulli(0.9), bl.Deterministic(3), initial=500),
+        poisson_queue(0.1, bl.Exponential(1), vacations={"time": [3, 0.07], "threshold": 2}),
         poisson_queue(9, bl.Uniform(0.5, 1), patience=bl.Pmf([0.5, 70], [0.5, 0.5]), initial=100, bulk={"size": 3}),
         bl.Queue(bernoulli(1e-3), bl.Pmf([1, 1_100_000], [0.999, 0.001]), capacity=3, initial=2),
         bl.Queue(bl.IndependentArrivals(bl.Poisson(90)), bl.Geometric(40), servers=70, bulk={"size": bl.Geometric(60)}),
