@@ -21,7 +21,7 @@ SLOTS = 300
 def lengths_of_a_particle(setting, population, sizes, available, lengths):
     particle = particle_of(reference(setting), reference(population), 0)
     for slot in range(len(sizes)):
-        run_gap(particle, 1.0, available[slot], PLAIN, 0.0)
+        run_gap(particle, 1.0, available[slot], PLAIN, 0.0, 0.0)
         meet_event(particle, sizes[slot], 0)
         lengths[slot] = particle.station.state.in_system
 
