@@ -1,7 +1,9 @@
 """One independent estimate of the loss: roots, and the excursions that start from them."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -14,8 +16,8 @@ from sim.estimation.tally import Stopped
 from sim.rare.environment import Chain, Environment
 from sim.rare.importance import SCALE, Guide
 from sim.rare.lines import line_length
-from sim.rare.particles import Exposure, ExposureCounter, Population, Setting, copy_particle, particle_of
-from sim.rare.roots import KEPT, RootPlan, grow_roots
+from sim.rare.particles import Exposure, ExposureCounter, Population, Setting, copy_particle, particle_of, specialised
+from sim.rare.roots import KEPT, RootPlan, root_grower
 from sim.rare.services import Services
 from sim.rare.steering import appraise, steered_step
 
@@ -61,7 +63,7 @@ class Search:
         empty = empty_station(
             self.queue, min(self.queue.servers, environment.levels), line_length(self.queue, environment.levels)
         )
-        exposure = Exposure.one()
+        exposure, grow_roots = Exposure.one(), root_grower(empty.has.further)
         model = Setting(empty, self.services, ExposureCounter(exposure), rng), environment.chain, self.guide
         plan = self._root_plan(effort, rng)
         count = KEPT + effort.roots * plan.parts
@@ -79,7 +81,7 @@ class Search:
         foreseen = loss + float(particles.marks["worth"][:count].sum())
         while count and work < effort.most_work:
             self._heed_stop()
-            count, loss, more = _follow(*model, particles, count, effort.particles, loss)
+            count, loss, more = _follower(empty.has.further)(*model, particles, count, effort.particles, loss)
             work += more
         unit = SCALE * SCALE * environment.customers_per_event
         return Outcome(
@@ -108,29 +110,33 @@ class Search:
             raise Stopped
 
 
-@lean_kernel
-def _follow(
-    setting: Setting, chain: Chain, guide: Guide, particles: Population, count: int, wanted: int, loss: float
-) -> tuple[int, float, float]:
-    """Moves the first `count` particles on for a while. Returns how many are left, the loss, and the work.
+@cache
+def _follower(further: bool) -> Callable[..., tuple[int, float, float]]:
+    @lean_kernel
+    def follow(
+        setting: Setting, chain: Chain, guide: Guide, particles: Population, count: int, wanted: int, loss: float
+    ) -> tuple[int, float, float]:
+        """Moves the first `count` particles on for a while. Returns how many are left, the loss, and the work.
 
-    Each generation is copied from one half of the rows to the other, and the last lies in the first half.
-    """
-    shared, population = reference(setting), reference(particles)
-    environment, worths = reference(chain), reference(guide)
-    work, first, half = 0.0, 0, len(particles.marks) // 2
-    while count and (first or work < WORK_AT_A_TIME):
-        count = _resample(population, first, count, half - first, wanted, loss, setting.rng)
-        first = half - first
-        for row in range(first, first + count):
-            particle = particle_of(shared, population, row)
-            work += steered_step(environment, worths, particle)
-            mark, level = particle.mark, particle.station.state.in_system
-            if appraise(worths, particle):
-                mark.worth = 0.0
-            else:
-                loss += mark.weight * SCALE * environment.overflow[at(level), at(mark.environment)]
-    return count, loss, work
+        Each generation is copied from one half of the rows to the other, and the last lies in the first half.
+        """
+        shared, population = specialised(setting, further), reference(particles)
+        environment, worths = reference(chain), reference(guide)
+        work, first, half = 0.0, 0, len(particles.marks) // 2
+        while count and (first or work < WORK_AT_A_TIME):
+            count = _resample(population, first, count, half - first, wanted, loss, setting.rng)
+            first = half - first
+            for row in range(first, first + count):
+                particle = particle_of(shared, population, row)
+                work += steered_step(environment, worths, particle)
+                mark, level = particle.mark, particle.station.state.in_system
+                if appraise(worths, particle):
+                    mark.worth = 0.0
+                else:
+                    loss += mark.weight * SCALE * environment.overflow[at(level), at(mark.environment)]
+        return count, loss, work
+
+    return follow
 
 
 @step

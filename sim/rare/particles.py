@@ -14,7 +14,7 @@ from queuemodel.jit.kernels import at, step, view
 from queuemodel.jit.records import Record
 from queuemodel.jit.references import overwrite, reference
 from sim.engines.compiled.calendar import FIRST, Calendar, end_of, enter, postpone_all, reorder
-from sim.engines.compiled.station import Further, Server, State, Station, Waiting
+from sim.engines.compiled.station import Features, Further, Server, State, Station, Waiting
 from sim.engines.compiled.steps import Turn, arrive, serve_until, switch, turn_of_arrivals
 from sim.rare.lines import about_to_abandon, redraw_deadlines, turn_back_the_line
 from sim.rare.services import PLAIN, Services
@@ -113,6 +113,14 @@ class Particle(NamedTuple):
     mark: Mark
     draws: TiltedDraws
     counter: ExposureCounter
+
+
+@view
+def specialised(setting: Setting, further: bool) -> Setting:
+    """A reference to it in which `further` is a constant, so that a model without those rules pays nothing for them."""
+    shared, has = reference(setting), setting.empty.has
+    overwrite(shared.empty.has, Features(has.slots, has.bulks, has.interruptions, has.line and further, further))
+    return shared
 
 
 @view

@@ -6,6 +6,8 @@ So a root can lie in a phase or an outage however rare and short that is. Its we
 heuristic (Veach and Guibas, 1995) over the events at which the anchor might have been.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +20,7 @@ from sim.engines.compiled.patience import set_deadlines
 from sim.engines.compiled.station import has_patience
 from sim.rare.environment import Chain
 from sim.rare.importance import SCALE, Guide
-from sim.rare.particles import Population, Setting, copy_particle, meet_event, particle_of, run_gap
+from sim.rare.particles import Population, Setting, copy_particle, meet_event, particle_of, run_gap, specialised
 from sim.rare.services import PLAIN
 from sim.rare.steering import appraise
 from sim.rare.tilted_draws import exponential_time
@@ -42,30 +44,34 @@ class RootPlan(NamedTuple):
     sizes: Integers
 
 
-@lean_kernel
-def grow_roots(
-    setting: Setting,
-    chain: Chain,
-    guide: Guide,
-    plan: RootPlan,
-    roots: Population,
-    first: int,
-    stop: int,
-    visits: Array,
-) -> tuple[float, float]:
-    """Runs the roots from `first` up to `stop`, and keeps a usual state from each part of each one's window.
+@cache
+def root_grower(further: bool) -> Callable[..., tuple[float, float]]:
+    @lean_kernel
+    def grow_roots(
+        setting: Setting,
+        chain: Chain,
+        guide: Guide,
+        plan: RootPlan,
+        roots: Population,
+        first: int,
+        stop: int,
+        visits: Array,
+    ) -> tuple[float, float]:
+        """Runs the roots from `first` up to `stop`, and keeps a usual state from each part of each one's window.
 
-    Returns the loss in the usual states themselves, and the work done. `visits[level, state]` sums the weights.
-    """
-    shared, population = reference(setting), reference(roots)
-    environment, worths, lengths = reference(chain), reference(guide), reference(plan)
-    loss = work = 0.0
-    for root in range(first, stop):
-        _draw_environment(environment, lengths, plan.anchors[root], setting.rng)
-        copy_particle(population, EMPTY, RUNNING)
-        found, more = _grow(shared, environment, worths, lengths, population, KEPT + root * plan.parts, visits)
-        loss, work = loss + found, work + more
-    return loss, work
+        Returns the loss in the usual states themselves, and the work done. `visits[level, state]` sums the weights.
+        """
+        shared, population = specialised(setting, further), reference(roots)
+        environment, worths, lengths = reference(chain), reference(guide), reference(plan)
+        loss = work = 0.0
+        for root in range(first, stop):
+            _draw_environment(environment, lengths, plan.anchors[root], setting.rng)
+            copy_particle(population, EMPTY, RUNNING)
+            found, more = _grow(shared, environment, worths, lengths, population, KEPT + root * plan.parts, visits)
+            loss, work = loss + found, work + more
+        return loss, work
+
+    return grow_roots
 
 
 @step

@@ -31,7 +31,7 @@ def appraise(guide: Guide, particle: Particle) -> bool:
     level, state = at(station.state.in_system), at(mark.environment)
     strength = guide.strengths[level, state] / (PLAIN - 1)
     credit, longest = _credit_of_the_services(particle, strength)
-    absent = station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP
+    absent = station.has.further and (station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP)
     if absent:
         credit, longest = _credit_of_the_absence(particle)
     of_the_state = services.states.credits[at(mark.service_state)]
@@ -43,8 +43,8 @@ def appraise(guide: Guide, particle: Particle) -> bool:
         log_worth = min(log_worth + of_the_state, max(log_worth, math.log(guide.ceiling[state])))
     # However soon its services end, it is worth no less than if they had.
     own = math.exp(max(log_worth, guide.log_onward[ORDINARY, at(station.state.waiting), state]))
-    floor = guide.floor[state]
-    unsteered = max(floor, _worth_on_return(guide, particle)) if is_away(station.state.mode) else floor
+    floor, away = guide.floor[state], station.has.further and is_away(station.state.mode)
+    unsteered = max(floor, _worth_on_return(guide, particle)) if away else floor
     mark.mode, mark.temper, mark.unsteered = mode, temper, unsteered / (own + unsteered) if unsteered > 0 else 0.0
     mark.worth = mark.weight * (own + unsteered)
     return (guide.usual[level, state] and mode == ORDINARY) or own + unsteered < NEAR_THE_FLOOR * floor
@@ -129,7 +129,7 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
     meet_event(particle, size, state)
     level, plain_share = at(station.state.in_system), max(guide.defence, mark.unsteered)
     plain, hastened = chain.rates[at(state)], guide.gap_rates[mode, level, at(state)]
-    absent = station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN
+    absent = station.has.further and station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN
     if absent:
         hastened = plain + services.further.gamma
     if hastened != plain:

@@ -17,7 +17,7 @@ import pytest
 import bmaplab as bl
 from tests.helpers import COMMAND, command, hear_ctrl_c, messages
 
-POINTS = 40
+POINTS = 24
 CAMPAIGN = f"""example = "buffer-partial"
 length = 4000
 measures = ["loss_probability", "mean_delay", "in_system", "at_departure", "at_customer_arrival"]

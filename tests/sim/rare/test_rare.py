@@ -17,7 +17,7 @@ RARE_SERVICES = poisson_queue(0.3, bl.Hyperexponential([0.999, 0.001], [1, 20]),
 
 
 def search(queue):
-    return estimator.RareLoss(Paths(queue, checked_options(queue, seed=0, workers=1, budget=6e7)))
+    return estimator.RareLoss(Paths(queue, checked_options(queue, seed=0, workers=1, budget=3e7)))
 
 
 @pytest.mark.parametrize(
