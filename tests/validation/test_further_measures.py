@@ -22,6 +22,7 @@ ZERO = bl.Empirical([0, 0.5, 1.5])
         at_load(0.7, BURSTY.replace(batch=2), ZERO, capacity=9, bulk={"size": 3}, initial=bl.Uniform(0, 4)),
     ],
 )
+@pytest.mark.study
 def test_every_measure_agrees_and_the_engines_coincide(queue):
     result = bl.validate(queue, seed=1, length=30_000, budget=2e6, measures="all", tail=1, quantiles=0.93)
     assert result.engines_coincide and {check.verdict for check in result.checks} == {"agree"}

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import bmaplab as bl
 from analytic import admission
@@ -12,6 +13,7 @@ def test_a_small_seeded_run_finds_nothing():
     assert result.outcomes["agree"] > 12
 
 
+@pytest.mark.study
 def test_harsh_models_are_checked_and_calibrated():
     assert bl.selfcheck(4, harsh=True, seed=0).failures == []
     total = calibrate_harsh(runs=1, seed=0, workers=1).total
@@ -32,6 +34,7 @@ def test_the_harsh_family_reaches_its_extremes():
         assert min(map(measure, queues)) <= least < most <= max(map(measure, queues))
 
 
+@pytest.mark.study
 def test_a_fault_in_our_solver_is_found_and_shrunk(monkeypatch):
     build = admission.Admission.__init__
     monkeypatch.setattr("validation.selfcheck.MOST_FAILURES", 1)

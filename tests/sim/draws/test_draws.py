@@ -46,6 +46,7 @@ def test_draws_have_the_laws_moments(law):
         bl.Superposition([bl.PoissonArrivals(0.1), bl.MAP([[-1.1, 0.1], [0.1, -0.1]], [[1, 0], [0, 0]])]),
     ],
 )
+@pytest.mark.study
 def test_arrivals_too_large_for_tables_are_drawn_right(monkeypatch, arrivals):
     monkeypatch.setattr(traffic, "LARGEST_TABLE", 5)
     assert not isinstance(traffic.traffic_of(arrivals), traffic.Markov)

@@ -127,6 +127,7 @@ def test_each_purpose_has_its_own_stream():
         "mixed-continuous",
     ],
 )
+@pytest.mark.study
 def test_simpys_intervals_fit_the_reference(name):
     queue, answer = reference(name)
     result = bl.simulate(queue, seed=0, engine="simpy", workers=1, budget=3e5)

@@ -17,7 +17,12 @@ RARE_SERVICES = poisson_queue(0.3, bl.Hyperexponential([0.999, 0.001], [1, 20]),
 
 
 def search(queue):
-    return estimator.RareLoss(Paths(queue, checked_options(queue, seed=0, workers=1, budget=3e7)))
+    return estimator.RareLoss(Paths(queue, checked_options(queue, seed=0, workers=1, budget=6e7)))
+
+
+def assert_matches_the_exact_loss(queue):
+    found = search(queue).statistic()
+    assert abs(found.value - bl.solve(queue).metrics["loss_probability"]) < 4.5 * found.error < 0.25 * found.value
 
 
 @pytest.mark.parametrize(
@@ -37,6 +42,15 @@ def search(queue):
         poisson_queue(1e-4, UNIT, capacity=4),
         poisson_queue(0.5, UNIT, capacity=500),
         poisson_queue(10, UNIT, servers=40, capacity=40),
+    ],
+)
+def test_a_rare_loss_matches_the_exact_one(queue):
+    assert_matches_the_exact_loss(queue)
+
+
+@pytest.mark.parametrize(
+    "queue",
+    [
         bl.Queue(bl.IndependentArrivals(bl.Poisson(2)), bl.Geometric(3), servers=20, capacity=50),
         bl.Queue(bernoulli(0.1), bl.Geometric(2), capacity=30, bulk={"size": bl.Pmf([0, 1, 4], [0.2, 1e-6, 0.799999])}),
         bl.Queue(bernoulli(0.02), bl.Uniform(1, 3), capacity=20, bulk={"size": bl.Pmf([1, 3], [0.75, 0.25])}),
@@ -69,12 +83,13 @@ def search(queue):
         poisson_queue(0.5, bl.Pmf([0, 2.0], [0.6, 0.4]), capacity=30),
     ],
 )
-def test_a_rare_loss_matches_the_exact_one(queue):
-    found = search(queue).statistic()
-    assert abs(found.value - bl.solve(queue).metrics["loss_probability"]) < 4.5 * found.error < 0.25 * found.value
+@pytest.mark.study
+def test_so_it_does_at_the_extremes(queue):
+    assert_matches_the_exact_loss(queue)
 
 
 @pytest.mark.parametrize(("queue", "loss"), [(RARE_PHASE, 7.838015545e-9), (RARE_SERVICES, 7.8e-11)])
+@pytest.mark.study
 def test_a_loss_that_a_rare_phase_or_rare_services_cause(queue, loss):
     found = bl.simulate(queue, rare=True, seed=0, length=1000).metrics["loss_probability"]
     assert found.estimate == pytest.approx(loss, rel=0.1)
@@ -92,6 +107,7 @@ def test_a_wrong_importance_function_adds_no_bias():
     assert abs(result.value - 0.5**13 / (1 - 0.5**13)) < 4.5 * result.error < 0.25 * result.value
 
 
+@pytest.mark.study
 def test_long_services_on_several_servers_are_flagged():
     arrivals = bl.PoissonArrivals(0.39, bl.Pmf([3, 4, 5], [0.75, 0.1, 0.15]))
     queue = bl.Queue(arrivals, bl.Hyperexponential([1 - 1.5e-8, 1.5e-8], [1, 400]), servers=3, capacity=66)

@@ -59,6 +59,7 @@ def test_a_ratio_is_estimated_from_the_totals():
     assert statistic.jackknife(groups, observations.ratio(0, 1))[0] == 0.5
 
 
+@pytest.mark.study
 def test_intervals_cover_at_their_rate():
     exact, runs = bl.solve(BUFFER).metrics, 150
     results = [
