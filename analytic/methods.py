@@ -49,7 +49,7 @@ METHODS = {
         costs.of_chain,
     ),
     "embedded": Method(
-        "one server without bulk or interruptions",
+        "one server with no rule but a capacity",
         lambda queue: queue.plain_single_server,
         _embedded,
         costs.of_embedded,
@@ -61,13 +61,16 @@ METHODS = {
         costs.of_multiserver,
     ),
     "constant": Method(
-        "constant service with no capacity, bulk or interruptions, and in slotted time several servers",
+        "constant service with no capacity, bulk, interruptions or other rule, and in slotted time several servers",
         constant.applies,
         constant.solve_constant,
         costs.of_constant,
     ),
     "bulk": Method(
-        "one bulk server in continuous time, without interruptions", bulk.applies, bulk.solve_bulk, costs.of_bulk
+        "one bulk server in continuous time, with no other rule but a capacity",
+        bulk.applies,
+        bulk.solve_bulk,
+        costs.of_bulk,
     ),
     "regenerative": Method(
         "one server in continuous time with times by size, correlated service, vacations or a drop, "
@@ -82,7 +85,7 @@ METHODS = {
         _roots,
     ),
     "approximation": Method(
-        "two-state sources into one slotted server with no capacity, bulk or interruptions",
+        "two-state sources into one slotted server with no capacity, bulk, interruptions or other rule",
         steyaert.applies,
         steyaert.approximate,
     ),
@@ -99,9 +102,7 @@ def cheapest_first(queue: Queue, request: Request) -> list[str]:
     if len(estimates) < 2:
         return list(estimates)
     seconds = {name: cost(queue, request) for name, cost in estimates.items()}
-    if (
-        "multiserver" in seconds and seconds["multiserver"] < math.inf
-    ):  # it has the same states, without those that cannot be reached
+    if seconds.get("multiserver", math.inf) < math.inf:  # it has the same states, without those that cannot be reached
         seconds["chain"] = max(seconds["chain"], 1.01 * seconds["multiserver"])
     asked = request.tail or request.quantiles or request.named
     # The regenerative method has its tails from a grid, so it gives way to the chain for those too.
