@@ -13,7 +13,7 @@ SPARE_LEVELS = 24
 def first_ceiling(queue: Queue) -> int:
     """Beyond the line at which as many abandon as the servers cannot take, by some of its standard deviations."""
     arrivals, patience = queue.arrivals, queue.patience.moment(1) if queue.patience else 0.0
-    offered = arrivals.arrival_rate * (1 - queue.drop_chances[-1])
+    offered = arrivals.arrival_rate * queue.kept_when_long
     line = max(offered - queue.service_capacity, 0) * patience
     spread = math.sqrt(offered * patience * arrivals.arrival_rate / arrivals.batch_rate) if line else 0.0
     in_service = min(queue.servers, 2 * queue.load * queue.servers + SPARE_LEVELS) * queue.bulk.largest

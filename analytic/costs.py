@@ -47,9 +47,8 @@ def of_chain(queue: Queue, request: Request) -> float:
     if queue.slotted and request.wants("delay", "wait", "work"):  # slot by slot, over every place in the line
         listing = min(3 * LOOP * _levels(queue) ** 2 * full * queue.service_law.moment(1) / fall, 30)
     following = 0.0
-    if (counts := max(queue.threshold, queue.service_times.alike_from)) > 1 and request.wants(
-        *OF_ONE_CUSTOMER
-    ):  # the tagged customer also counts those behind it
+    counts = max(queue.threshold, queue.service_times.alike_from)  # of those behind the tagged customer
+    if counts > 1 and request.wants(*OF_ONE_CUSTOMER):
         following = SPARSE_ENTRY * (queue.capacity or _levels(queue) * fall) * counts * jobs * phases
     return setting_up + entries + solving + listing + following
 

@@ -172,6 +172,11 @@ class Queue(ModelPart):
         return self.drop is not None and bool(self.drop_chances.any())
 
     @property
+    def kept_when_long(self) -> float:
+        """The share of the batches that a long queue does not drop."""
+        return 1 - float(self.drop_chances[-1])
+
+    @property
     def can_lose(self) -> bool:
         return self.capacity is not None or self.drops
 
@@ -231,8 +236,7 @@ class Queue(ModelPart):
     @property
     def load_after_drop(self) -> float:
         """That of the batches which a long queue does not drop."""
-        kept = 1.0 if self.drop is None else 1 - float(self.drop_chances[-1])
-        return kept and kept * self.load
+        return self.kept_when_long and self.kept_when_long * self.load
 
     @property
     def has_steady_state(self) -> bool:

@@ -33,7 +33,7 @@ class Shortened(NamedTuple):
 
 def shortened(queue: Queue, service: Distribution, clock_rate: float, listed: int = 0) -> Shortened:
     """It lists at least so many levels, up to a point."""
-    arrivals, kept = queue.arrivals, 1 - queue.drop_chances[-1]
+    arrivals, kept = queue.arrivals, queue.kept_when_long
     levels = max(CUSTOMERS, BULKS * queue.bulk.largest, BULKS * (queue.threshold - 1), 8 * len(queue.drop_chances))
     levels = max(levels, 8 * min(listed, MOST_LISTED))
     long = max(

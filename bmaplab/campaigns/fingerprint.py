@@ -16,6 +16,8 @@ from typing import Any
 
 import numpy as np
 
+from queuemodel.jit.cache import nested_code
+
 LIBRARY_FOLDERS = tuple(str(Path(sysconfig.get_path(name)).resolve()) for name in ("stdlib", "purelib", "platlib"))
 OWN_PACKAGES = ("bmaplab", "validation", "sim", "analytic", "queuemodel")
 UNTRACEABLE = {"globals", "eval", "exec", "__import__", "import_module"}
@@ -83,9 +85,9 @@ class _Walk:
             yield from map(self.digest, filter(callable, enclosed))  # a decorator's own code is not the rule
             return
         yield from map(self.digest, (enclosed, vars(function)))
-        steps = [step for code in _nested(function.__code__) for step in dis.get_instructions(code)]
+        steps = [step for code in nested_code(function.__code__) for step in dis.get_instructions(code)]
         names = {step.argval for step in steps if isinstance(step.argval, str)}
-        if used := UNTRACEABLE & {name for code in _nested(function.__code__) for name in code.co_names}:
+        if used := UNTRACEABLE & {name for code in nested_code(function.__code__) for name in code.co_names}:
             raise Untraceable(f"it uses {min(used)}")
         if names & {"environ", "getenv"}:
             yield sorted((name, os.environ[name]) for name in names & os.environ.keys())
@@ -141,13 +143,6 @@ def _inside(value: Any) -> list[Any]:
     return (
         [recipe] if isinstance(recipe, str) else [list(part) if isinstance(part, Iterator) else part for part in recipe]
     )
-
-
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
 
 
 def _imported(name: str) -> ModuleType:

@@ -26,7 +26,7 @@ def highest_load(queue: Queue, targets: list[Target], judge: Judge, announce: Ca
         announce(f"Trying load = {load:.6g}")
         return judge.trial(at_load(queue, load), targets)
 
-    kept = 1 - float(queue.drop_chances[-1])
+    kept = queue.kept_when_long
     highest = math.inf if queue.capacity or queue.patience or judge.rules or not kept else 1 / kept
     met, first = _some_load_that_meets(queue, targets, trial, highest)
     while True:

@@ -93,7 +93,7 @@ def _function_parts(function: Any, seen: set[Any]) -> Iterator[str]:
         return
     seen.add(function)
     names: list[str] = []
-    for code in _nested(function.__code__):
+    for code in nested_code(function.__code__):
         constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
         yield f"{code.co_code.hex()} {constants} {code.co_names} {code.co_varnames}"
         names += code.co_names
@@ -129,11 +129,11 @@ def _value_parts(value: Any, names: list[str], seen: set[Any]) -> Iterator[str]:
         yield repr(value)
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def nested_code(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from nested_code(constant)
 
 
 def _with_field_names(kind: Any) -> str:

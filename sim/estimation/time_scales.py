@@ -33,7 +33,7 @@ def queue_memory(queue: Queue) -> float:
     spread = offered**2 / arrivals.batch_rate + min(offered, served) * queue.bulk.size.moment(1) * variation
     diffusion = _diffusion_time(spread, served - offered, queue.capacity)
     if queue.drops and queue.load >= 1:  # it then rests where the drop holds it back, or further up
-        kept, levels = 1 - float(queue.drop_chances[-1]), len(queue.drop_chances)
+        kept, levels = queue.kept_when_long, len(queue.drop_chances)
         beyond = _diffusion_time(kept * spread, served - kept * offered, queue.capacity) if kept else 0.0
         diffusion = max(levels**2 / (5 * spread), beyond)
     if queue.patience:
