@@ -5,10 +5,23 @@ from analytic.roots.lee import joint_generating_function
 from bmaplab.api import assert_agrees, selfcheck, simulate, size, solve, validate
 from bmaplab.campaigns.run import campaign, open_campaign
 from bmaplab.examples import example, example_names
-from bmaplab.fitting import fit
+from bmaplab.fitting.fit import fit
 from bmaplab.presentation.results import Simulation, Solution, Validation
 from bmaplab.traffic_summary import traffic
-from queuemodel.arrivals import BMAP, MAP, IndependentArrivals, OnOff, PoissonArrivals, Sources, Superposition, Trace
+from queuemodel.arrivals import (
+    BMAP,
+    IPP,
+    MAP,
+    MMPP,
+    IndependentArrivals,
+    MomentMAP,
+    OnOff,
+    PoissonArrivals,
+    Renewal,
+    Sources,
+    Superposition,
+    Trace,
+)
 from queuemodel.distributions import (
     Deterministic,
     Empirical,
@@ -22,6 +35,7 @@ from queuemodel.distributions import (
     PhaseType,
     Pmf,
     Poisson,
+    TwoMoments,
     Uniform,
     Weibull,
 )
@@ -36,7 +50,9 @@ from sim.own_rules import Linger, QueueState
 
 __all__ = [
     "BMAP",
+    "IPP",
     "MAP",
+    "MMPP",
     "BadInput",
     "Bulk",
     "Deterministic",
@@ -51,6 +67,7 @@ __all__ = [
     "Interruptions",
     "Linger",
     "Lognormal",
+    "MomentMAP",
     "NoExactSolution",
     "OnOff",
     "Pareto",
@@ -60,6 +77,7 @@ __all__ = [
     "PoissonArrivals",
     "Queue",
     "QueueState",
+    "Renewal",
     "SemiMarkov",
     "ServiceTrace",
     "Simulation",
@@ -67,6 +85,7 @@ __all__ = [
     "Sources",
     "Superposition",
     "Trace",
+    "TwoMoments",
     "Uniform",
     "Vacations",
     "Validation",

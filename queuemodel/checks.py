@@ -1,5 +1,6 @@
 """Checks on single values, in a model or among a run's options. Each returns the value, or raises BadInput."""
 
+import datetime
 import math
 import numbers
 from collections.abc import Callable, Iterable
@@ -29,6 +30,10 @@ def shown(value: object) -> str:
 
 
 def number(value: Any) -> float:
+    if isinstance(value, datetime.timedelta):
+        value = value / datetime.timedelta(seconds=1)
+    elif type(value).__name__ == "timedelta64":  # numpy calls it a whole number, whatever its unit
+        value = value / type(value)(1, "s")
     if isinstance(value, str) and "," not in value and (parsed := number_of(value)) is not None:
         value = parsed
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

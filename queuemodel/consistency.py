@@ -42,6 +42,8 @@ def _check_service(queue: "Queue") -> None:
             "bulk.service" if queue.service is None else "service",
             "it is always 0, so the servers would never be busy. Give some chance to a longer time.",
         )
+    if isinstance(queue.service, ServiceTrace) and isinstance(queue.arrivals, Trace) and not queue.slotted:
+        _check_units(queue.arrivals.time_unit, queue.service.time_unit)
     if not (isinstance(queue.service, ServiceTrace) and queue.service.goes_by_row(queue.arrivals)):
         return
     if not isinstance(queue.arrivals, Trace):
@@ -50,6 +52,15 @@ def _check_service(queue: "Queue") -> None:
         raise BadInput("service", f"it has {rows:,} times for {queue.arrivals.rows:,} rows. Give one for each row.")
     if queue.arrivals.file and queue.arrivals.file == queue.service.file and queue.arrivals.reads(queue.service.times):
         raise BadInput("service.column", "this is the column of the arrivals. Name that of the service times.")
+
+
+def _check_units(arrivals: str | None, service: str | None) -> None:
+    if arrivals and service and arrivals != service:
+        key, unit = ("arrivals", arrivals) if service == "s" else ("service", service)
+        raise BadInput(
+            f"{key}.unit",
+            f'the arrivals seem to be in {arrivals}, and the service times in {service}. Set unit = "{unit}" here.',
+        )
 
 
 def _check_gathering(queue: "Queue", key: str, needed: int) -> None:

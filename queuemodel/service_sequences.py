@@ -3,25 +3,37 @@
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import PlainValidator, PrivateAttr
 
 from queuemodel.arrays import Array
 from queuemodel.arrivals import MAP, Trace
-from queuemodel.arrivals.trace import ColumnName, Data, FileName, Numbers
 from queuemodel.checks import Time, checked
 from queuemodel.distributions import KINDS as LAWS
-from queuemodel.distributions import Distribution, PhaseType, Pmf
+from queuemodel.distributions import Distribution, PhaseType
+from queuemodel.distributions.discrete import pooled_law
 from queuemodel.distributions.mixture import Part, mixture
 from queuemodel.durations import duration, durations, law_list
 from queuemodel.errors import BadInput
 from queuemodel.fields import Flag, Matrix
 from queuemodel.model_part import ModelPart, build_kind, respelt
 from queuemodel.phases import stationary_phases
-from queuemodel.readers.trace_files import MOST_ROWS, read_column
+from queuemodel.readers.logs.service_times import ServiceColumn, read_service_times
+from queuemodel.readers.logs.sources import Keys
 from queuemodel.stochastic_matrices import checked_chain, guess_time
+from queuemodel.trace_keys import (
+    ColumnName,
+    Data,
+    DateFormat,
+    DecimalMark,
+    FileName,
+    Numbers,
+    Unit,
+    blamed_on_source,
+    source_of,
+)
 
 MOST_DISTINCT_TIMES = 4_096  # in the law that sums up a trace
 
@@ -160,67 +172,54 @@ class ServiceTrace(ServiceSequence):
     """The times in one `column` of a `file`, or in `data`, in their order. After the last comes the first again.
 
     With `by_row`, each row of the arrivals' trace keeps its own time. That is the default where both are one file.
+    The other keys are those of `Trace`.
     """
 
     kind: ClassVar[str] = "trace"
     file: FileName = None
     column: ColumnName = None
-    decimal: Literal[".", ","] | None = None
+    decimal: DecimalMark | None = None
     data: Data = None
     by_row: Flag | None = None
-    _times: Numbers = PrivateAttr()
-    _lines: Any = PrivateAttr(default=None)
+    date_format: DateFormat = None
+    header: Flag | None = None
+    unit: Unit | None = None
+    _column: ServiceColumn = PrivateAttr()
 
     def _check(self) -> None:
-        if (self.data is None) == (self.file is None):
-            raise BadInput("file", "give the times either as a file, or as a list of numbers under data.")
-        self._times = self.data if self.file is None else Numbers(self._read())
-        if not 0 < len(self.times) <= MOST_ROWS:
-            raise BadInput("data", f"it has {len(self.times):,} rows. Give from 1 to {MOST_ROWS:,}.")
-        self._require(np.isfinite(self.times) & (self.times >= 0), "is not a service time. Write 0 or more.")
-
-    def _read(self) -> Array:
-        try:
-            column = read_column(Path(self.file), self.column, "durations", self.decimal)
-        except BadInput as error:
-            raise BadInput("file", str(error.in_file(self.file))) from None
-        self._notes += [f"file: {note}" for note in column.notes]
-        self._lines = column.lines
-        return column.numbers
-
-    def _require(self, right: Array, problem: str) -> None:
-        if not right.all():
-            row = int(np.argmin(right))
-            if self.file is None:
-                raise BadInput("data", f"entry {row + 1} {problem}")
-            raise BadInput("file", f"{self.file}: line {self._lines[row]} {problem}")
+        source = source_of(self.file, self.data)
+        keys = Keys(self.column, "durations", self.decimal, self.date_format, self.header, self.unit)
+        with blamed_on_source(self.file):
+            self._column = read_service_times(source, keys)
+        self._notes += [f"{'file' if self.file else 'data'}: {note}" for note in self._column.notes]
+        if not self.file and not isinstance(self.data, Numbers):  # so that the model can be compared and saved
+            settled = {"data": Numbers(self.times), "unit": "s" if self.time_unit == "s" else None}
+            for key, value in (dict.fromkeys(("column", "date_format", "header")) | settled).items():
+                self._settle(key, value)
 
     def in_time(self, slotted: bool) -> "ServiceTrace":
-        if slotted:
-            whole = (self.times >= 1) & (self.times % 1 == 0)
-            self._require(whole, "is not a whole number of slots, at least 1. Give the times in slots.")
+        if slotted and not (whole := (self.times >= 1) & (self.times % 1 == 0)).all():
+            place = f"{self._column.place} {self._column.lines[np.argmin(whole)]}"
+            with blamed_on_source(self.file):
+                raise BadInput("", f"{place} is not a whole number of slots, at least 1. Give the times in slots.")
         duration(self.marginal, slotted, "a service")
         return self
 
     @property
     def times(self) -> Array:
-        return self._times.array
+        return self._column.times
 
     @property
+    def time_unit(self) -> str | None:
+        return self._column.unit
+
+    @cached_property
     def digest(self) -> str:
-        return self._times.digest
+        return Numbers(self.times).digest
 
     @cached_property
     def marginal(self) -> Distribution:
-        """Many distinct times are pooled, in narrow classes that keep their mean."""
-        values, counts = np.unique(self.times, return_counts=True)
-        if len(values) > MOST_DISTINCT_TIMES:
-            edges = np.geomspace(values[values > 0][0], values[-1], MOST_DISTINCT_TIMES)
-            firsts = np.unique(np.append(0, np.searchsorted(values, edges)).clip(max=len(values) - 1))
-            whole, totals = not (values % 1).any(), np.add.reduceat(values * counts, firsts)
-            counts = np.add.reduceat(counts, firsts)
-            values = np.rint(totals / counts) if whole else totals / counts
-        return Pmf(values=tuple(values.tolist()), probabilities=tuple((counts / counts.sum()).tolist()))
+        return pooled_law(self.times, MOST_DISTINCT_TIMES)
 
     def goes_by_row(self, arrivals: object) -> bool:
         if self.by_row is not None:

@@ -1,5 +1,6 @@
 """Reads the numbers of somebody else's solver, with the digits that were given."""
 
+import io
 import math
 import os
 import re
@@ -76,7 +77,7 @@ def _from_table(table: Mapping[Any, Any], place: str = "") -> Iterator[Claim]:
 
 
 def _from_rows(path: Any) -> Iterator[Claim]:
-    file = DelimitedFile(path, MOST_BYTES)
+    file = DelimitedFile(io.BytesIO(read_text(path, MOST_BYTES).encode()))
     header, rows = (
         [tidy(cell) for cell in file.header or []],
         [(line, _with_whole_names(cells)) for line, cells in file.rows],

@@ -6,18 +6,22 @@ from typing import Any
 import numpy as np
 from scipy.linalg import expm
 
+from analytic.fitting.binned import chances_above
 from analytic.fitting.search import time_scales
 from analytic.solve import solve
 from queuemodel.arrays import Array
 from queuemodel.arrivals import ArrivalProcess, Trace
+from queuemodel.distributions.mixture import Part, mixture
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.queue import Queue
+from queuemodel.service_times import ServiceTimes
 from sim.options import checked_options
 from sim.simulate import simulate
 
 LAGS = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
 QUEUE_METRICS = ("loss_probability", "mean_delay", "mean_in_system")
 MISLEADING = 0.25
+Statistics = dict[str, dict[str, float]]  # by name, the trace's value and the fit's
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,73 @@ def correlation(arrivals: ArrivalProcess, lag: int) -> float:
     return arrivals.count_autocorrelation(lag) if arrivals.slotted else arrivals.autocorrelation(lag)
 
 
-def curves(trace: Trace, fit: ArrivalProcess) -> dict[str, Curve]:
+def beside(trace: Trace, fit: ArrivalProcess, width: float | None) -> tuple[Statistics, dict[str, Curve]]:
+    """With a `width`, the slots of the trace are bins of that length, and the fit is in continuous time."""
+    if width is not None:
+        return _in_bins(trace, fit, width)
+    of_trace, of_fit = summary(trace), summary(fit)
+    return {key: {"trace": of_trace[key], "fit": of_fit[key]} for key in of_fit}, _curves(trace, fit)
+
+
+def _in_bins(trace: Trace, fit: ArrivalProcess, width: float) -> tuple[Statistics, dict[str, Curve]]:
+    """Counts k bins apart have the covariance p K exp(Q (k - 1)) K 1 - mean^2, with the bin as the unit of time.
+
+    Q is D0 + D1, and K the derivative of exp(D0 + D1 z) at z = 1.
+    """
+    observed, model, order = trace.counts(), fit.matrices * width, fit.phases
+    mean, generator = fit.arrival_rate * width, model.sum(axis=0)
+    whole = expm(np.block([[generator, model[1] / mean], [np.zeros_like(generator), generator]]))
+    step, weighted = whole[:order, :order], whole[:order, order:]
+
+    def correlation_at(lag: int) -> float:
+        product = fit.stationary @ weighted @ np.linalg.matrix_power(step, lag - 1) @ weighted.sum(axis=1)
+        return float((product - 1) * mean / fit.dispersion(width))
+
+    lags, scales = np.array([1, *(lag for lag in LAGS[1:] if lag < len(observed) / 4)]), time_scales(trace, windows=10)
+    edges = np.unique(np.linspace(observed.min(), max(observed.max() - 1, observed.min()), 40).astype(int))
+    above = np.array([np.mean(observed > edge) for edge in edges])
+    curves = {
+        "distribution": Curve(edges, above, chances_above(model, fit.stationary, edges)),
+        "autocorrelation": Curve(
+            lags, *(np.array([of(lag) for lag in lags]) for of in (trace.count_autocorrelation, correlation_at))
+        ),
+        "dispersion": Curve(
+            scales * width, *np.array([(trace.dispersion(bins), fit.dispersion(bins * width)) for bins in scales]).T
+        ),
+    }
+    statistics = {
+        "arrival_rate": {"trace": trace.arrival_rate / width, "fit": fit.arrival_rate},
+        "count_dispersion": {"trace": trace.dispersion(1), "fit": fit.dispersion(width)},
+        "count_autocorrelation": {"trace": trace.count_autocorrelation(1), "fit": correlation_at(1)},
+    }
+    return statistics, curves
+
+
+def service_beside(times: Array, sizes: Array | None, fit: ServiceTimes) -> tuple[Statistics, Curve, list[str]]:
+    """The recorded times beside the fitted ones, for the same mix of sizes; and notes."""
+    sizes = np.ones(len(times)) if sizes is None else sizes
+    distinct, group, counts = np.unique(sizes.astype(int), return_inverse=True, return_counts=True)
+    parts = zip(counts.tolist(), distinct.tolist(), strict=True)
+    law = mixture(Part(count, fit.law_for(size), size * fit.bulk.per_customer) for count, size in parts)
+    statistics = {
+        "service_mean": {"trace": float(times.mean()), "fit": law.moment(1)},
+        "service_squared_variation": {
+            "trace": float(times.var() / times.mean() ** 2),
+            "fit": law.variance / law.moment(1) ** 2,
+        },
+    }
+    ordered = np.sort(times)
+    points = np.unique(np.linspace(ordered[len(times) // 100], ordered[-min(5, len(times))], 25))
+    above = 1 - np.searchsorted(ordered, points, side="right") / len(times)
+    curve = Curve(points, above, np.array([law.chance_above(point) for point in points]))
+    rest = times - (np.bincount(group, times) / counts)[group]
+    linked = float(rest[1:] @ rest[:-1] / (rest @ rest)) if rest.std() > 1e-9 * times.mean() else 0.0
+    if abs(linked) < max(0.1, 4 / np.sqrt(len(times))):
+        return statistics, curve, []
+    return statistics, curve, [f"Service times in a row have the correlation {linked:.2g}, which the model leaves out."]
+
+
+def _curves(trace: Trace, fit: ArrivalProcess) -> dict[str, Curve]:
     """The distribution is P(count > x) in slotted time and P(gap > x) otherwise, and so for the correlation."""
     lags, scales = np.array([lag for lag in LAGS if lag < len(trace.sizes) / 4]), time_scales(trace, windows=10)
     return {
@@ -68,12 +138,12 @@ def _distribution(trace: Trace, fit: ArrivalProcess) -> Curve:
 
 
 def queueing(
-    queue: Queue, trace: Trace, models: dict[str, ArrivalProcess], seed: int
+    queue: Queue, replay: Queue, models: dict[str, ArrivalProcess], seed: int
 ) -> tuple[dict[str, Any], list[str]]:
-    """The queue fed by the trace and by each model: {metric: {"replay": value, model's name: value}}, and notes."""
+    """The replay, and the queue fed by each model: {metric: {"replay": value, model's name: value}}, and notes."""
     found, notes = {}, []
-    for name, arrivals in ({"replay": trace} | models).items():
-        fed = queue.replace(arrivals=arrivals, initial=queue.initial.in_any_phase())
+    for name, arrivals in ({"replay": replay.arrivals} | models).items():
+        fed = replay if name == "replay" else queue.replace(arrivals=arrivals)
         try:
             if name != "replay":
                 found[name] = solve(fed, measures=QUEUE_METRICS).metrics

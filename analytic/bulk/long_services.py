@@ -44,7 +44,7 @@ def shortened(queue: Queue, service: Distribution, clock_rate: float, listed: in
     while service.chance_above(long) > RARE_ENOUGH and long * clock_rate < FEW_STEPS:
         long *= 2
     breaks = poisson_breaks(int(min(long * clock_rate, 1e7))) / clock_rate
-    values, chances = quadrature_of(service).atoms(np.append(breaks, long))
+    values, chances = quadrature_of(service).for_smooth(np.append(breaks, long))
     head = values <= long
     if not 0 < (tail := float(chances[~head].sum())) < LIKELIEST_TAIL:
         raise NoExactSolution("with no capacity, the longest times of this server span too many arrivals")

@@ -24,7 +24,7 @@ class Clock:
 
     def light_steps(self, negligible: float, bulk: int = 1) -> int | None:
         """The steps that a service hardly ever passes; None if its tail is too long to list."""
-        bounded = self.service.law.atoms() is not None
+        bounded = self.service.law.atoms() is not None and not self.service.law.has_unlisted_tail
         return self.service.steps_until(negligible, 2**18 if bounded else min(4096 * bulk, 2**14))
 
     def weights(self, steps: int, by_stage: bool = False) -> Array:

@@ -66,7 +66,7 @@ def em_step(model: Array, symbols: Symbols) -> tuple[Array, float]:
     phase = stationary_phases(model.sum(axis=0)) @ batches.sum(axis=0)  # just after a batch
     phase /= phase.sum()
     for first in range(0, len(symbols.sequence), BLOCK):
-        likelihood += _smooth(symbols.sequence[first : first + BLOCK], steps, phase, weights)
+        likelihood += smooth(symbols.sequence[first : first + BLOCK], steps, phase, weights)
     likelihood += decay * float(lengths[symbols.gap_of] @ np.bincount(symbols.sequence, minlength=len(steps)))
     counts, by_gap = np.zeros_like(model), np.zeros_like(waits)
     np.add.at(counts[1:], symbols.size_of, waits[symbols.gap_of].transpose(0, 2, 1) @ weights)
@@ -119,7 +119,7 @@ def proper(model: Array, slotted: bool) -> Array:
 
 
 @kernel
-def _smooth(sequence: Integers, steps: Array, phase: Array, weights: Array) -> float:
+def smooth(sequence: Integers, steps: Array, phase: Array, weights: Array) -> float:
     """Forward and backward through a block. Adds to `weights`, moves `phase` on, and returns the log-likelihood.
 
     With f[n] the law of the phase before symbol n, b[n] the scaled likelihood of what follows it, and c[n] its own

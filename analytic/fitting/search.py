@@ -8,11 +8,11 @@ import numpy as np
 
 from analytic.fitting.em import Symbols, em_step
 from analytic.fitting.starts import starting_model
-from queuemodel.arrays import Array
+from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals import BMAP, Trace
 from queuemodel.errors import BadInput
 
-MOST_PHASES, MOST_ENTRIES, FEWEST_BATCHES = 32, 2_000_000, 10
+MOST_PHASES, MOST_ENTRIES, FEWEST_FOR_A_PHASE = 32, 2_000_000, 10
 SEARCHED_BATCHES, PIECES = 300_000, 6
 FINALISTS = 3
 WORK = 1.2e10  # multiplications for each stage of the search: seconds, counted so that a seed fixes the result
@@ -32,9 +32,14 @@ class Optimum:
 
 @dataclass(frozen=True)
 class Found:
+    """`parameters` counts those that the observations can tell apart."""
+
     arrivals: BMAP
     log_likelihood: float
     notes: list[str]
+    misfit: float
+    parameters: int
+    observations: int
 
 
 def time_scales(trace: Trace, windows: int = 100) -> Array:
@@ -54,8 +59,7 @@ def fit_arrivals(
     """
     _check(trace, phases)
     everything = Symbols.of(trace.between_batches, trace.sizes[-len(trace.between_batches) :], trace.slotted)
-    searched, scales = _part(everything), time_scales(trace)
-    dispersion = np.array([trace.dispersion(scale) for scale in scales])
+    searched, misfit = _part(everything), dispersion_misfit(trace, time_scales(trace))
     done = 0
 
     def climbed(optima: list[Optimum], symbols: Symbols, least: int) -> list[Optimum]:
@@ -73,9 +77,7 @@ def fit_arrivals(
                 optimum = Optimum(model, likelihood, settled=settled)
                 if settled:
                     break
-            arrivals = _arrivals(optimum.model, symbols)
-            ratios = (np.array([arrivals.dispersion(scale) for scale in scales]) + 0.01) / (dispersion + 0.01)
-            results.append(replace(optimum, misfit=float(np.sqrt(np.mean(np.log(ratios) ** 2)))))
+            results.append(replace(optimum, misfit=misfit(_arrivals(optimum.model, symbols))))
         done += 1
         return results
 
@@ -84,8 +86,8 @@ def fit_arrivals(
         for n in range(starts if phases > 1 else 1)
     ]
     first = climbed([Optimum(model) for model in models], searched, least=15)
-    finalists = climbed(_ranked(first)[:FINALISTS], searched, least=40)
-    best = _ranked(first + finalists)[0]
+    finalists = climbed(ranked(first)[:FINALISTS], searched, least=40)
+    best = ranked(first + finalists)[0]
     notes = []
     if (likeliest := max(each.log_likelihood for each in first + finalists)) > best.log_likelihood + 10:
         gain = (likeliest - best.log_likelihood) / len(searched.sequence)
@@ -94,18 +96,35 @@ def fit_arrivals(
         (best,) = climbed([best], everything, least=5)
     if not best.settled:
         notes.append("EM reached its limit of work while the likelihood was still rising.")
-    return Found(_arrivals(best.model, everything), em_step(best.model, everything)[1], notes)
+    likelihood, parameters = em_step(best.model, everything)[1], len(everything.sizes) * phases**2
+    return Found(_arrivals(best.model, everything), likelihood, notes, best.misfit, parameters, len(trace.sizes))
+
+
+def dispersion_misfit(trace: Trace, scales: Array) -> Callable[[BMAP], float]:
+    """See `Optimum`."""
+    own = np.array([trace.dispersion(scale) for scale in scales])
+    scales, own = scales[~np.isnan(own)], own[~np.isnan(own)]
+
+    def misfit(arrivals: BMAP) -> float:
+        ratios = (np.array([arrivals.dispersion(scale) for scale in scales]) + 0.01) / (own + 0.01)
+        return float(np.sqrt(np.mean(np.log(ratios) ** 2))) if len(scales) else 0.0
+
+    return misfit
+
+
+def check_size(observations: int, what: str, phases: int) -> None:
+    if phases > MOST_PHASES:
+        raise BadInput("phases", f"{phases} is too many. Write at most {MOST_PHASES}.")
+    if observations < FEWEST_FOR_A_PHASE * phases:
+        raise BadInput(
+            "phases",
+            f"the trace has {observations} {what}, and a fit needs {FEWEST_FOR_A_PHASE} for each phase. "
+            "Use a longer trace, or fewer phases.",
+        )
 
 
 def _check(trace: Trace, phases: int) -> None:
-    if phases > MOST_PHASES:
-        raise BadInput("phases", f"{phases} is too many. Write at most {MOST_PHASES}.")
-    if len(trace.sizes) < FEWEST_BATCHES * phases:
-        raise BadInput(
-            "phases",
-            f"the trace has {len(trace.sizes)} batches, and a fit needs {FEWEST_BATCHES} for each phase. "
-            "Use a longer trace, or fewer phases.",
-        )
+    check_size(len(trace.sizes), "batches", phases)
     if trace.max_batch * phases**2 > MOST_ENTRIES:
         raise BadInput(
             "phases", f"batches of up to {trace.max_batch:,} make the matrices too large. Use a narrower slot."
@@ -113,14 +132,16 @@ def _check(trace: Trace, phases: int) -> None:
 
 
 def _part(symbols: Symbols) -> Symbols:
+    short = len(symbols.sequence) <= SEARCHED_BATCHES
+    return symbols if short else replace(symbols, sequence=pieces_of(symbols.sequence))
+
+
+def pieces_of(sequence: Integers) -> Integers:
     """A few long pieces from all over a long trace."""
-    if len(symbols.sequence) <= SEARCHED_BATCHES:
-        return symbols
-    pieces = [piece[: SEARCHED_BATCHES // PIECES] for piece in np.array_split(symbols.sequence, PIECES)]
-    return replace(symbols, sequence=np.concatenate(pieces))
+    return np.concatenate([piece[: SEARCHED_BATCHES // PIECES] for piece in np.array_split(sequence, PIECES)])
 
 
-def _ranked(optima: list[Optimum]) -> list[Optimum]:
+def ranked(optima: list[Optimum]) -> list[Optimum]:
     allowed = min(optimum.misfit for optimum in optima) + DISPERSION_SLACK
     return sorted(optima, key=lambda optimum: (max(optimum.misfit, allowed), -optimum.log_likelihood))
 

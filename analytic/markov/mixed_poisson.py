@@ -123,15 +123,15 @@ class MixedPoisson:
 
     def _by_atoms(self, count: int) -> StepLaw:
         """A mixture of Poisson laws, one for each node of the quadrature."""
-        values, chances = quadrature_of(self.law).atoms(poisson_breaks(count) / self.rate)
+        values, chances = quadrature_of(self.law).for_smooth(poisson_breaks(count) / self.rate)
         with np.errstate(over="ignore", invalid="ignore"):
             law = poisson_mixture(values * self.rate, chances, count)
-            weighted = chances
+            weighted, cut_short = chances, values[-1] > 1e50 or self.law.has_unlisted_tail
             for order in range(1, ORDERS):  # a heavy tail holds part of a moment beyond any float
                 weighted, moment = weighted * values, self.law.moment(order)
                 if not math.isfinite(moment):
                     law.excess[order] = math.inf
-                elif values[-1] > 1e50 and (missing := moment - weighted.sum()) > 1e-12 * moment:
+                elif cut_short and (missing := moment - weighted.sum()) > 1e-12 * moment:
                     law.excess[order] += missing * self.rate**order / math.factorial(order)
         return law
 

@@ -15,7 +15,7 @@ from queuemodel.distributions import Distribution
 from queuemodel.errors import NoExactSolution
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
-MOST_PANELS = 20_000
+MOST_PANELS = MOST_ATOMS = 20_000
 
 
 class Quadrature:
@@ -45,6 +45,17 @@ class Quadrature:
             raise NoExactSolution("the density of the service time could not be integrated to 8 digits")
         return values[chances > 0], chances[chances > 0] / chances.sum()
 
+    def for_smooth(self, breaks: Array) -> tuple[Array, Array]:
+        """The same for a function that is smooth between the `breaks`, where a crowd of atoms can be a few nodes."""
+        if self._atoms is None or len(self._atoms[0]) <= MOST_ATOMS:
+            return self.atoms(breaks)
+        cuts = np.unique(
+            np.searchsorted(self._atoms[0], np.r_[breaks, breaks.max() * np.exp2(np.arange(1, 200))], "right")
+        )
+        panels = map(_gauss_rule, *(np.split(column, cuts) for column in self._atoms))
+        values, chances = np.hstack(list(panels))
+        return values[chances > 0], chances[chances > 0]
+
     def _panels(self, left: Array, right: Array) -> tuple[Array, Array]:
         half = (right - left)[:, None] / 2
         values = left[:, None] + half * (1 + NODES)
@@ -73,6 +84,23 @@ class Quadrature:
 @lru_cache(maxsize=16)
 def quadrature_of(law: Distribution) -> Quadrature:
     return Quadrature(law)
+
+
+def _gauss_rule(values: Array, chances: Array) -> Array:
+    """Nodes and weights with the first 32 moments of these atoms: Lanczos's steps, then Golub and Welsch (1969)."""
+    if len(values) <= 2 * len(NODES):
+        return np.array([values, chances])
+    middle, half = (values[0] + values[-1]) / 2, (values[-1] - values[0]) / 2
+    scaled, basis = (values - middle) / half, np.sqrt(chances / chances.sum())[None]
+    while len(basis) < len(NODES):
+        following = scaled * basis[-1]
+        for _ in range(2):  # once leaves round-off along the others
+            following -= (basis @ following) @ basis
+        if (length := np.linalg.norm(following)) < 1e-14:
+            break
+        basis = np.vstack([basis, following / length])
+    nodes, vectors = np.linalg.eigh((basis * scaled) @ basis.T)
+    return np.array([middle + half * nodes.clip(-1, 1), chances.sum() * vectors[0] ** 2])
 
 
 def _first_edges(density: Any) -> Array:

@@ -15,12 +15,12 @@ from analytic.solve import solve
 from bmaplab import __version__
 from bmaplab.campaigns.rules import PointRules
 from queuemodel.arrivals import Trace
-from queuemodel.arrivals.trace import Numbers
 from queuemodel.errors import NoExactSolution
 from queuemodel.measures import DISTRIBUTIONS, TIMES, entry_name
 from queuemodel.queue import Queue
 from queuemodel.results import FORMAT_VERSION, plain
 from queuemodel.service_sequences import ServiceTrace
+from queuemodel.trace_keys import Numbers
 from sim.estimation.formulas import ratio
 from sim.estimation.observations import Observations
 from sim.estimation.statistic import jackknife

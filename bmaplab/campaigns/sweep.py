@@ -93,7 +93,7 @@ def _listed(values: Any) -> list[Any]:
 
 
 def _plain(value: Any) -> Any:
-    if hasattr(value, "rvs"):
+    if hasattr(value, "rvs") or hasattr(value, "iccdf"):
         raise BadInput("", "a scipy distribution cannot be stored. Use one of bmaplab's own kinds.")
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}

@@ -11,6 +11,7 @@ from pydantic import ValidationInfo, field_validator
 from queuemodel.arrays import Array
 from queuemodel.arrivals.base import ArrivalProcess
 from queuemodel.arrivals.explicit import BMAP, MAP, IndependentArrivals, PoissonArrivals
+from queuemodel.arrivals.named import IPP, MMPP, MomentMAP, Renewal
 from queuemodel.arrivals.on_off import OnOff
 from queuemodel.arrivals.trace import Trace
 from queuemodel.errors import BadInput
@@ -185,6 +186,10 @@ KINDS: tuple[type[ArrivalProcess], ...] = (
     MAP,
     IndependentArrivals,
     PoissonArrivals,
+    MMPP,
+    IPP,
+    Renewal,
+    MomentMAP,
     OnOff,
     Sources,
     Superposition,

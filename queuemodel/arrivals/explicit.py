@@ -97,7 +97,7 @@ class MAP(ExplicitArrivals):
         return len(self.batch.masses()), len(self.D0)
 
     def _unscaled(self) -> Array:
-        return _with_batches(self._repaired[0], self._repaired[1], self.batch.masses())
+        return with_batches(self._repaired[0], self._repaired[1], self.batch.masses())
 
 
 class IndependentArrivals(ExplicitArrivals):
@@ -145,10 +145,10 @@ class PoissonArrivals(ExplicitArrivals):
 
     def _unscaled(self) -> Array:
         batches = np.array([[self.rate]])
-        return _with_batches(-batches, batches, self.batch.masses())
+        return with_batches(-batches, batches, self.batch.masses())
 
 
-def _with_batches(silent: Array, batches: Array, sizes: Array) -> Array:
+def with_batches(silent: Array, batches: Array, sizes: Array) -> Array:
     stack = sizes[:, None, None] * batches
     stack[0] += silent
     return stack

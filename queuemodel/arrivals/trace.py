@@ -2,116 +2,139 @@
 
 import hashlib
 import math
-import os
+from dataclasses import fields, replace
 from functools import cached_property
-from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import numpy as np
-from pydantic import PlainValidator, PrivateAttr
+from pydantic import PrivateAttr
 
 from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals.base import ArrivalProcess
-from queuemodel.checks import checked, count, shown
 from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.fields import Positive
-from queuemodel.readers.text_files import beside_model
-from queuemodel.readers.trace_files import MOST_ROWS, read_column
+from queuemodel.fields import Flag, NonNegative, Positive
+from queuemodel.readers.limits import TRACES
+from queuemodel.readers.logs.recording import LARGEST_BATCH, Recording, read_recording
+from queuemodel.readers.logs.sources import Keys
 from queuemodel.ticks import Tick, common_tick, snapped
+from queuemodel.trace_keys import (
+    ColumnName,
+    Data,
+    DateFormat,
+    DecimalMark,
+    FileName,
+    Numbers,
+    OptionalColumn,
+    Unit,
+    blamed_on_source,
+    source_of,
+)
 
 Values = Literal["interarrivals", "timestamps", "counts"]
-LARGEST_BATCH = 10_000_000
-
-
-class Numbers:
-    """A column of numbers that compares by its content."""
-
-    array: Array
-
-    def __init__(self, values: Any) -> None:
-        try:
-            self.array = values.array if isinstance(values, Numbers) else np.array(values, dtype=float)
-        except (TypeError, ValueError):
-            self.array = np.zeros(())
-        if self.array.ndim != 1:
-            raise BadInput("", f"{shown(values)} is not a list of numbers. Give one number for each row.")
-
-    @cached_property
-    def digest(self) -> str:
-        return hashlib.sha256(np.ascontiguousarray(self.array).data).hexdigest()
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Numbers) and other.digest == self.digest
-
-    def __hash__(self) -> int:
-        return hash(self.digest)
-
-    def __repr__(self) -> str:
-        return f"<{len(self.array):,} numbers>"
-
-    def tolist(self) -> list[float]:
-        return list(self.array.tolist())
-
-
-def _path(value: Any) -> str | None:
-    if value is not None and not isinstance(value, str | os.PathLike):
-        raise BadInput("", f"{shown(value)} is not the name of a file. Write it in quotes.")
-    return None if value is None else str(beside_model(value).absolute())
-
-
-def _column(value: Any) -> str | int | None:
-    return value if value is None or isinstance(value, str) else count(value)
-
-
-FileName = Annotated[Any, PlainValidator(_path)]
-ColumnName = Annotated[Any, PlainValidator(_column)]
-Data = Annotated[Any, PlainValidator(lambda value: None if value is None else Numbers(value))]
+MOST_ROWS = TRACES.entries
 
 
 class Trace(ArrivalProcess):
-    """One `column` of a `file`, or the numbers in `data`. `slot` is the width that turns times into counts."""
+    """The arrivals in a `file`, or in `data`: numbers, dates, a Series or a DataFrame.
+
+    `column` holds the `values`; both are inferred if left out. `slot` is the width that turns times into counts.
+    `count_column` says how many each row brings, and `bin` is the width of the bins of counts. `date_format`, `decimal`
+    and `header` settle what the file leaves open, and `unit` is that of plain numbers, which then become seconds.
+    """
 
     kind: ClassVar[str] = "trace"
     file: FileName = None
-    values: Values
+    values: Values | None = None
     column: ColumnName = None
     slot: Positive | None = None
-    decimal: Literal[".", ","] | None = None
+    decimal: DecimalMark | None = None
     data: Data = None
-    _lines: Integers | None = PrivateAttr(default=None)
+    date_format: DateFormat = None
+    header: Flag | None = None
+    unit: Unit | None = None
+    count_column: OptionalColumn = None
+    bin: NonNegative | None = None
+    _recording: Recording = PrivateAttr()
+    _form: str = PrivateAttr()  # what `_written` holds
+    _written: Array = PrivateAttr()
+    _spread: bool = PrivateAttr(default=False)
     _gaps: Array = PrivateAttr()
     _sizes: Integers = PrivateAttr()
     _span: float = PrivateAttr()
-    _written: Array = PrivateAttr()
 
     def _check(self) -> None:
-        self._settle("time", self.time or ("slotted" if self.values == "counts" or self.slot else "continuous"))
-        if self.values == "counts" and not self.slotted:
-            raise BadInput("values", 'counts per slot need slotted time. Set time = "slotted".')
-        if self.slot and (self.values == "counts" or not self.slotted):
-            raise BadInput("slot", 'it turns times into counts, for time = "slotted". Leave it out here.')
-        if self.slotted and self.values != "counts" and not self.slot:
-            raise BadInput("slot", "is missing. Give the width of a slot, in the unit of the trace's times.")
-        if (self.data is None) == (self.file is None):
-            raise BadInput("file", "give the trace either as a file, or as a list of numbers under data.")
-        self._written = self._scaled(self._checked(self._read() if self.file else self.data.array))
+        keys = Keys(**{key.name: getattr(self, key.name) for key in fields(Keys)})
+        source = source_of(self.file, self.data)
+        with blamed_on_source(self.file):
+            self._recording = recording = read_recording(source, keys, slotted=bool(self.slot))
+        self._notes += [f"{'file' if self.file else 'data'}: {note}" for note in recording.notes]
+        if self.values is None:
+            self._notes.append(f"values: the numbers were taken as {recording.values}. If they are not, set values.")
+        self._settle("values", recording.values)
+        self._settle("time", self.time or self._usual_time())
+        if not self.file and not isinstance(self.data, Numbers):
+            self._keep_as_numbers(recording)
+        self._check_time()
+        self._form, numbers = self._to_replay(recording)
+        self._written = self._scaled(numbers)
         self._gaps, self._sizes, self._span = self._batches(self._written)
-        self._lines = None
 
-    @staticmethod
-    def numbers_of(data: Any) -> Array:
-        if not len(numbers := checked("data", Numbers, data).array) or not np.isfinite(numbers).all():
-            raise BadInput("data", "it is empty, or not all of it is finite. Give a list of numbers.")
-        return numbers
+    def _usual_time(self) -> str:
+        return "slotted" if self.values == "counts" or self.slot else "continuous"
 
-    def _read(self) -> Array:
-        try:
-            column = read_column(Path(self.file), self.column, self.values, self.decimal)
-        except BadInput as error:
-            raise BadInput("file", str(error.in_file(self.file))) from None
-        self._notes += [f"file: {note}" for note in column.notes]
-        self._lines = column.lines
-        return column.numbers
+    def _keep_as_numbers(self, recording: Recording) -> None:
+        """So that the model can be compared and saved, dates and tables give way to the numbers that they mean."""
+        numbers, binned = recording.numbers, recording.form == "counts"
+        if recording.row_counts is None and recording.order is not None:
+            numbers = np.empty_like(numbers)
+            numbers[recording.order] = recording.numbers  # as the rows came, which service times may go by
+        elif recording.row_counts is not None:
+            self._recording = replace(recording, rows=len(numbers), order=None, row_counts=numbers if binned else None)
+        unit = "s" if recording.unit == "s" and not binned else None
+        settled = {"data": Numbers(numbers), "values": recording.form, "bin": recording.bin, "unit": unit}
+        for key, value in (dict.fromkeys(("column", "date_format", "header", "count_column")) | settled).items():
+            self._settle(key, value)
+
+    def _check_time(self) -> None:
+        in_slots = self.values == "counts" and not self.bins
+        if in_slots and not self.slotted:
+            raise BadInput(
+                "values", 'counts need slotted time, or the width of their bins. Set time = "slotted", or bin.'
+            )
+        if self.slot and (in_slots or not self.slotted):
+            raise BadInput("slot", 'it turns times into counts, for time = "slotted". Leave it out here.')
+        if self.slotted and self._recording.form != "counts" and not self.slot:
+            raise BadInput("slot", "is missing. Give the width of a slot, in the unit of the trace's times.")
+
+    @property
+    def bins(self) -> tuple[Array, float] | None:
+        """The counts and the width of a bin, if the times within the bins were not recorded."""
+        recording = self._recording
+        return (recording.numbers, recording.bin) if recording.form == "counts" and recording.bin else None
+
+    @property
+    def read_as(self) -> str:
+        """`values`, before a table of times and counts gave way to its counts."""
+        return self._recording.values
+
+    @property
+    def time_unit(self) -> str | None:
+        return self._recording.unit
+
+    def _to_replay(self, recording: Recording) -> tuple[str, Array]:
+        if self.bins is None or (self.slotted and not self.slot):
+            return recording.form, recording.numbers
+        counts, width = self.bins
+        if self.slot and (together := float(snapped(self.slot / width))).is_integer() and self.scale == 1:
+            return "counts", np.add.reduceat(counts, np.arange(0, len(counts), int(together)))
+        if not 0 < counts.sum() <= MOST_ROWS:
+            raise self._wrong(f"it has {counts.sum():,.0f} arrivals, and a replay takes from 1 to {MOST_ROWS:,}.")
+        self._spread = True
+        self._notes.append("bin: the trace has no times within a bin, so the replay puts the arrivals there at random.")
+        times = np.repeat(np.arange(len(counts), dtype=float), counts.astype(np.int64))
+        times += np.random.default_rng(0).random(len(times))
+        times.sort()
+        return "interarrivals", np.diff(times, prepend=0) * width
 
     @cached_property
     def digest(self) -> str:
@@ -120,53 +143,39 @@ class Trace(ArrivalProcess):
             f"{Numbers(self.gaps).digest} {Numbers(self.sizes).digest} {self._span}".encode()
         ).hexdigest()
 
-    def _checked(self, numbers: Array) -> Array:
-        if not 0 < len(numbers) <= MOST_ROWS:
-            raise self._wrong(None, f"it has {len(numbers):,} rows. Give from 1 to {MOST_ROWS:,}.")
-        if not (finite := np.isfinite(numbers)).all():
-            raise self._wrong(int(np.argmin(finite)), "is not a finite number. Correct or remove it.")
-        if self.values == "timestamps" and (back := numbers[1:] < numbers[:-1]).any():
-            row = int(np.argmax(back)) + 1
-            step = numbers[row - 1] - numbers[row]
-            raise self._wrong(row, f"goes back in time by {step:.6g}. Sort the rows, or set values to what they are.")
-        if self.values != "timestamps" and (negative := numbers < 0).any():
-            raise self._wrong(int(np.argmax(negative)), f"is negative, which {self.values} cannot be. Correct it.")
-        if self.values == "counts" and (odd := (numbers % 1 > 0) | (numbers > LARGEST_BATCH)).any():
-            raise self._wrong(int(np.argmax(odd)), f"is not a count. Write a whole number up to {LARGEST_BATCH:,}.")
-        return numbers
-
     def _scaled(self, numbers: Array) -> Array:
         """Times are divided by the scale. Counts are multiplied, and what is not whole carries over to the next."""
         if self.scale == 1:
             return numbers
-        if self.values != "counts":
+        if self._form != "counts":
             return numbers / self.scale
         if numbers.max() * self.scale > LARGEST_BATCH:
             raise BadInput("scale", f"it takes a count above {LARGEST_BATCH:,}. Write a smaller one.")
         return np.diff(np.floor(snapped(numbers.cumsum() * self.scale)), prepend=0)
 
-    def _wrong(self, row: int | None, problem: str) -> BadInput:
-        if self._lines is None:
-            return BadInput("data", problem if row is None else f"entry {row + 1} {problem}")
-        return BadInput("file", f"{self.file}: " + (problem if row is None else f"line {self._lines[row]} {problem}"))
+    def _wrong(self, problem: str) -> BadInput:
+        return BadInput("file", f"{self.file}: {problem}") if self.file else BadInput("data", problem)
 
     def _batches(self, numbers: Array) -> tuple[Array, Integers, float]:
-        if self.values == "counts":
+        if self._form == "counts":
             slots = np.flatnonzero(numbers)
             return np.diff(slots, prepend=-1).astype(float), numbers[slots].astype(np.int32), float(len(numbers))
         gaps = np.diff(self._slots(numbers, self.slot), prepend=-1) if self.slot else self._gaps_of(numbers)
         if not (span := float(gaps.cumsum()[-1])) > 0:
-            raise self._wrong(None, "everybody arrives at one instant, so there is no rate. Give a longer trace.")
+            raise self._wrong("everybody arrives at one instant, so there is no rate. Give a longer trace.")
+        if self._spread and self.bins:  # it ends with its last bin
+            length = len(self.bins[0]) * self.bins[1] / self.scale
+            span = max(span, float(np.ceil(snapped(length / self.slot))) if self.slot else length)
         return *_in_batches(gaps), span
 
     def _gaps_of(self, numbers: Array) -> Array:
-        return numbers if self.values == "interarrivals" else np.diff(numbers, prepend=numbers[0])
+        return numbers if self._form == "interarrivals" else np.diff(numbers, prepend=numbers[0])
 
     def _slots(self, numbers: Array, slot: float) -> Array:
         """An arrival belongs to the slot that holds its time, whatever round-off says at the edge."""
         if tick := self.tick_with(np.array([slot])):
             return self._gaps_of(tick.whole_ticks(numbers)).cumsum() // tick.whole_ticks(slot)
-        times = numbers.cumsum() if self.values == "interarrivals" else numbers - numbers[0]
+        times = numbers.cumsum() if self._form == "interarrivals" else numbers - numbers[0]
         slack = min(4 * np.spacing(max(abs(numbers).max(), times[-1])) / slot + 1e-9, 1e-3)
         return np.floor(times / slot + slack)
 
@@ -177,8 +186,10 @@ class Trace(ArrivalProcess):
 
     def tick_with(self, times: Array) -> Tick | None:
         """The same, for these times too."""
+        if self._spread:
+            return None
         written = self._written
-        span = written.sum() if self.values == "interarrivals" else written[-1] - written[0]
+        span = written.sum() if self._form == "interarrivals" else written[-1] - written[0]
         return common_tick([written, times], float(span))
 
     def batches_in(self, tick: Tick) -> tuple[Array, Integers]:
@@ -194,17 +205,25 @@ class Trace(ArrivalProcess):
 
     @property
     def rows(self) -> int:
-        return len(self._written)
+        return self._recording.rows
 
     def reads(self, column: Array) -> bool:
-        """Whether these are its own numbers, as written."""
-        from_zero = column - column[0] * (self.values == "timestamps")
-        own = self._written - self._written[0] * (self.values == "timestamps")
-        return bool(np.ptp(column) and np.allclose(from_zero, own * self.scale, rtol=1e-9, atol=0))
+        """Whether this column of the rows is the one that it was read from."""
+        recording = self._recording
+        column = column if recording.order is None else column[recording.order]
+        own = recording.numbers if recording.row_counts is None else recording.row_counts
+        if recording.form == "timestamps" and recording.row_counts is None:
+            column, own = column - column[0], own - own[0]
+        return bool(np.ptp(column) and np.allclose(column, own, rtol=1e-9, atol=0))
 
     def by_customer(self, column: Array) -> Array:
-        """From an entry for each row, one for each customer."""
-        return np.repeat(column, self._written.astype(np.int64)) if self.values == "counts" else column
+        """From an entry for each row, as the rows came, one for each customer."""
+        recording = self._recording
+        column = column if recording.order is None else column[recording.order]
+        if recording.row_counts is None:
+            return column
+        counts = self._scaled(recording.row_counts) if self._form == "counts" else recording.row_counts
+        return np.repeat(column, counts.astype(np.int64))
 
     @property
     def gaps(self) -> Array:
@@ -220,7 +239,7 @@ class Trace(ArrivalProcess):
         """The time of the last arrival, or the number of slots."""
         if self.tick is None:
             return self._span
-        written = self._written if self.values == "interarrivals" else self._written[[0, -1]]
+        written = self._written if self._form == "interarrivals" else self._written[[0, -1]]
         return float(self.tick.time(self._gaps_of(self.tick.whole_ticks(written)).sum()))
 
     @cached_property
@@ -257,7 +276,7 @@ class Trace(ArrivalProcess):
     @property
     def between_batches(self) -> Array:
         """The gaps, without a first one that was not measured."""
-        return self.gaps[1:] if self.values == "timestamps" or self.slotted or self.gaps[0] == 0 else self.gaps
+        return self.gaps[1:] if self._form == "timestamps" or self.slotted or self.gaps[0] == 0 else self.gaps
 
     def dispersion(self, window: float) -> float:
         if (windows := int(snapped(self.span / window))) < 2:

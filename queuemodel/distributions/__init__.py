@@ -1,5 +1,6 @@
 """Distributions, and how a number, a table or a scipy.stats object becomes one."""
 
+import datetime
 import numbers
 from typing import Annotated, Any
 
@@ -10,7 +11,8 @@ from queuemodel.distributions.base import Distribution, require_short_table
 from queuemodel.distributions.continuous import Gamma, Lognormal, Pareto, Uniform, Weibull
 from queuemodel.distributions.discrete import Deterministic, Empirical, Geometric, Pmf, Poisson
 from queuemodel.distributions.phase_type import Erlang, Exponential, Hyperexponential, PhaseType
-from queuemodel.distributions.scipy_law import ScipyLaw
+from queuemodel.distributions.scipy_law import RandomVariable, ScipyLaw
+from queuemodel.distributions.two_moments import TwoMoments
 from queuemodel.errors import BadInput
 from queuemodel.model_part import build_kind
 from queuemodel.readers.numerals import number_of
@@ -30,6 +32,7 @@ KINDS: tuple[type[Distribution], ...] = (
     Pareto,
     PhaseType,
     Empirical,
+    TwoMoments,
 )
 
 
@@ -38,7 +41,11 @@ def distribution(value: Any) -> Distribution:
         return value
     if hasattr(value, "rvs") and (hasattr(value, "dist") or getattr(value, "numargs", None) == 0):
         return ScipyLaw(law=value)
-    if isinstance(value, numbers.Real) or (isinstance(value, str) and number_of(value) is not None):
+    if hasattr(value, "iccdf") and not isinstance(value, type):
+        return ScipyLaw(law=RandomVariable.of(value))
+    if isinstance(value, numbers.Real | datetime.timedelta) or (
+        isinstance(value, str) and number_of(value) is not None
+    ):
         return Deterministic(value=non_negative(value))
     return build_kind(KINDS, value, '{kind = "exponential", mean = 1}, or a number for a constant')
 
@@ -49,6 +56,8 @@ def whole_distribution(value: Any) -> Distribution:
     if isinstance(law, Uniform) and law.low.is_integer() and law.high.is_integer():
         require_short_table(law.high)
         return Empirical(values=tuple(range(int(law.low), int(law.high) + 1)))
+    if isinstance(law, TwoMoments) and law.start is None:
+        return law.replace(start=1)
     if not law.is_whole:
         what = "T holds rates, so this law" if isinstance(law, PhaseType) else f"this {law.kind} law"
         raise BadInput(

@@ -38,6 +38,11 @@ class Distribution(ModelPart):
         """Increasing values with their probabilities; None for a law with a density."""
         return None
 
+    @property
+    def has_unlisted_tail(self) -> bool:
+        """Whether `atoms` ends where the chance beyond is negligible, but its share of the moments may not be."""
+        return False
+
     def density_law(self) -> Any:
         """A law with a density, as an object with scipy's `pdf`, `sf` and `isf`."""
         raise NotImplementedError

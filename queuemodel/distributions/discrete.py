@@ -2,9 +2,10 @@
 
 import math
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+from pydantic import ValidationInfo, field_validator
 
 from queuemodel.arrays import Array
 from queuemodel.distributions.base import (
@@ -15,7 +16,9 @@ from queuemodel.distributions.base import (
     require_short_table,
 )
 from queuemodel.errors import BadInput
-from queuemodel.fields import Flag, NonNegative, Weights
+from queuemodel.fields import Flag, NonNegative, Weights, weights
+from queuemodel.readers.matrix_files import ASK
+from queuemodel.readers.matrix_input import given_array
 from queuemodel.stochastic_matrices import checked_probabilities
 
 
@@ -54,10 +57,21 @@ class Pmf(AtomicDistribution):
 
 
 class Empirical(AtomicDistribution):
-    """One of the observed `values`, each equally likely."""
+    """One of the observed `values`, each equally likely. `header` says whether a file of them begins with one."""
 
     kind: ClassVar[str] = "empirical"
-    values: Weights
+    by_name_only: ClassVar[tuple[str, ...]] = ("header",)
+    header: Flag | None = None
+    values: tuple[float, ...]
+
+    @field_validator("values", mode="plain")
+    @classmethod
+    def _read_values(cls, value: Any, info: ValidationInfo) -> tuple[float, ...]:
+        header = info.data.get("header")
+        return weights(given_array(value, "values", 1, ASK if header is None else header))
+
+    def _check(self) -> None:
+        self._settle("header", None)  # the values have taken the file's place
 
     def atoms(self) -> tuple[Array, Array]:
         return self._merged
@@ -129,7 +143,19 @@ class Poisson(AtomicDistribution):
         return atoms_of_masses(np.exp(xlogy(k, self.mean) - self.mean - gammaln(k + 1)))
 
 
-def merged_atoms(values: Array, weights: Array) -> tuple[Array, Array]:
-    distinct, index = np.unique(values[weights > 0], return_inverse=True)
-    merged = np.bincount(index, weights[weights > 0])
+def pooled_law(sample: Array, most_values: int) -> Pmf:
+    """The sample's own law. Too many values are pooled, in classes of one relative width that keep their mean."""
+    values, counts = np.unique(sample, return_counts=True)
+    if len(values) > most_values:
+        edges = np.geomspace(values[values > 0][0], values[-1], most_values)
+        firsts = np.unique(np.append(0, np.searchsorted(values, edges)).clip(max=len(values) - 1))
+        whole, totals = not (values % 1).any(), np.add.reduceat(values * counts, firsts)
+        counts = np.add.reduceat(counts, firsts)
+        values = np.rint(totals / counts) if whole else totals / counts
+    return Pmf(values=tuple(values.tolist()), probabilities=tuple((counts / counts.sum()).tolist()))
+
+
+def merged_atoms(values: Array, chances: Array) -> tuple[Array, Array]:
+    distinct, index = np.unique(values[chances > 0], return_inverse=True)
+    merged = np.bincount(index, chances[chances > 0])
     return distinct, merged / merged.sum()

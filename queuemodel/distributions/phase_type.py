@@ -1,11 +1,12 @@
 """Phase-type distributions: the time until a small Markov chain is absorbed."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from queuemodel.arrays import Array
+from queuemodel.checks import checked, positive
 from queuemodel.distributions.base import NEGLIGIBLE, Distribution, atoms_of_masses, require_short_table
 from queuemodel.errors import BadInput
 from queuemodel.fields import Count, Flag, Matrix, Positive, Weights
@@ -15,11 +16,53 @@ from queuemodel.stochastic_matrices import REPAIRABLE, ROUND_OFF, checked_probab
 MOST_STAGES = 2_000  # beyond this an Erlang law is treated through its density
 
 
-class Exponential(Distribution):
-    """Exponential with this mean."""
+class StagesAtOneRate(Distribution):
+    """Given by its `mean`, or by the `rate` of each stage. The mean is then worked out, but not written to a file."""
+
+    def _settle_mean(self, mean: float, rate: float | None, stages: int) -> None:
+        if not mean and rate is None:
+            raise BadInput("mean", "is missing. Add it, or rate in its place.")
+        if mean and rate is not None:
+            raise BadInput("rate", "mean says the same. Give only one of them.")
+        self._settle("mean", mean or checked("rate", positive, stages / (rate or 1)))
+
+    def _values(self) -> dict[str, Any]:
+        """As they were given."""
+        values = super()._values()
+        del values["rate" if values["rate"] is None else "mean"]
+        return values
+
+    def replace(self, **changes: Any) -> Self:
+        dropped = {"mean", "rate"} if changes.keys() & {"mean", "rate"} else set()
+        return type(self)(**{key: value for key, value in self._values().items() if key not in dropped} | changes)
+
+    def to_dict(self, **instead: Any) -> dict[str, Any]:
+        return {"kind": self.kind} | self._values() | instead
+
+    def __getstate__(self) -> dict[Any, Any]:
+        return super().__getstate__() | {"__dict__": super()._values()}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and other._identity == self._identity
+
+    def __hash__(self) -> int:
+        return hash((type(self), self._identity))
+
+    @property
+    def _identity(self) -> tuple[Any, ...]:
+        return tuple((super()._values() | {"rate": None}).values())
+
+
+class Exponential(StagesAtOneRate):
+    """Exponential with this `mean`, or this `rate`."""
 
     kind: ClassVar[str] = "exponential"
-    mean: Positive
+    by_name_only: ClassVar[tuple[str, ...]] = ("rate",)
+    mean: Positive = 0.0
+    rate: Positive | None = None
+
+    def _check(self) -> None:
+        self._settle_mean(self.mean, self.rate, 1)
 
     def moment(self, order: int) -> float:
         return math.factorial(order) * self.mean**order
@@ -31,12 +74,17 @@ class Exponential(Distribution):
         return Erlang(stages=1, mean=self.mean).density_law()
 
 
-class Erlang(Distribution):
-    """The sum of `stages` equal exponential stages; `mean` is that of the sum."""
+class Erlang(StagesAtOneRate):
+    """The sum of `stages` equal exponential stages. `mean` is that of the sum, and `rate` that of each stage."""
 
     kind: ClassVar[str] = "erlang"
+    by_name_only: ClassVar[tuple[str, ...]] = ("rate",)
     stages: Count
-    mean: Positive
+    mean: Positive = 0.0
+    rate: Positive | None = None
+
+    def _check(self) -> None:
+        self._settle_mean(self.mean, self.rate, self.stages)
 
     def moment(self, order: int) -> float:
         return math.prod(1 + k / self.stages for k in range(order)) * self.mean**order
@@ -139,6 +187,17 @@ class PhaseType(Distribution):
             masses.append(float(stage @ exits))
             stage = stage @ moves
         return atoms_of_masses(np.array(masses))
+
+
+def stages_in_slots(law: Distribution) -> tuple[Array, Array]:
+    """Any law on 1, 2, ... is phase-type: if by nothing else, then with the slots that remain as its stage."""
+    if (form := law.phase_type()) is not None:
+        return form
+    masses = law.masses()[1:]
+    masses = masses[: np.flatnonzero(masses > 1e-30)[-1] + 1]
+    if len(masses) > MOST_STAGES:
+        raise BadInput("", f"it reaches beyond {MOST_STAGES:,} slots. Use a discrete phase_type law.")
+    return masses / masses.sum(), np.eye(len(masses), k=-1)
 
 
 def exit_chances(moves: Array, discrete: bool) -> Array:

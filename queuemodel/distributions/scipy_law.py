@@ -1,4 +1,4 @@
-"""A frozen scipy.stats distribution as one of ours."""
+"""A scipy.stats distribution, frozen or of the newer kind, as one of ours."""
 
 import math
 import warnings
@@ -12,12 +12,72 @@ from queuemodel.distributions.base import LONGEST_TABLE, NEGLIGIBLE, Distributio
 from queuemodel.errors import BadInput
 
 
+class RandomVariable:
+    """One of scipy's newer objects, such as `stats.Uniform(a=1, b=2)`, under the names that frozen ones have."""
+
+    def __init__(self, variable: Any) -> None:
+        self.variable = variable
+
+    @staticmethod
+    def of(variable: Any) -> "RandomVariable":
+        discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__)
+        return (_WholeVariable if discrete else _VariableWithDensity)(variable)
+
+    def support(self) -> Any:
+        return self.variable.support()
+
+    def moment(self, order: int) -> Any:
+        return self.variable.moment(order, kind="raw")
+
+    def sf(self, values: Any) -> Any:
+        return self.variable.ccdf(np.asarray(values, dtype=float))
+
+    def rvs(self, size: int, random_state: np.random.Generator) -> Any:
+        return self.variable.sample(size, rng=random_state)
+
+    def __repr__(self) -> str:
+        return repr(self.variable)
+
+
+class _WholeVariable(RandomVariable):
+    def pmf(self, values: Any) -> Any:
+        return self.variable.pmf(np.asarray(values, dtype=float))
+
+
+class _VariableWithDensity(RandomVariable):
+    def pdf(self, values: Any) -> Any:
+        return self.variable.pdf(np.asarray(values, dtype=float))
+
+    def logpdf(self, values: Any) -> Any:
+        return self.variable.logpdf(np.asarray(values, dtype=float))
+
+    def cdf(self, values: Any) -> Any:
+        return self.variable.cdf(np.asarray(values, dtype=float))
+
+    def median(self) -> Any:
+        return self.variable.median()
+
+    def ppf(self, chances: Any) -> Any:
+        return self._inverse("icdf", chances)
+
+    def isf(self, chances: Any) -> Any:
+        return self._inverse("iccdf", chances)
+
+    def _inverse(self, name: str, chances: Any) -> Any:
+        """scipy 1.17 fails on small chances where it has only the other inverse in closed form."""
+        try:
+            return getattr(self.variable, name)(np.asarray(chances, dtype=float))
+        except (RecursionError, TypeError):
+            return getattr(self.variable, name)(np.asarray(chances, dtype=float), method="inversion")
+
+
 class ScipyLaw(Distribution):
     kind: ClassVar[str] = "scipy"
     law: Any
 
     def _check(self) -> None:
-        lowest = self.law.support()[0]
+        if np.ndim(lowest := self.law.support()[0]):
+            raise BadInput("", "this is an array of scipy distributions. Give one, with a number for each parameter.")
         if not lowest >= 0:
             raise BadInput("", f"this scipy distribution starts at {lowest:g}. Use one with no negative values.")
         if not math.isfinite(self.moment(1)):
@@ -26,7 +86,7 @@ class ScipyLaw(Distribution):
     def moment(self, order: int) -> float:
         if hasattr(self.law, "pdf") and order >= self._tail_index:  # scipy would return a finite number
             return math.inf
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
             value = float(self.law.moment(order))
         return value if value >= 0 else math.inf
@@ -53,7 +113,15 @@ class ScipyLaw(Distribution):
         listed = np.asarray(getattr(getattr(self.law, "dist", self.law), "xk", [0]), dtype=float)
         return listed - listed[0] + self.law.support()[0]
 
+    @property
+    def has_unlisted_tail(self) -> bool:
+        return self._atoms is not None and self._atoms[0][-1] > LONGEST_TABLE / 2 and self.law.support()[1] == math.inf
+
     def atoms(self) -> tuple[Array, Array] | None:
+        return self._atoms
+
+    @cached_property
+    def _atoms(self) -> tuple[Array, Array] | None:
         if not hasattr(self.law, "pmf"):
             return None
         listed = self._listed_values()

@@ -1,4 +1,4 @@
-"""Turns the other ways of giving a matrix or a list, as a MATLAB-style string or a file, into plain lists."""
+"""Reads a matrix or a list that is given as a MATLAB-style string, a file or a DataFrame."""
 
 import os
 import re
@@ -7,15 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from queuemodel.errors import BadInput, suggestion
+from queuemodel.errors import BadInput
+from queuemodel.readers.arrays.variable import Variable
+from queuemodel.readers.limits import MATRICES
+from queuemodel.readers.matrix_files import matrices_in, not_real, real_numbers
 from queuemodel.readers.numerals import MINUS_SIGNS, number_of
 from queuemodel.readers.text_files import beside_model
+from queuemodel.readers.unpacking import opened
 
 
-def given_array(value: Any, key: str, dimensions: int) -> Any:
+def given_array(value: Any, key: str, dimensions: int, header: bool | str | None = None) -> Any:
     """`key` names the variable to take from a file that holds several, unless "file:name" says which."""
     if hasattr(value, "toarray"):
         return value.toarray()
+    if hasattr(value, "columns") and hasattr(value, "to_numpy"):
+        return _shaped(_from_frame(value), dimensions)
+    if getattr(getattr(value, "dtype", None), "kind", "") == "m":
+        return real_numbers(np.asarray(value), key)
+    if getattr(getattr(value, "dtype", None), "kind", "") == "M":
+        raise not_real("", "dates")
     if not isinstance(value, str | os.PathLike):
         return value
     text = os.fspath(value).strip()
@@ -26,7 +36,7 @@ def given_array(value: Any, key: str, dimensions: int) -> Any:
     if text.startswith("[") or number_of(text) is not None:
         rows = _literal(text)
         return _shaped(np.array(rows), dimensions) if len({len(row) for row in rows}) == 1 else rows
-    return _from_file(text, key, dimensions)
+    return _from_file(text, key, dimensions, header)
 
 
 def _literal(text: str) -> list[list[float]]:
@@ -49,39 +59,58 @@ def _literal(text: str) -> list[list[float]]:
     return rows
 
 
-def _from_file(text: str, key: str, dimensions: int) -> Any:
-    from queuemodel.readers.matrix_files import read_arrays
+def _from_frame(frame: Any) -> Any:
+    """Where rows and columns have the same labels, the columns are put in the order of the rows."""
+    rows, columns = list(getattr(frame, "index", ())), list(frame.columns)
+    if set(rows) == set(columns) and len(set(rows)) == len(rows) == len(columns):
+        frame = frame[rows]
+    array = np.asarray(frame.to_numpy())
+    return array if array.dtype == object else real_numbers(array, "")
 
-    named = re.fullmatch(r"(.+\.(?:mat|npz)):(\w+)", text, re.IGNORECASE)
-    path = beside_model(named[1] if named else text)
+
+def _from_file(text: str, key: str, dimensions: int, header: bool | str | None) -> Any:
     try:
-        variables = read_arrays(path)
-        return _shaped(_chosen(variables, named[2] if named else None, key, dimensions), dimensions)
+        with opened(beside_model(text), MATRICES) as file:
+            variables = matrices_in(file, key, dimensions, header)
+            return _shaped(_chosen(variables, key, dimensions), dimensions)
     except BadInput as error:
-        raise BadInput("", str(error.in_file(str(path)))) from None
+        raise BadInput("", str(error)) from None
 
 
-def _chosen(variables: Mapping[str, Any], name: str | None, key: str, dimensions: int) -> Any:
-    usable = {each: value for each, value in variables.items() if value is not None}
-    if name is not None and name not in usable:
-        raise BadInput("", f"has no matrix of real numbers named {name}. {suggestion(name, usable)}")
-    by_case = {each.lower(): each for each in usable}
-    name = name or (key if key in usable else by_case.get(key.lower()))
+def _chosen(variables: Mapping[str, Variable], key: str, dimensions: int) -> Any:
+    """A variable with the name that is needed is never passed over, whatever it holds."""
+    by_case = {each.lower(): each for each in variables}
+    name = key if key in variables else by_case.get(key.lower())
     numbered = sorted((each for each in by_case if re.fullmatch(r"(d|arr_)\d+", each)), key=lambda n: (len(n), n))
-    if dimensions == 3 and len(numbered) > 1 and (name is None or np.ndim(usable[name]) == 2):
+    if dimensions == 3 and len(numbered) > 1 and (name is None or _is_one_matrix(variables[name])):
         if [int(re.sub(r"\D", "", each)) for each in numbered] != list(range(len(numbered))):
             raise BadInput("", f"has {', '.join(by_case[each] for each in numbered)}. Number them from 0, with no gap.")
-        return [usable[by_case[each]] for each in numbered]
-    if not usable:
-        raise BadInput("", "holds no matrix of real numbers. Save one.")
-    if name is None and len(usable) > 1:
-        raise BadInput(
-            "", f'holds several matrices ({", ".join(usable)}). Name one, as in "file.mat:{next(iter(usable))}".'
-        )
-    found = usable[name or next(iter(usable))]
+        return [_loaded(variables, by_case[each]) for each in numbered]
+    found = _loaded(variables, _only_name(variables) if name is None else name)
     if key in ("D0", "D1") and (isinstance(found, list) or found.ndim == 3) and len(found) == 2:
         return found[int(key[1])]
     return found
+
+
+def _is_one_matrix(variable: Variable) -> bool:
+    return variable.holds != "a cell array" and len(variable.shape) < 3
+
+
+def _only_name(variables: Mapping[str, Variable]) -> str:
+    usable = [name for name, variable in variables.items() if variable.load and variable.holds != "text"]
+    names = [name for name in usable if "." not in name] or usable or list(variables)[:1]
+    if not names:
+        raise BadInput("", "holds no matrix of real numbers. Save one.")
+    if len(names) > 1:
+        raise BadInput("", f'holds several matrices ({", ".join(names[:20])}). Name one, as in "file.mat:{names[0]}".')
+    return names[0]
+
+
+def _loaded(variables: Mapping[str, Variable], name: str) -> Any:
+    if (load := variables[name].load) is None:
+        raise not_real(name, variables[name].holds)
+    found = load()
+    return [real_numbers(cell, name) for cell in found] if isinstance(found, list) else real_numbers(found, name)
 
 
 def _shaped(found: Any, dimensions: int) -> Any:

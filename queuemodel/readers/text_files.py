@@ -9,12 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, BinaryIO
 
 from queuemodel.errors import BadInput
 
 FilePath = str | os.PathLike[str]
 
+BLOCK = 2**20
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,7 +41,7 @@ def model_in(folder: Path) -> Iterator[None]:
 def beside_model(name: FilePath) -> Path:
     path = _model_folder.get() / os.path.expanduser(name)
     with_slashes = _model_folder.get() / str(name).replace("\\", "/")  # as written on Windows
-    return with_slashes if not os.path.exists(path) and os.path.exists(with_slashes) else path
+    return with_slashes if not os.path.exists(path) and os.path.isdir(with_slashes.parent) else path
 
 
 def check_readable(path: FilePath, most_bytes: int) -> None:
@@ -53,31 +54,47 @@ def check_readable(path: FilePath, most_bytes: int) -> None:
             "", f"cannot be read ({getattr(error, 'strerror', error)}). Check the path.", str(path)
         ) from None
     if status.st_size > most_bytes:
-        raise _too_large(path, most_bytes)
+        raise too_large(most_bytes).in_file(str(path))
 
 
-def _too_large(path: FilePath, most_bytes: int) -> BadInput:
-    return BadInput("", f"is larger than the limit of {most_bytes / 1e6:,.0f} MB. Use a smaller file.", str(path))
+def too_large(most_bytes: int, when: str = "") -> BadInput:
+    return BadInput("", f"is larger than the limit of {most_bytes / 1e6:,.0f} MB{when}. Use a smaller file.")
 
 
-def text_blocks(path: FilePath, most_bytes: int) -> Iterator[str]:
-    """The file's text in blocks of whole lines with plain line ends, however an editor saved it."""
-    check_readable(path, most_bytes)
-    with open(path, "rb") as file:
-        # Windows code pages agree with UTF-8 on the ASCII of keys and numbers; other bytes are read as cp1252.
-        text = io.TextIOWrapper(file, _encoding(file.peek(4)), errors="bmaplab-cp1252")
-        size = 0
-        while block := text.read(2**22):
-            block += text.readline(most_bytes)
-            if (size := size + len(block)) > most_bytes:
-                raise _too_large(path, most_bytes)
-            if "\0" in block:
-                raise BadInput("", "is not a text file. Save it as plain text, in UTF-8.", str(path))
-            yield block.replace("\ufeff", "")
+def text_blocks(content: IO[bytes]) -> Iterator[str]:
+    """From the start of the file, its text in blocks of whole lines with plain line ends, however it was saved."""
+    content.seek(0)
+    encoding = _encoding(content.read(4))
+    content.seek(0)
+    # Windows code pages agree with UTF-8 on the ASCII of keys and numbers; other bytes are read as cp1252.
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)("bmaplab-cp1252"), translate=True)
+    unfinished: list[str] = []
+    while data := content.read(BLOCK):
+        lines, line_end, rest = _checked_text(decoder.decode(data)).rpartition("\n")
+        if line_end:
+            yield "".join([*unfinished, lines, line_end])
+            unfinished = []
+        unfinished.append(rest)
+    if last := "".join([*unfinished, _checked_text(decoder.decode(b"", final=True))]):
+        yield last
+
+
+def _checked_text(text: str) -> str:
+    if "\0" in text:
+        raise BadInput("", "is not a text file, nor in another format that is read. Save it as plain text, in UTF-8.")
+    return text.replace("\ufeff", "")
 
 
 def read_text(path: FilePath, most_bytes: int) -> str:
-    return "".join(text_blocks(path, most_bytes))
+    check_readable(path, most_bytes)
+    with open(path, "rb") as file:
+        data = file.read(most_bytes + 1)  # a pipe does not tell its size
+    try:
+        if len(data) > most_bytes:
+            raise too_large(most_bytes)
+        return "".join(text_blocks(io.BytesIO(data)))
+    except BadInput as error:
+        raise error.in_file(str(path)) from None
 
 
 def _as_cp1252(error: UnicodeError) -> tuple[str, int]:

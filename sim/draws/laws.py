@@ -41,6 +41,8 @@ def sampler(law: laws.Distribution) -> Sampler:
             return lambda rng, count: rng.uniform(law.low, law.high, count)
         case laws.PhaseType():
             return _phase_type(law)
+        case laws.TwoMoments():
+            return sampler(law.law)
         case laws.ScipyLaw():
             return lambda rng, count: np.asarray(law.law.rvs(size=count, random_state=rng), dtype=float)
     atoms = law.atoms()

@@ -4,20 +4,22 @@ from bmaplab.presentation.plots.figures import EXACT, SIMULATED, Figure, new_fig
 from validation.fit_check import Curve
 
 
-def figure_of(curves: dict[str, Curve], slotted: bool) -> Figure:
-    unit = "count" if slotted else "gap"
+def figure_of(curves: dict[str, Curve], unit: str) -> Figure:
+    """`unit` is "count" or "gap"."""
     settings = {
         "distribution": {
             "xlabel": "x",
             "ylabel": f"P({unit} > x)",
-            "xscale": "linear" if slotted else "log",
+            "xscale": "linear" if unit == "count" else "log",
             "yscale": "log",
         },
         "autocorrelation": {"xlabel": "lag", "ylabel": f"autocorrelation of {unit}s", "xscale": "log"},
         "dispersion": {"xlabel": "window", "ylabel": "variance / mean of the count", "xscale": "log", "yscale": "log"},
+        "service": {"xlabel": "x", "ylabel": "P(service time > x)", "yscale": "log"},
     }
-    figure = new_figure(11, 3.4)
-    for axes, (name, curve) in zip(panels(figure, len(curves)), curves.items(), strict=True):
+    figure = new_figure(11, 3.4) if len(curves) == 3 else new_figure(8, 6.4)
+    grid = panels(figure, 3) if len(curves) == 3 else figure.subplots(2, 2).ravel()
+    for axes, (name, curve) in zip(grid, curves.items(), strict=True):
         axes.plot(curve.at, curve.fit, color=EXACT, label="fit")
         axes.plot(curve.at, curve.trace, "o", color=SIMULATED, fillstyle="none", markersize=5, label="trace")
         axes.set(title=name, **settings[name])

@@ -1,0 +1,206 @@
+"""Lists the variables of a .mat file up to version 7, whose layout is in MathWorks' "MAT-File Format".
+
+scipy loads them. It allocates whatever a header claims, so the headers are walked first, and it is given one checked
+variable at a time.
+"""
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from queuemodel.readers.arrays.variable import MOST_VARIABLES, Variable, numbers, something_else
+from queuemodel.readers.limits import require_at_most
+from queuemodel.readers.unpacking import DataFile
+
+FILE_HEADER = 128
+MATRIX, COMPRESSED = 14, 15  # the types of an element
+DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
+CELL, STRUCT, SPARSE, NUMERIC = 1, 2, 5, range(6, 16)  # the classes of a matrix
+OTHER_CLASSES = {4: "text", 16: "a function handle"}
+OBJECT = "a MATLAB object, such as a table or a datetime"
+COMPLEX = 0x800
+DEEPEST_STRUCTS = 8
+MOST_CELLS = 100_000
+
+
+def matlab_variables(file: DataFile) -> dict[str, Variable]:
+    header = file.content.read(FILE_HEADER)
+    if header[126:] not in (b"IM", b"MI"):
+        return _version_4(file)
+    walk, variables = _Walk("<" if header[126:] == b"IM" else ">", header), dict[str, Variable]()
+    for matrix in _stored_matrices(file, walk.order):
+        variables |= walk.variables(walk.matrix(matrix), prefix=None)
+        require_at_most(len(variables), MOST_VARIABLES, "variables")
+    variables.pop("", None)  # the workspace of function handles
+    return variables
+
+
+def _version_4(file: DataFile) -> dict[str, Variable]:
+    from scipy.io import loadmat, whosmat
+
+    def load(name: str) -> Any:
+        file.content.seek(0)
+        return _full(loadmat(file.content, variable_names=[name])[name])
+
+    _check_version_4(file)
+    file.content.seek(0)
+    listed = whosmat(file.content)
+    if len({name for name, _, _ in listed}) < len(listed):
+        raise ValueError("two variables have one name")
+    return {
+        name: something_else("text") if kind == "char" else numbers(tuple(map(int, shape)), partial(load, name))
+        for name, shape, kind in listed
+    }
+
+
+def _check_version_4(file: DataFile) -> None:
+    """Every variable must lie within the file."""
+    size, place = file.content.seek(0, io.SEEK_END), 0
+    for _ in range(MOST_VARIABLES):
+        file.content.seek(place)
+        if not (header := file.content.read(20)):
+            return
+        order = "<" if int.from_bytes(header[:4], "little") < 5000 else ">"
+        code, rows, columns, imaginary, name = struct.unpack(f"{order}5I", header)
+        parts = 2 if imaginary and code % 10 != 2 else 1
+        place += 20 + name + rows * columns * parts * (8, 4, 4, 2, 2, 1, 8, 8, 8, 8)[code // 10 % 10]
+        if place > size:
+            raise ValueError("it ends within a variable")
+    require_at_most(MOST_VARIABLES + 1, MOST_VARIABLES, "or more variables")
+
+
+def _stored_matrices(file: DataFile, order: str) -> Iterator[memoryview]:
+    """The body of each variable, unpacked."""
+    total = 0
+    while tag := file.content.read(8):
+        kind, size = struct.unpack(f"{order}II", tag)
+        require_at_most(total + size, file.limits.size, "bytes")
+        body = file.content.read(size)
+        if kind == COMPRESSED:
+            stream = zlib.decompressobj()
+            kind, size = struct.unpack(f"{order}II", stream.decompress(body, 8))
+            require_at_most(total + size, file.limits.size, "bytes or more once unpacked")
+            body = stream.decompress(stream.unconsumed_tail, min(size, 256) or 1)
+            _check_claimed_shape(body, order, file)
+            body += stream.decompress(stream.unconsumed_tail, size - len(body) + 1)
+            if not stream.eof:  # its checksum comes last
+                raise ValueError("a variable does not end where it should")
+        if kind != MATRIX or len(body) != size:
+            raise ValueError("it ends within a variable")
+        total += size
+        yield memoryview(body)
+
+
+def _check_claimed_shape(start: bytes, order: str, file: DataFile) -> None:
+    """Before the rest is unpacked."""
+    if len(start) >= 32 and struct.unpack_from(f"{order}I", start, 8)[0] & 0xFF in NUMERIC:
+        dimensions = struct.unpack_from(f"{order}I", start, 20)[0] // 4
+        shape = np.frombuffer(start[24 : 24 + 4 * dimensions], f"{order}u4")
+        require_at_most(shape.prod(dtype=float), file.limits.entries, "entries in one array")
+
+
+@dataclass(frozen=True)
+class _Matrix:
+    """`parts` are the elements after the name, as (type, content)."""
+
+    body: memoryview
+    flags: int
+    shape: tuple[int, ...]
+    name: str
+    parts: list[tuple[int, memoryview]]
+
+    @property
+    def kind(self) -> int:
+        return self.flags & 0xFF
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind == SPARSE or self.kind in NUMERIC
+
+
+@dataclass(frozen=True)
+class _Walk:
+    order: str
+    header: bytes
+
+    def matrix(self, body: memoryview) -> _Matrix:
+        if not len(body):  # an empty cell
+            return _Matrix(body, 0, (0, 0), "", [])
+        (_, flags), (kind, second), *rest = self._elements(body)
+        bits = struct.unpack_from(f"{self.order}I", flags)[0]
+        if kind == 1:  # an object has its name in place of a shape
+            return _Matrix(body, 0, (), bytes(second).decode("latin1"), [])
+        shape = tuple(np.frombuffer(second[:128], f"{self.order}i4").tolist())
+        return _Matrix(body, bits, shape, bytes(rest[0][1]).decode("latin1"), rest[1:])
+
+    def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
+        place = 0
+        for _ in range(MOST_CELLS):
+            if place + 8 > len(data):
+                return
+            kind, size = struct.unpack_from(f"{self.order}II", data, place)
+            if kind >> 16:  # a small element sits inside its tag
+                yield kind & 0xFFFF, data[place + 4 : place + 4 + (kind >> 16)]
+                place += 8
+            elif place + 8 + size > len(data):
+                raise ValueError("it ends within a variable")
+            else:
+                yield kind, data[place + 8 : place + 8 + size]
+                place += 8 + size + -size % 8
+
+    def variables(self, matrix: _Matrix, prefix: str | None) -> dict[str, Variable]:
+        """The fields of a struct are variables such as log.time."""
+        name = matrix.name if prefix is None else prefix
+        if matrix.is_numeric:
+            return {name: self._numbers(matrix)}
+        if matrix.kind == CELL:
+            return {name: self._cells(matrix)}
+        if matrix.kind != STRUCT:
+            return {name: something_else(OTHER_CLASSES.get(matrix.kind, OBJECT))}
+        found = {name: something_else("a struct")}
+        if math.prod(matrix.shape) == 1 and name.count(".") < DEEPEST_STRUCTS:
+            (_, length), (_, names), *fields = matrix.parts
+            width = struct.unpack_from(f"{self.order}i", length)[0]
+            for index, (_, body) in enumerate(fields):
+                field = bytes(names[index * width : (index + 1) * width]).partition(b"\0")[0].decode("latin1")
+                found |= self.variables(self.matrix(body), f"{name}.{field}")
+                require_at_most(len(found), MOST_VARIABLES, "variables")
+        return found
+
+    def _numbers(self, matrix: _Matrix) -> Variable:
+        expected = (3 if matrix.kind == SPARSE else 1) + bool(matrix.flags & COMPLEX)
+        if len(matrix.parts) != expected or any(kind not in DATA_TYPES for kind, _ in matrix.parts):
+            raise ValueError("a matrix is damaged")
+        return numbers(matrix.shape, partial(self._load, matrix))
+
+    def _cells(self, matrix: _Matrix) -> Variable:
+        cells = [self.matrix(body) for _, body in matrix.parts]
+        if any(cell.kind in (CELL, STRUCT) for cell in cells):
+            return something_else("nested cell arrays")
+        if len(cells) != math.prod(matrix.shape) or len(cells) not in matrix.shape:
+            return something_else("a cell array that is not one short row or column")
+        if not cells or not all(cell.is_numeric for cell in cells):
+            return something_else("a cell array of other things than numbers")
+        listed = numbers(matrix.shape, lambda: [self._load(cell) for cell in cells])
+        return replace(listed, holds="a cell array", entries=sum(self._numbers(cell).entries for cell in cells))
+
+    def _load(self, matrix: _Matrix) -> Any:
+        from scipy.io import loadmat
+
+        tag = struct.pack(f"{self.order}II", MATRIX, len(matrix.body))
+        loaded = loadmat(io.BytesIO(b"".join([self.header, tag, matrix.body])))
+        return _full(loaded[matrix.name or "__function_workspace__"])  # as scipy calls one with no name
+
+
+def _full(value: Any) -> Any:
+    if hasattr(value, "check_format"):
+        value.check_format()  # a wrong index would be written out of bounds
+    array = value.toarray() if hasattr(value, "toarray") else value
+    return np.moveaxis(array, 2, 0) if array.ndim == 3 else array  # MATLAB stacks along the last axis

@@ -1,0 +1,259 @@
+"""Finds the columns of a table that hold the times, the counts and the service times."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from queuemodel.errors import BadInput, suggestion
+from queuemodel.readers.logs import date_forms, headings
+from queuemodel.readers.logs.table import Kind, Table
+
+Name = str | int | tuple[str | int, ...]  # a heading, or a number from 1; or those of a date and a time
+VALUES = ("interarrivals", "timestamps", "counts")
+SINCE_1970 = 1e8  # in seconds or anything finer
+MOST_COLUMNS = 300  # that are looked through
+
+
+def named(table: Table, name: Name) -> tuple[int, ...]:
+    if isinstance(name, tuple):
+        return tuple(column for part in name for column in named(table, part))
+    if isinstance(name, str):
+        wanted = name.strip()
+        same = [i for i, each in enumerate(table.names) if each == wanted] or [
+            i for i, each in enumerate(table.names) if wanted.casefold() in _short_names(each.casefold())
+        ]
+        if len(same) == 1:
+            return (same[0],)
+        if not same and len(parts := re.split("[,+]", name)) > 1:
+            return named(table, tuple(parts))
+        if same or not wanted.isdecimal():
+            known = [each for each in table.names[:MOST_COLUMNS] if each]
+            mend = suggestion(name, known) if known and not same else "Give its number, counting from 1."
+            raise BadInput("", f'has {len(same) or "no"} column{"s" * bool(same)} named "{name}". {mend}')
+    if not 1 <= int(name) <= len(table.names):
+        raise BadInput("", f"has no column {name}. Write a number from 1 to {len(table.names)}.")
+    return (int(name) - 1,)
+
+
+def _short_names(heading: str) -> tuple[str, str]:
+    """With and without the unit that a row of units adds."""
+    return heading, re.sub(r" \(\w+\)$", "", heading)
+
+
+def usable(table: Table, among: Sequence[int] | None = None) -> list[int]:
+    """The columns of numbers or times, without one that only numbers the rows."""
+    among = range(len(table.names)) if among is None else among
+    found = [column for column in among[:MOST_COLUMNS] if table.kind(column) != Kind.TEXT]
+    return [column for column in found if not _numbers_the_rows(table, column)] or found
+
+
+def _numbers_the_rows(table: Table, column: int) -> bool:
+    name = table.names[column]
+    if not (headings.SIZES_AND_NAMES(name) or (not name and any(table.names))):
+        return False
+    numbers = table.sample_numbers(column)
+    return len(numbers) > 1 and (not name or bool((np.diff(numbers) == 1).all()))
+
+
+def arrival_columns(table: Table, name: Name | None, values: str | None, notes: list[str]) -> tuple[int, ...]:
+    """One column, or those that make up a date."""
+    chosen = (_likeliest(table, values, notes),) if name is None else named(table, name)
+    if len(chosen) > 1 or values not in (None, "timestamps"):
+        return chosen
+    whole = whole_date(table, chosen[0])
+    if len(whole) > 1:
+        notes.append(f"columns {' and '.join(map(table.label, whole))} are read together, as the date and time.")
+    return whole
+
+
+def _likeliest(table: Table, values: str | None, notes: list[str]) -> int:
+    candidates = usable(table)
+    fitting = [i for i, name in enumerate(table.names) if headings.values_of(name) in ([values] if values else VALUES)]
+    if len(candidates) == 1 and (not fitting or candidates[0] in fitting) and not _is_a_decoy(table, candidates[0]):
+        if len(table.names) > 1:
+            notes.append(f"column {table.label(candidates[0])} is read, as the only one of numbers.")
+        return candidates[0]
+    column = time_column(table, candidates) if values in (None, "timestamps") else None
+    if column is None and len(fitting) == 1:
+        column = fitting[0]
+    if column is None and values is not None and values != "timestamps":
+        others = [each for each in candidates if table.kind(each) not in (Kind.MOMENT, Kind.DAY, Kind.CLOCK)]
+        column = others[0] if len(others) == 1 and not headings.SIZES_AND_NAMES(table.names[others[0]]) else None
+    if column is None:
+        raise _which_column(table, candidates)
+    notes.append(f"column {table.label(column)} is read.")
+    return column
+
+
+def _is_a_decoy(table: Table, column: int) -> bool:
+    """Whether these numbers are sizes or the like, beside times that were not understood."""
+    if table.kind(column) != Kind.NUMBER or len(table.names) == 1:
+        return False
+    return headings.SIZES_AND_NAMES(table.names[column]) or bool(_unread_times(table))
+
+
+def _unread_times(table: Table) -> list[int]:
+    texts = (column for column in range(min(len(table.names), MOST_COLUMNS)) if table.kind(column) == Kind.TEXT)
+    return [column for column in texts if re.search(r"\d[:h]\d\d[:m]\d\d(?![:\da-f]{3})", _first(table, column))]
+
+
+def _first(table: Table, column: int) -> str:
+    return next((str(cell).strip() for cell in table.sample(column)[:20] if str(cell).strip()), "")
+
+
+def _which_column(table: Table, candidates: list[int]) -> BadInput:
+    if unread := _unread_times(table):
+        return BadInput(
+            "",
+            f'has times such as "{_first(table, unread[0])[:40]}" in column {table.label(unread[0])}, in a form that '
+            'is not known. Set column to it, and date_format to its form, such as "%d/%m/%Y %H:%M:%S".',
+        )
+    if not candidates:
+        return BadInput("", "holds no numbers. Check that it is the right file.")
+    times = [column for column in candidates if _looks_like_times(table, column)]
+    listed = ", ".join(table.names[column] or str(column + 1) for column in (times[1:] and times) or candidates[:20])
+    if len(candidates) == 1:
+        return BadInput("", f"has numbers only under {listed}, which names no times. Set column, if that is meant.")
+    return BadInput("", f"has several columns of {'times' if times[1:] else 'numbers'} ({listed}). Set column to one.")
+
+
+def time_column(table: Table, among: list[int]) -> int | None:
+    """The one that holds the times of the arrivals, if the table leaves no doubt."""
+    times = [column for column in among if _looks_like_times(table, column)]
+    if any(table.kind(column) != Kind.DAY for column in times):  # a day comes in by `whole_date`
+        times = [column for column in times if not _is_a_day(table, column)] or times
+    if not times:  # with no telling heading: the one that rises
+        times = [column for column in among if _rises(table, column) and not _has_other_heading(table, column)]
+    if len(times) == 2 and sum(headings.ENDS(table.names[column]) for column in times) == 1:
+        return _only(table, times, lambda name: not headings.ENDS(name))
+    if len(times) == 1:
+        return times[0]
+    found = (_only(table, times, test) for test in (headings.ARRIVAL_TIMES, headings.THE_TIME))
+    return next((column for column in found if column is not None), None)
+
+
+def _only(table: Table, columns: list[int], test: Callable[[str], Any]) -> int | None:
+    found = [column for column in columns if test(table.names[column])]
+    return found[0] if len(found) == 1 else None
+
+
+def _has_other_heading(table: Table, column: int) -> bool:
+    name = table.names[column]
+    return bool(headings.values_of(name) or headings.SIZES_AND_NAMES(name) or headings.DURATIONS(name))
+
+
+def _looks_like_times(table: Table, column: int) -> bool:
+    name, kind = table.names[column], table.kind(column)
+    if kind in (Kind.MOMENT, Kind.DAY):
+        return True
+    if kind == Kind.CLOCK:
+        return not headings.DURATIONS(name) and not headings.GAPS(name)
+    if headings.values_of(name) != "timestamps":
+        return _since_1970(table, column) and not _has_other_heading(table, column)
+    return kind == Kind.DURATION or headings.SURELY_TIMES(name) or _since_1970(table, column) or _rises(table, column)
+
+
+def _since_1970(table: Table, column: int) -> bool:
+    numbers = table.sample_numbers(column)
+    return len(numbers) > 1 and 0 < np.ptp(numbers) < numbers.min() / 2 and numbers.min() > SINCE_1970
+
+
+def _rises(table: Table, column: int) -> bool:
+    """Or falls, nearly throughout."""
+    steps = np.diff(table.sample_numbers(column))
+    up, down = (steps > 0).sum(), (steps < 0).sum()
+    return bool(min(up, down) < max(up, down) / 10 and max(up, down) >= min(len(steps), 10))
+
+
+def _is_a_day(table: Table, column: int) -> bool:
+    if table.kind(column) == Kind.NUMBER:
+        return headings.DAYS(table.names[column]) and bool(re.fullmatch(r"\d{6}|\d{8}", _first(table, column)))
+    return table.kind(column) == Kind.DAY
+
+
+def whole_date(table: Table, column: int) -> tuple[int, ...]:
+    """With the column that holds the rest of its date, and those that hold an AM, a PM or a zone after it."""
+    others = table.beside(column)[:MOST_COLUMNS]
+    parts = [column]
+    if _is_a_day(table, column):
+        parts += _clock_for(table, column, others)
+    elif table.kind(column) == Kind.CLOCK:
+        days = [other for other in others if _is_a_day(table, other)]
+        if len(days) > 1 and column - 1 not in days:
+            listed = ", ".join(map(table.label, days))
+            raise BadInput("", f'has several columns of days ({listed}). Name one, as in column = ["date", "time"].')
+        parts = [column - 1 if column - 1 in days else days[0], column] if days else parts
+    elif table.kind(column) == Kind.NUMBER and not _since_1970(table, column):
+        _refuse_if_days_differ(table, column, [other for other in others if _is_a_day(table, other)])
+    while table.kind(parts[-1]) in (Kind.CLOCK, Kind.MOMENT) and parts[-1] + 1 in others:
+        if not date_forms.AFTER_THE_CLOCK.fullmatch(_first(table, parts[-1] + 1)):
+            break
+        parts.append(parts[-1] + 1)
+    return tuple(parts)
+
+
+def _clock_for(table: Table, day: int, others: list[int]) -> list[int]:
+    clocks = [other for other in others if table.kind(other) == Kind.CLOCK and _looks_like_times(table, other)]
+    if len(clocks) == 1 or (day + 1 in clocks and not table.names[day + 1]):
+        return [day + 1 if day + 1 in clocks else clocks[0]]
+    timed = [other for other in others if headings.THE_TIME(table.names[other]) and table.kind(other) != Kind.MOMENT]
+    if clocks or (timed and table.kind(day) == Kind.DAY):
+        raise _two_columns(table, day, (clocks or timed)[0])
+    return []
+
+
+def _refuse_if_days_differ(table: Table, column: int, days: list[int]) -> None:
+    """Numbers that start again with each day are no timestamps by themselves."""
+    if days and headings.THE_TIME(table.names[column]):
+        changes = np.flatnonzero(np.diff(np.unique(table.sample(days[0])[:300], return_inverse=True)[1]))
+        numbers = table.sample_numbers(column)[:300]
+        if (np.diff(numbers)[changes[changes < len(numbers) - 1]] < 0).any():
+            raise _two_columns(table, days[0], column)
+
+
+def _two_columns(table: Table, day: int, clock: int) -> BadInput:
+    form = "" if table.kind(clock) == Kind.CLOCK else ', and date_format to their form, such as "%Y-%m-%d %H%M%S"'
+    return BadInput(
+        "",
+        f"has days in column {table.label(day)}, and their times in another. "
+        f"Set column to both, as in [{table.label(day)}, {table.label(clock)}]{form}.",
+    )
+
+
+def times_beside(table: Table, counts: int) -> tuple[int, ...] | None:
+    """The columns that say which bin each count belongs to, if any do."""
+    others = [other for other in table.beside(counts)[:MOST_COLUMNS] if table.kind(other) != Kind.TEXT]
+    numbered = [other for other in others if headings.BINS(table.names[other]) and _rises(table, other)]
+    column = time_column(table, [other for other in others if _looks_like_times(table, other)])
+    if column is None and len(others) == 1 and _rises(table, others[0]):
+        column = others[0]
+    if column is None:
+        return (numbered[0],) if len(numbered) == 1 else None
+    return whole_date(table, column)
+
+
+def may_hold_counts(table: Table, column: int) -> bool:
+    name, numbers = table.names[column], table.sample_numbers(column)
+    if headings.SIZES_AND_NAMES(name) or headings.DURATIONS(name) or headings.BATCH_SIZES(name):
+        return False
+    return bool(len(numbers) and np.ptp(numbers) and numbers.min() >= 0 and not _rises(table, column))
+
+
+def service_column(table: Table, name: Name | None, notes: list[str]) -> int:
+    if name is not None:
+        column, *more = named(table, name)
+        if more:
+            raise BadInput("", "service times stand in one column. Name only that.")
+        return column
+    candidates = [each for each in usable(table) if table.kind(each) not in (Kind.MOMENT, Kind.DAY)] or usable(table)
+    found = (_only(table, candidates, test) for test in (headings.SERVICE_TIMES, headings.DURATIONS))
+    fitting = next((column for column in found if column is not None), None)
+    if fitting is None and (len(candidates) != 1 or _is_a_decoy(table, candidates[0])):
+        listed = ", ".join(table.names[column] or str(column + 1) for column in candidates[:20])
+        raise BadInput("", f"has several columns, with numbers in {listed or 'none'}. Set column to the service times.")
+    column = candidates[0] if fitting is None else fitting
+    if len(table.names) > 1:
+        notes.append(f"column {table.label(column)} is read.")
+    return column

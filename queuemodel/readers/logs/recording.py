@@ -1,0 +1,235 @@
+"""From the rows of a log to its arrivals: what the numbers mean, in which order, and how many each row brings."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from queuemodel.arrays import Array, Integers
+from queuemodel.errors import BadInput
+from queuemodel.readers.limits import TRACES, require_at_most
+from queuemodel.readers.logs import bins, columns, headings
+from queuemodel.readers.logs.cells import Column, Wanted, read_columns
+from queuemodel.readers.logs.digit_dates import digit_date
+from queuemodel.readers.logs.meaning import likely_values, unit_since_1970
+from queuemodel.readers.logs.row_order import in_order
+from queuemodel.readers.logs.sources import Keys, is_file, table_of, version_of
+from queuemodel.readers.logs.table import Kind, Table
+from queuemodel.readers.logs.units import in_seconds
+
+LARGEST_BATCH = 10_000_000
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`values` is what the column holds, and `form` what `numbers` are: they differ for times that come with counts.
+
+    Timestamps are sorted, with one for each customer. `order` has the row of each sorted time, if any has moved, and
+    `row_counts` the customers of each sorted row, if rows do not stand for one each.
+    """
+
+    numbers: Array
+    values: str
+    form: str
+    rows: int
+    unit: str | None = None
+    bin: float | None = None
+    order: Integers | None = None
+    row_counts: Array | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+def read_recording(source: Any, keys: Keys, slotted: bool = False) -> Recording:
+    """`source` is the name of a file, or data. `slotted` says that times are to be cut into slots."""
+    if is_file(source):
+        return _from_file(str(source), version_of(str(source)), keys, slotted)
+    return _read(source, keys, slotted)
+
+
+@lru_cache(maxsize=1)  # a campaign builds the same model again and again
+def _from_file(name: str, _version: object, keys: Keys, slotted: bool) -> Recording:
+    return _read(name, keys, slotted)
+
+
+def _read(source: Any, keys: Keys, slotted: bool) -> Recording:
+    with table_of(source, keys) as table:
+        reading = _Reading(table, keys)
+        recording = reading.recording(slotted)
+        return replace(recording, notes=list(dict.fromkeys(table.notes + reading.notes)))
+
+
+class _Reading:
+    def __init__(self, table: Table, keys: Keys) -> None:
+        self.table, self.keys, self.notes = table, keys, list[str]()
+        self.main = columns.arrival_columns(table, keys.column, keys.values, self.notes)
+        self.heading = table.names[self.main[0]]
+        self.lines: Integers = np.zeros(0, dtype=np.int32)
+
+    def recording(self, slotted: bool) -> Recording:
+        table, keys = self.table, self.keys
+        dated = len(self.main) > 1 or table.kind(self.main[0]) in (Kind.MOMENT, Kind.DAY)
+        if dated and keys.values not in (None, "timestamps"):
+            raise BadInput("", f'column {table.label(self.main[0])} holds dates. Set values = "timestamps".')
+        values = keys.values or ("timestamps" if dated or keys.date_format else None)
+        column = None
+        if values is None:
+            column = self._column(self.main, timestamps=not headings.GAPS(self.heading))
+            values = likely_values(column, self.heading, table.kind(self.main[0]), slotted)
+            column = column if values == "timestamps" or not column.origin else None
+        if keys.count_column and values != "timestamps":
+            raise BadInput("", f"count_column goes with timestamps, and these are {values}. Leave it out.")
+        column = column or self._column(self.main, timestamps=values == "timestamps")
+        if values == "timestamps":
+            return self._of_timestamps(column)
+        self._require(column.numbers >= 0, f"is negative, which {values} cannot be. Correct it.")
+        if values == "counts":
+            return self._of_counts(self._counts(column))
+        self._refuse_bin()
+        numbers, unit = in_seconds(column, keys.unit, self.heading)
+        return Recording(numbers, values, values, len(numbers), unit)
+
+    def _column(self, which: tuple[int, ...], timestamps: bool = False, date_format: str | None = None) -> Column:
+        date_format = date_format or (self.keys.date_format if timestamps or which == self.main else None)
+        if date_format and not timestamps and self.keys.values == "counts":
+            date_format = None  # it is that of the times beside them
+        wanted = Wanted(which, timestamps, date_format, self.keys.decimal)
+        (column,), self.lines = read_columns(self.table, [wanted], self.notes)
+        self._require(np.isfinite(column.numbers), "is not a finite number. Correct or remove it.")
+        return column
+
+    def _require(self, right: Any, problem: str) -> None:
+        if not right.all():
+            raise BadInput("", f"{self.table.place} {self.lines[np.argmin(right)]} {problem}")
+
+    def _refuse_bin(self) -> None:
+        if self.keys.bin is not None:
+            raise BadInput("", "has no counts, and bin is the width of their bins. Set count_column, or leave bin out.")
+
+    def _counts(self, column: Column) -> Array:
+        counts = column.numbers
+        whole = (counts >= 0) & (counts % 1 == 0) & (counts <= LARGEST_BATCH)
+        self._require(whole, f"is not a count. Write a whole number up to {LARGEST_BATCH:,}.")
+        return counts
+
+    def _times(self, which: tuple[int, ...], column: Column) -> tuple[Array, Integers | None, str | None]:
+        """Sorted; with their rows, and their unit if it is known."""
+        heading = self.table.names[which[0]]
+        if not column.in_seconds and self.keys.unit is None:
+            column = self._as_digit_dates(which, column)
+        times, order = in_order(self.table, column, self.lines, self.notes)
+        unit = None if column.in_seconds or self.keys.unit else unit_since_1970(column.origin + column.numbers[0])
+        if unit not in (None, "s"):
+            self.notes.append(f'the times seem to be in {unit}, and stay so. For seconds, set unit = "{unit}".')
+        times, known = in_seconds(replace(column, numbers=times), self.keys.unit, heading)
+        return times, order, known or unit
+
+    def _as_digit_dates(self, which: tuple[int, ...], column: Column) -> Column:
+        sample = self.table.sample(which[0])
+        texts = [] if isinstance(sample, np.ndarray) else [cell.strip() for cell in sample]
+        whole = math.floor(column.origin)
+        found = digit_date(column.numbers + column.origin % 1 if column.origin % 1 else column.numbers, whole, texts)
+        if found is None:
+            return column
+        if not found.sure:
+            raise BadInput(
+                "",
+                f"the times in column {self.table.label(which[0])} may be a date or a clock in digits alone. If so, "
+                f'set date_format = "{found.date_format}". If they are plain numbers, set unit, such as "s".',
+            )
+        self.notes.append(f'the times are read as "{found.date_format}". If they are plain numbers, set unit.')
+        return self._column(which, timestamps=True, date_format=found.date_format)
+
+    def _of_timestamps(self, column: Column) -> Recording:
+        times, order, unit = self._times(self.main, column)
+        rows = Recording(times, "timestamps", "timestamps", len(times), unit, order=order)
+        if (counted := self._count_column(times)) is None:
+            self._refuse_bin()
+            return rows
+        counts, label = self._counts(self._column((counted,))), self.table.label(counted)
+        counts = counts if order is None else counts[order]
+        if self.keys.count_column is None and _only_rises(counts):
+            raise BadInput("", f"column {label} only rises, as a running total does. Set count_column, if it is none.")
+        width = self.keys.bin
+        if width is None and not headings.BATCH_SIZES(self.table.names[counted]):
+            width = bins.bin_width(times)
+        if width:
+            self.notes.append(f"column {label} is read as counts. To count each row once, set count_column = false.")
+            return self._in_bins(rows, counts, width)
+        self.notes.append(f"each row is read as a batch of the size in column {label}. If it is a bin, set bin.")
+        require_at_most(counts.sum(), TRACES.entries, "customers")
+        if not counts.any():
+            raise BadInput("", f"column {label} counts no arrivals. Check that it is the right one.")
+        return replace(rows, numbers=np.repeat(times, counts.astype(np.int64)), row_counts=counts)
+
+    def _count_column(self, times: Array) -> int | None:
+        """The one that says how many each row brings, if the user or the table says so."""
+        table, named = self.table, self.keys.count_column
+        if named is not None:
+            return None if named is False else columns.named(table, named)[0]
+        others = [other for other in table.beside(self.main[0]) if other not in self.main]
+        numeric = [other for other in others[: columns.MOST_COLUMNS] if table.kind(other) == Kind.NUMBER]
+        counts = [other for other in numeric if headings.NUMBERS_OF_ARRIVALS(table.names[other])]
+        if not counts and not (numeric and bins.is_regular(times)):
+            return None
+        on_a_grid = bool(self.keys.bin) or bins.bin_width(times) is not None
+        flows = len(counts) == 1 and headings.FLOW_SIZES(table.names[counts[0]]) and not bins.is_regular(times)
+        one_row_a_bin = on_a_grid and bool(np.diff(times).all())
+        if len(counts) == 1 and (one_row_a_bin or (len(others) == 1 and not flows)):
+            return counts[0]
+        doubtful = counts or [other for other in numeric if columns.may_hold_counts(table, other)]
+        if not doubtful:
+            return None
+        listed = " or ".join(map(table.label, doubtful[:5]))
+        if on_a_grid and not flows and self.keys.column is None:
+            raise BadInput(
+                "",
+                f"its times lie on a grid, as those of bins do, and column {listed} may hold their counts. "
+                "Set count_column to that, or to false if each row is one arrival.",
+            )
+        self.notes.append(f"each row is one arrival. If column {listed} says how many it brings, set count_column.")
+        return None
+
+    def _of_counts(self, counts: Array) -> Recording:
+        table, lines = self.table, self.lines
+        rows = Recording(counts, "counts", "counts", len(counts), bin=self.keys.bin or None, row_counts=counts)
+        if _only_rises(counts):
+            self.notes.append("the counts only rise. If they are a running total, give their differences.")
+        which = columns.times_beside(table, self.main[0])
+        if which is None:
+            if table.place == "line" and (skipped := int(lines[-1] - lines[0] + 1) - len(lines)):
+                self.notes.append(f"{skipped:,} blank or comment lines are skipped, not read as empty slots.")
+            if self.keys.unit is not None:
+                raise BadInput("", "holds counts and no times, so it has no unit. Leave unit out, and set bin.")
+            return rows
+        times, order, unit = self._times(which, self._column(which, timestamps=True))
+        surely_counts = headings.values_of(self.heading) == "counts"
+        width = self.keys.bin or bins.bin_width(times, 10_000 if surely_counts else bins.SPARSEST)
+        if width and (surely_counts or self.keys.bin or np.diff(times).all()):
+            counts = counts if order is None else counts[order]
+            return self._in_bins(replace(rows, numbers=times, unit=unit, order=order), counts, width)
+        where = f"the times in column {table.label(which[0])} lie on no grid of bins"
+        if surely_counts and len(counts) > 1:
+            raise BadInput("", f"{where}. Set bin to the width of a slot.")
+        self.notes.append(f"{where}, so each row is one slot.")
+        return rows
+
+    def _in_bins(self, rows: Recording, counts: Array, width: float) -> Recording:
+        """`rows` holds the sorted times."""
+        places = bins.bins_of(rows.numbers, width)
+        by_bin = np.bincount(places, counts)
+        require_at_most(by_bin.max(), LARGEST_BATCH, "arrivals in one bin")
+        missing, repeated = len(by_bin) - 1 - np.count_nonzero(np.diff(places)), int((np.diff(places) == 0).sum())
+        self.notes.append(
+            f"{by_bin.sum():,.0f} arrivals in {len(by_bin):,} bins of {width:g}{f' {rows.unit}' if rows.unit else ''}"
+            + (f"; {missing:,} bins have no row, and are taken as empty" if missing else "")
+            + (f"; {repeated:,} rows share a bin, and are added up" if repeated else "")
+            + "."
+        )
+        return replace(rows, numbers=by_bin, form="counts", bin=width, row_counts=counts)
+
+
+def _only_rises(counts: Array) -> bool:
+    steps = np.diff(counts)
+    return bool(len(steps) >= 20 and steps.min() >= 0 and np.mean(steps > 0) > 0.5)
