@@ -81,6 +81,9 @@ def _by_some_method(queue: Queue, request: Request, method: str | None) -> Solut
         others = applicable(queue)
         mend = f"Use {' or '.join(others)}, or leave it out." if others else "No method covers this model."
         raise BadInput("method", f'"{method}" needs {METHODS[method].needs}. {mend}')
+    times = (*queue.service_times.laws, *(queue.vacations.laws if queue.vacations else ()))
+    if queue.slotted and any(law.has_unlisted_tail for law in times):
+        raise NoExactSolution("the tail of a law reaches over 500,000 slots, and each would have to be followed")
     reasons = []
     for name in [method] if method else cheapest_first(queue, request):
         try:

@@ -1,43 +1,92 @@
 """Replays ten million rows; with the Bellcore trace, also fits it: python benchmarks/traces.py [BC-pAug89.txt]"""
 
+import bz2
+import calendar
 import os
+import struct
 import subprocess
 import sys
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from timing import timed
 
 import bmaplab as bl
 
 ROWS = 10_000_000
+SECOND = np.timedelta64(1, "s")
 MODEL = """time = "continuous"
-arrivals = {{kind = "trace", file = "trace.txt", values = "{}"}}
-service = {{kind = "deterministic", value = 0.002}}
+arrivals = {kind = "trace", file = "trace"}
+service = {kind = "deterministic", value = 0.2}
 """
+
+
+def iso(times):
+    return times.astype(str).tolist()
+
+
+def epoch(times):
+    return [f"{time // 10**6}.{time % 10**6:06}" for time in times.astype(np.int64).tolist()]
+
+
+def as_text(lines, opener=open):
+    def write(path, times):
+        with opener(path, "wt") as file:
+            for part in np.array_split(times, 100):
+                file.write("\n".join(lines(part)) + "\n")
+
+    return write
+
+
+def as_pcapng(path, times):
+    """A section, an interface, and packets of 16 bytes."""
+    ticks, packets = times.astype(np.int64), np.zeros((len(times), 12), "<u4")
+    packets[:, [0, 1, 5, 6, 11]] = 6, 48, 16, 60, 48
+    packets[:, 3], packets[:, 4] = np.divmod(ticks, 2**32)
+    start = struct.pack("<IIIHHqI", 0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, -1, 28) + struct.pack("<5I", 1, 20, 1, 65535, 20)
+    path.write_bytes(start + packets.tobytes())
+
+
+def access_line(date):
+    month = calendar.month_abbr[int(date[5:7])]
+    return f'192.0.2.1 - - [{date[8:10]}/{month}/{date[:4]}:{date[11:19]} +0000] "GET /a HTTP/1.1" 200 512'
+
+
 FORMS = {
-    "interarrivals": lambda gaps, times: map("{:.6f}".format, gaps.tolist()),
-    "epoch timestamps": lambda gaps, times: map("{:.6f}".format, (1.7e9 + times).tolist()),
-    "ISO timestamps": lambda gaps, times: (np.datetime64("2024-01-01") + (1e6 * times).astype("m8[us]")).astype(str),
+    "interarrival times": as_text(lambda times: map(str, (np.diff(times, prepend=times[0]) / SECOND).tolist())),
+    "seconds since 1970": as_text(epoch),
+    "the same, shuffled": lambda path, times: as_text(epoch)(path, np.random.default_rng(2).permutation(times)),
+    "ISO dates": as_text(iso),
+    "the same in bzip2": as_text(iso, bz2.open),
+    "American dates": as_text(
+        lambda times: (f"{date[5:7]}/{date[8:10]}/{date[:4]} {date[11:]}" for date in iso(times))
+    ),
+    "an access log": as_text(lambda times: map(access_line, iso(times))),
+    "JSON lines": as_text(lambda times: (f'{{"ts": {time}, "ids": [1, 2]}}' for time in epoch(times))),
+    "Parquet": lambda path, times: pd.DataFrame({"time": times}).to_parquet(path),
+    "pcapng": as_pcapng,
 }
 
 
+def write_trace(name: str, path: Path) -> None:
+    gaps = np.random.default_rng(1).exponential(3e5, ROWS).astype("m8[us]")
+    FORMS[name](path, np.datetime64("2024-01-01") + gaps.cumsum())
+
+
 def long_traces() -> None:
-    for name, lines in FORMS.items():
+    for name in FORMS:
         with tempfile.TemporaryDirectory() as folder:
-            rng, now = np.random.default_rng(1), 0.0
-            with open(Path(folder, "trace.txt"), "w") as file:
-                for _ in range(100):
-                    times = now + (gaps := rng.exponential(0.003, ROWS // 100)).cumsum()
-                    file.write("\n".join(lines(gaps, times)) + "\n")
-                    now = times[-1]
-            Path(folder, "model.toml").write_text(MODEL.format(name.split()[-1]))
+            with ProcessPoolExecutor(1) as writer:  # a child's peak memory starts from its parent's
+                writer.submit(write_trace, name, Path(folder, "trace")).result()
+            Path(folder, "model.toml").write_text(MODEL)
             command = [sys.executable, "-m", "bmaplab", "simulate", Path(folder, "model.toml")]
             process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
             seconds, (_, status, usage) = timed(lambda process=process: os.wait4(process.pid, 0), repeats=1)
             assert status == 0
-            print(f"{ROWS:,} {name}: {seconds:.1f} s, {usage.ru_maxrss / 1e3:.0f} MB", flush=True)
+            print(f"{ROWS:,} rows, {name}: {seconds:.1f} s, {usage.ru_maxrss / 1e3:.0f} MB", flush=True)
 
 
 def bellcore(file: str) -> None:

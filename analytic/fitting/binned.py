@@ -79,11 +79,12 @@ def count_matrices(model: Array, counts: Counts) -> Array:
 
 def chances_above(model: Array, phase: Array, counts: Integers) -> Array:
     """P(N > n) for each of these counts, in a bin that begins with this law of the phase."""
-    fastest = model[1].sum(axis=1).max()
-    grid = Counts.of(np.array([0, max(fastest, counts.max())]))
+    margin = np.ptp(counts) / 2 + 12 * math.sqrt(counts.max() + 1) + 20
+    reach = np.ptp(counts) + 2 * margin
+    step = math.ceil(reach / 4096)
+    grid = Counts(np.zeros(0, dtype=np.int64), int(counts.min() - margin), step, 2 * math.ceil(reach / step / 2))
     masses = count_matrices(model, grid).sum(axis=2) @ phase
-    masses = np.roll(masses, margin := 10 * (grid.step > 1))  # the blur reaches below 0
-    edges = grid.step * (np.arange(grid.points) - margin + 0.5)
+    edges = grid.lowest + step * (np.arange(grid.points) + 0.5)
     return np.interp(counts + 0.5, edges, np.maximum(1 - masses.cumsum(), 0))
 
 

@@ -22,6 +22,7 @@ from queuemodel.distributions.discrete import pooled_law
 BRANCHES, STAGES_IN_A_BRANCH, MOST_STAGES = (1, 2, 3, 4, 6), (1, 2, 3, 5, 8, 15, 30), 60
 CLASSES, STEPS = 400, 150
 CLOSE_ENOUGH = 0.01  # Kolmogorov distance; a smaller sample is allowed what chance would give it
+ROUNDING = 0.1  # so much of a jump of the sample's distribution is put down to rounding, and adds no distance
 SECOND_MOMENT_SLACK = 0.02
 
 
@@ -60,7 +61,7 @@ def fit_phase_type(sample: Array) -> FittedLaw:
             continue
         mixture = _one_branch(square, most) if branches == 1 else _em(values, chances, branches, most)
         mixture = _with_second_moment(mixture, square)
-        distance = float(abs(mixture.below(values) - levels).max())
+        distance = float((abs(mixture.below(values) - levels) + np.maximum(chances - ROUNDING, 0) / 2).max())
         kept = abs(mixture.second_moment / square - 1) < SECOND_MOMENT_SLACK
         if mixture.stages.sum() <= MOST_STAGES:
             tried.append((not kept, distance, mixture))

@@ -104,25 +104,19 @@ def stage_law(mean: float, scv: float) -> Distribution:
     if scv > 1:
         rare = _rare_branch((scv - 1) / 2)
         return Hyperexponential(probabilities=(1 - rare, rare), means=(mean / 2 / (1 - rare), mean / 2 / rare))
-    stages = math.ceil(1 / scv - 1e-9)
-    if abs(stages * scv - 1) < CLOSE:
+    stages, skip = _stages_and_skip(scv)
+    if not skip:
         return Erlang(stages=stages, mean=mean)
-    skip = np.clip((stages * scv - math.sqrt(max(stages * (1 + scv) - stages**2 * scv, 0))) / (1 + scv), 0, 1)
     moves = (stages - skip) / mean * (np.eye(stages, k=1) - np.eye(stages))
-    return _in_a_row(stages, float(skip), moves)
+    return _in_a_row(stages, skip, moves)
 
 
 def whole_law(mean: float, variance: float) -> Distribution:
     """The same on 1, 2, ..., with geometric stages (after Adan, van Eenige and Resing, 1995).
 
-    A number K of them, with mean n and on the two whole numbers beside it, each of mean m / n, have the variance
-
-        m^2 (n + Var K) / n^2 - m,
-
-    which falls from that of the geometric law at n = 1 to the least there is at n = m.
+    Geometric stages of the total mean m have the variance of exponential ones, less m. So their number is the one that
+    `stage_law` has for the variance v + m.
     """
-    from scipy.optimize import brentq
-
     geometric = mean * (mean - 1)
     if variance <= least_variance(mean) * (1 + 1e-9) + CLOSE:
         low = float(math.floor(mean))
@@ -133,11 +127,19 @@ def whole_law(mean: float, variance: float) -> Distribution:
         rare = _rare_branch((variance - geometric) / 2 / (mean - 1) ** 2)
         beyond = (mean - 1) / 2 / np.array([1 - rare, rare])
         return PhaseType(alpha=(1 - rare, rare), T=np.diag(beyond / (1 + beyond)).tolist())
-    number = brentq(lambda n: (mean / n) ** 2 * (n + least_variance(n)) - mean - variance, 1, mean, xtol=1e-14)
-    stages, ending = math.ceil(number), number / mean
+    stages, skip = _stages_and_skip((variance + mean) / mean**2)
+    ending = min((stages - skip) / mean, 1.0)
     if stages > MOST_STAGES:
-        return _listed(stages, stages - number, ending)
-    return _in_a_row(stages, stages - number, ending * np.eye(stages, k=1) + (1 - ending) * np.eye(stages))
+        return _listed(stages, skip, ending)
+    return _in_a_row(stages, skip, ending * np.eye(stages, k=1) + (1 - ending) * np.eye(stages))
+
+
+def _stages_and_skip(scv: float) -> tuple[int, float]:
+    stages = math.ceil(1 / scv * (1 - CLOSE))
+    if abs(stages * scv - 1) < CLOSE:
+        return stages, 0.0
+    root = math.sqrt(max(stages * (1 - (stages - 1) * scv), 0))
+    return stages, min(max((stages * scv - root) / (1 + scv), 0.0), 1.0)
 
 
 def _rare_branch(between: float) -> float:

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import accumulate, chain
 from typing import Any
 
 from queuemodel.errors import BadInput
@@ -21,10 +21,14 @@ class Records:
         self.blocks, self.delimiter = blocks, delimiter
         self.with_breaks = 0
         mark = re.escape(delimiter)
-        quoted = r'"(?:[^"]|"")*+'
-        self._ends_in_quote = re.compile(rf'(?:(?: *{quoted}"[^{mark}]*+|(?! *")[^{mark}]*+){mark})*+ *{quoted}')
-        self._well_quoted = re.compile(rf'(?:(?: *{quoted}" *|(?! *")[^{mark}\n]*+)(?:{mark}|\Z))*+')
         comment = rf'[^\S\n{mark}]*+"?(?!{SPREADSHEET_ERROR}"?\s*(?:{mark}|$))(?:#|%|//)'
+        opened = r' *"[^"]*+(?:""[^"]*+)*+'
+        plain = rf'(?! *")[^{mark}\n]*+'
+        cells = rf'(?:(?:{opened}" *|{plain}){mark})*+'
+        # A line whose quotes are not in order is a record by itself. The last record may run on into the next block.
+        self._record = re.compile(
+            rf'((?:{comment}[^\n]*+|{cells}(?:{opened}" *|{plain}))(?=\n)|{cells}{opened}\Z|[^\n]*+(?=\n))\n?'
+        )
         skipped = rf'(?:{comment}|(?:[^\S\n]|["{mark}])*+$)'
         self._skipped, self._any_skipped = re.compile(skipped), re.compile(rf"\n{skipped}", re.MULTILINE)
 
@@ -35,10 +39,14 @@ class Records:
             records = text.split("\n")
             self._check_lengths(records)
             lines: Sequence[int] = range(first, first + len(records))
-            first, held = first + len(records), ""
+            held = ""
             if '"' in text and any(record.count('"') % 2 for record in records):
-                lines, records, unfinished = self._joined(lines, records, more=bool(block))
-                first, held = first - len(unfinished), "".join(f"{line}\n" for line in unfinished)
+                records, held = self._with_quoted_breaks(text, more=bool(block))
+                lines = list(accumulate((record.count("\n") + 1 for record in records), initial=first))
+                first = lines.pop()
+                self.with_breaks += sum("\n" in record for record in records)
+            else:
+                first += len(records)
             if self._any_skipped.search(f"\n{text}"):
                 kept = [index for index, record in enumerate(records) if record and not self._skipped.match(record)]
                 lines, records = [lines[index] for index in kept], [records[index] for index in kept]
@@ -53,30 +61,14 @@ class Records:
     def _cells_at_most(self, line: str) -> int:
         return len(line.split(maxsplit=MOST_CELLS_IN_LINE)) if self.delimiter == " " else line.count(self.delimiter) + 1
 
-    def _joined(self, numbers: Sequence[int], lines: list[str], more: bool) -> tuple[list[int], list[str], list[str]]:
-        """With the lines of each quoted cell as one record; and the last lines, if their quote may yet be closed."""
-        starts: list[int] = []
-        records: list[str] = []
-        index = 0
-        while index < len(lines):
-            end, record = index + 1, lines[index]
-            if '"' in record and self._ends_in_quote.fullmatch(record) and not self._skipped.match(record + "x"):
-                closing = self._closing_line(lines, index)
-                if closing is None and more and len(lines) - index < LONGEST_QUOTE:
-                    return starts, records, lines[index:]
-                if closing and self._well_quoted.fullmatch(whole := "\n".join(lines[index : closing + 1])):
-                    end, record = closing + 1, whole
-                    self.with_breaks += 1
-            starts.append(numbers[index])
-            records.append(record)
-            index = end
-        return starts, records, []
-
-    def _closing_line(self, lines: list[str], opening: int) -> int | None:
-        for index in range(opening + 1, min(opening + LONGEST_QUOTE, len(lines))):
-            if '"' in lines[index] and not self._ends_in_quote.fullmatch('"' + lines[index]):
-                return index
-        return None
+    def _with_quoted_breaks(self, text: str, more: bool) -> tuple[list[str], str]:
+        """The records; and the last lines, if their quote may yet be closed."""
+        *records, last = self._record.findall(f"{text}\n")
+        if not last.endswith("\n"):
+            return [*records, last], ""
+        if more and last.count("\n") < LONGEST_QUOTE:
+            return records, last
+        return [*records, *last[:-1].split("\n")], ""
 
 
 def cells_of(line: int, record: str, delimiter: str) -> list[str]:

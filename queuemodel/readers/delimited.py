@@ -126,7 +126,7 @@ class DelimitedFile:
         """Whether lines such as 0,25 hold one number each, or 0,25 0,75 two."""
         if all(len(line.split()) > 1 and all(map(DECIMAL_COMMA.fullmatch, line.split())) for line in body):
             return True
-        if not all(DECIMAL_COMMA.fullmatch(line) for line in body):
+        if sample[0].startswith(",") or not all(DECIMAL_COMMA.fullmatch(line) for line in body):
             return False
         words = [line for line in sample if re.search("[^\\W\\d]{2}|^\\W*[a-zA-Z]\\b", line)]
         if words and not words[-1].lstrip().startswith(COMMENT_MARKS):

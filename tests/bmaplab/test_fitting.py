@@ -1,4 +1,7 @@
+import json
+
 import numpy as np
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
@@ -91,3 +94,56 @@ def test_a_replay_follows_lindleys_recursion_to_the_last_customer():
     assert (result.customers, result.warm_up) == (5000, 0)
     assert result.metrics["mean_wait"].estimate == pytest.approx(np.mean(waits), rel=1e-10)
     assert "one pass through the trace" in result.notes[0]
+
+
+@pytest.mark.parametrize(("source", "phases"), [(bl.PoissonArrivals(2), 1), (SOURCES["MAP"].arrivals, 2)])
+def test_auto_finds_the_order_and_shows_why(source, phases):
+    fitted = bl.fit(bl.traffic(source, seed=0, length=4000).sample(), "auto", starts=3)
+    assert fitted.arrivals.phases == min(fitted.orders, key=lambda row: row["bic"])["phases"] == phases
+    assert [row["phases"] for row in fitted.to_dict()["orders"]] == list(range(1, phases + 2))
+    assert "BIC is higher" in str(fitted)
+
+
+def log_of(rows):
+    rng = np.random.default_rng(0)
+    times = pd.Timestamp("2024-03-04") + pd.to_timedelta(rng.exponential(0.5, rows).cumsum(), unit="s")
+    return pd.DataFrame({"arrived": times, "latency_ms": rng.gamma(2, 150, rows)})
+
+
+def test_one_command_makes_the_model_that_a_log_came_from(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    log_of(20_000).sample(frac=1, random_state=0).to_csv("log.csv.gz")
+    done = CliRunner().invoke(app, ["fit", "log.csv.gz", "--service-column", "latency_ms", "--starts", "2", "--json"])
+    assert json.loads(done.stdout)["statistics"]["service_mean"]["fit"] == pytest.approx(0.3, rel=0.02)
+    source = bl.Queue(bl.PoissonArrivals(2), bl.Erlang(2, 0.3))
+    wait = bl.solve(bl.load("log.csv-fit.toml")).metrics["mean_wait"]
+    assert wait == pytest.approx(bl.solve(source).metrics["mean_wait"], rel=0.08)
+
+
+def test_a_queue_is_replayed_with_the_recorded_service_times():
+    log, queue = log_of(3000), bl.Queue(bl.PoissonArrivals(1), 1, servers=2, capacity=3)
+    fitted = bl.fit(log, 1, service_column="latency_ms", queue=queue)
+    replay = queue.replace(arrivals=bl.Trace(data=log), service=bl.ServiceTrace(data=log, unit="ms", by_row=True))
+    assert fitted.queue.servers == 2
+    assert fitted.queueing["mean_delay"]["replay"] == pytest.approx(bl.simulate(replay).metrics["mean_delay"].estimate)
+
+
+def test_batch_sizes_give_the_bulk_and_missing_times_are_left_out():
+    log = log_of(500).assign(batch_size=np.arange(500) % 4 + 1)
+    log["latency_ms"] = (200 + 50 * log.batch_size).mask(log.index == 7)
+    queue = bl.fit(log, 1, service_column="latency_ms").queue
+    assert (queue.service, queue.bulk) == (bl.Deterministic(0.2), bl.Bulk(size=4, per_customer=0.05))
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"service_column": "latency"}, "service_unit: in s, these times would keep"),
+        ({"service_column": "arrived"}, "holds dates"),
+        ({"batch_column": "latency"}, "service_column: is missing"),
+        ({"phases": "many"}, "phases"),
+    ],
+)
+def test_a_fit_asks_what_the_log_leaves_open(keys, words):
+    with pytest.raises(bl.BadInput, match=words):
+        bl.fit(log_of(100).rename(columns={"latency_ms": "latency"}), **keys)

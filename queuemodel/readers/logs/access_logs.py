@@ -40,8 +40,8 @@ class AccessLogTable(Table):
         patterns: dict[str, str] = {}
         for before in range(MOST_EXTRAS):
             start = rf'{REQUEST}\d{{3}} \S+(?: +(?:[^ "]*{QUOTED}|[^ "]+)){{{before}}} +'
-            numbers = (re.search(rf'{start}(\w+[=:])?"?\d[\d.]*"?(?: |$)', line) for line in self._first[:20])
-            found = [number for number in numbers if number and number[0].rpartition(" ")[2].count(".") < 2]
+            numbers = (re.search(rf'{start}(\w+[=:])?"?\d+(?:\.\d+)?"?(?: |$)', line) for line in self._first[:20])
+            found = [number for number in numbers if number]
             if 2 * len(found) > len(self._first[:20]):
                 key = found[0][1] or ""
                 name = key[:-1] or f"extra{sum(name.startswith('extra') for name in patterns) + 1}"

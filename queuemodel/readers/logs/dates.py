@@ -17,6 +17,10 @@ DAY = 86_400 * SECOND
 YEARS = range(1678, 2262)  # all that nanoseconds reach
 DAYS_FROM_1900 = 25_567  # to 1970. pandas puts a time that has no year in 1900
 ISO_DAY = "%Y-%m-%d"
+DIGITS_ONLY = {
+    "%Y%m%d%H%M%S": (r"^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3 \4:\5:\6"),
+    "%H%M%S": (r"^([012]\d)(\d\d)(\d\d)$", r"\1:\2:\3"),
+}
 EXAMPLE = 'Correct it, or set date_format, such as "%d/%m/%Y %H:%M:%S".'
 
 
@@ -39,6 +43,8 @@ class DateReader:
     def __init__(self, table: Table, date_format: str | None, elapsed: bool) -> None:
         self.table, self.date_format, self.elapsed = table, date_format, elapsed
         self.day_format = None if date_format is None else date_forms.day_part(date_format)
+        if date_format in DIGITS_ONLY:
+            self.day_format = ISO_DAY if "%d" in date_format else ""
         self._days: dict[str, int] = {}  # each with its number
         self._readings: dict[str, list[int]] = {}  # for each format that fits so far, the days since 1970
         self._chunks: list[tuple[Integers, Integers | None]] = []
@@ -52,6 +58,9 @@ class DateReader:
         if self.elapsed:
             cells = pc.replace_substring_regex(cells, r"^(\d+) days?,? ", r"\1 ")
         self._first = self._first or (int(lines[0]), cells[0].as_py())
+        if self.date_format in DIGITS_ONLY:  # with their marks put in, they are read several times faster
+            digits, marked = DIGITS_ONLY[self.date_format]
+            cells = pc.replace_substring_regex(_with_leading_zeros(cells, self.date_format), digits, marked)
         if self.date_format is not None and self.day_format is None:
             self._chunks.append((self._by_format(cells, lines), None))
         elif (times := self._as_iso(cells)) is not None:
@@ -217,5 +226,7 @@ def _with_leading_zeros(cells: Any, date_format: str) -> Any:
     if not re.fullmatch(r"(%[YymdHMS])+", last):
         return cells
     width = len(last) + 2 * ("%Y" in last)
+    if last == date_format and pc.min(pc.binary_length(cells)).as_py() == width:
+        return cells
     padded = pc.replace_substring_regex(cells, r"(^| )(\d+(\.\d*)?)$", r"\1" + "0" * width + r"\2")
     return pc.replace_substring_regex(padded, rf"(^| )0*(\d{{{width}}}(\.\d*)?)$", r"\1\2")

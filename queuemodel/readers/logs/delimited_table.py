@@ -1,5 +1,7 @@
 """Delimited text, or a sheet of a workbook, as a table."""
 
+import contextlib
+import datetime
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
@@ -29,15 +31,6 @@ class DelimitedTable(Table):
         if file.delimiter == " " and usual < 0.8 * len(file.sample) and self.kind(0) in (Kind.DAY, Kind.MOMENT):
             self.widest = 10**6  # a date, and then a message in words
 
-    @staticmethod
-    def file_of(content: IO[bytes], decimal: str | None, delimiter: str | None, dated: bool) -> DelimitedFile:
-        """If `dated`, the dates may have any form, so any cell with four digits may be one."""
-
-        def is_value(cell: str) -> bool:
-            return kind_of_text(cell) != Kind.TEXT or (dated and sum(map(str.isdecimal, cell)) >= 4)
-
-        return DelimitedFile(content, is_value, decimal, delimiter)
-
     def sample(self, column: int) -> list[str]:
         return [cells[column] if column < len(cells) else "" for _, cells in self.file.sample]
 
@@ -58,6 +51,23 @@ class DelimitedTable(Table):
             if len(cells) > self.widest:
                 raise self.file.ragged(line, cells)
         return [pa.array([row[column] if column < len(row) else "" for row in rows]) for column in columns]
+
+
+def delimited_file(
+    content: IO[bytes], decimal: str | None, delimiter: str | None, date_format: str | None
+) -> DelimitedFile:
+    def is_value(cell: str) -> bool:
+        return kind_of_text(cell) != Kind.TEXT or (date_format is not None and _has_format(cell, date_format))
+
+    return DelimitedFile(content, is_value, decimal, delimiter)
+
+
+def _has_format(cell: str, date_format: str) -> bool:
+    """Or a part of it, since a date may be split over columns."""
+    for part in {date_format, *date_format.split()}:
+        with contextlib.suppress(ValueError):
+            return bool(datetime.datetime.strptime(cell.strip(), part))
+    return False
 
 
 def _settle_header(file: DelimitedFile, header: bool | None, values: str | None) -> list[str]:

@@ -46,12 +46,12 @@ def digit_date(offsets: Array, origin: int, texts: list[str]) -> Found | None:
     for form in FORMS:
         if not _fits(np.floor(offsets[:1000]).astype(np.int64) + origin, form):
             continue
-        numbers = np.unique(np.floor(offsets).astype(np.int64) + origin)
+        numbers = np.floor(offsets).astype(np.int64) + origin
         if not _fits(numbers, form):
             continue
         digits = 2 * len(form.fields)
         padded = all(len(text.partition(".")[0]) == digits for text in texts) and any(text[:1] == "0" for text in texts)
-        unlikely = _log_chance(numbers, form) < math.log(CHANCE)
+        unlikely = _log_chance(np.unique(numbers[:: len(numbers) // 100_000 + 1]), form) < math.log(CHANCE)
         dated = form.fields[-1] == CENTURY and digits != 10  # seconds since 1970 have ten digits too
         if dated or padded or unlikely:
             fraction = ".%f" if (offsets % 1).any() else ""

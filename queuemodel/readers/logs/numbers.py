@@ -1,5 +1,6 @@
 """Turns the cells of a column into numbers."""
 
+import re
 from decimal import Decimal
 from typing import Any
 
@@ -81,5 +82,7 @@ class NumberReader:
             return np.nan
         if not cell.strip():
             raise self.table.wrong(line, "the cell is empty. Fill it in, or remove the row.")
+        if re.search(r"\d[:h]\d\d", cell):
+            raise self.table.wrong(line, f'"{cell.strip()[:40]}" is no number, nor a known date. Set date_format.')
         what = "has another decimal mark than the lines above" if looks_numeric(cell) else "is not a number"
         raise self.table.wrong(line, f'"{cell.strip()[:40]}" {what}. Correct or remove it.')

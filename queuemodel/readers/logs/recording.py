@@ -174,8 +174,8 @@ class _Reading:
         if not counts and not (numeric and bins.is_regular(times)):
             return None
         on_a_grid = bool(self.keys.bin) or bins.bin_width(times) is not None
-        flows = len(counts) == 1 and headings.FLOW_SIZES(table.names[counts[0]]) and not bins.is_regular(times)
-        one_row_a_bin = on_a_grid and bool(np.diff(times).all())
+        flows = len(counts) == 1 and headings.FLOW_SIZES(table.names[counts[0]]) and not _are_plainly_bins(times)
+        one_row_a_bin = on_a_grid and bool(np.diff(times).all()) and not flows
         if len(counts) == 1 and (one_row_a_bin or (len(others) == 1 and not flows)):
             return counts[0]
         doubtful = counts or [other for other in numeric if columns.may_hold_counts(table, other)]
@@ -228,6 +228,10 @@ class _Reading:
             + "."
         )
         return replace(rows, numbers=by_bin, form="counts", bin=width, row_counts=counts)
+
+
+def _are_plainly_bins(times: Array) -> bool:
+    return bool(np.diff(times).all()) and bins.bin_width(times, sparsest=3) is not None
 
 
 def _only_rises(counts: Array) -> bool:

@@ -15,7 +15,7 @@ from queuemodel.readers.logs.access_logs import AccessLogTable, is_access_log
 from queuemodel.readers.logs.array_tables import table_of_data, table_of_variables
 from queuemodel.readers.logs.captures import CaptureTable
 from queuemodel.readers.logs.columns import Name
-from queuemodel.readers.logs.delimited_table import DelimitedTable
+from queuemodel.readers.logs.delimited_table import DelimitedTable, delimited_file
 from queuemodel.readers.logs.json_lines import JsonLinesTable, is_json_lines
 from queuemodel.readers.logs.parquet import ParquetTable
 from queuemodel.readers.logs.table import Table
@@ -96,5 +96,5 @@ def _table(file: DataFile, keys: Keys) -> Table:
 
 
 def _delimited(content: Any, keys: Keys, delimiter: str | None) -> DelimitedTable:
-    file = DelimitedTable.file_of(content, keys.decimal, delimiter, dated=keys.date_format is not None)
+    file = delimited_file(content, keys.decimal, delimiter, keys.date_format)
     return DelimitedTable(file, keys.header, keys.values)

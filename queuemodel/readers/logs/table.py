@@ -38,9 +38,10 @@ def kind_of_text(cell: str) -> Kind:
     if date_forms.DAY.fullmatch(cell):
         return Kind.DAY
     if found := date_forms.MOMENT.fullmatch(cell):
-        if not found["day"]:
+        day = (found["day"] or "") + (found["year"] or "")
+        if not day:
             return Kind.CLOCK
-        return Kind.MOMENT if date_forms.DAY_BEFORE_A_CLOCK.fullmatch(found["day"]) else Kind.TEXT
+        return Kind.MOMENT if date_forms.DAY_BEFORE_A_CLOCK.fullmatch(day) else Kind.TEXT
     return Kind.TEXT
 
 

@@ -1,8 +1,13 @@
+import struct
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import savemat
+from scipy.sparse import csc_matrix
 
 import bmaplab as bl
+from tests.log_files import save_mat_73
 
 D0, D1 = np.array([[-2, 1], [0.5, -1]]), np.array([[0.75, 0.25], [0, 0.5]])
 EXPECTED = np.array([D0, D1])
@@ -20,10 +25,29 @@ def loaded(folder, keys):
     return bl.load(folder / "model.toml").arrivals.matrices
 
 
+def with_a_function_handle(path):
+    """MATLAB stores one as a matrix of class 16, around structs that nest deep."""
+    nested = {"value": D0}
+    for _ in range(12):
+        nested = {"workspace": nested}
+    savemat(path, {"f": cell_array(nested), "D0": D0, "D1": D1})
+    content = bytearray(path.read_bytes())
+    struct.pack_into("=I", content, 144, 16)
+    path.write_bytes(content)
+
+
 WRITERS = {
     "cell.mat": lambda path: savemat(path, {"bmap": cell_array(D0, D1)}, do_compression=True),
     "named.mat": lambda path: savemat(path, {"D0": D0, "D1": D1, "comment": "text"}),
     "pages.mat": lambda path: savemat(path, {"D": np.dstack([D0, D1])}),
+    "new_cell.mat": lambda path: save_mat_73(path, {"bmap": [D0, D1]}),
+    "new_named.mat": lambda path: save_mat_73(path, {"D0": D0, "D1": D1}),
+    "new_pages.mat": lambda path: save_mat_73(path, {"D": np.dstack([D0, D1])}),
+    "sparse.mat": lambda path: savemat(path, {"D0": csc_matrix(D0), "D1": csc_matrix(D1)}, format="4"),
+    "handle.mat": with_a_function_handle,
+    "below.xlsx": lambda path: pd.DataFrame(np.vstack([D0, D1])).to_excel(path),
+    "frame.csv": lambda path: pd.DataFrame(np.vstack([D0, D1])).to_csv(path, index=False),
+    "below.csv.gz": lambda path: np.savetxt(path, np.vstack([D0, D1]), delimiter=","),
     "stack.npy": lambda path: np.save(path, EXPECTED),
     "named.npz": lambda path: np.savez_compressed(path, D1=D1, D0=D0),
     "below.csv": lambda path: np.savetxt(path, np.vstack([D0, D1]), delimiter=","),
@@ -69,6 +93,28 @@ def test_a_csv_as_people_save_it(tmp_path, content):
     np.testing.assert_array_equal(bl.MAP(tmp_path / "d0.csv", D1).matrices, EXPECTED)
 
 
+def test_frames_and_sheets_are_matrices(tmp_path):
+    named = pd.DataFrame(D0, index=["on", "off"], columns=["on", "off"])
+    with pd.ExcelWriter(tmp_path / "map.xlsx") as writer:
+        named.to_excel(writer, sheet_name="D0", startcol=2, startrow=1)
+        pd.DataFrame(D1).to_excel(writer, sheet_name="D1", index=False, header=False)
+    expected = bl.MAP(D0, D1)
+    assert bl.MAP(named[["off", "on"]], pd.DataFrame(D1)) == expected
+    assert bl.MAP(tmp_path / "map.xlsx", tmp_path / "map.xlsx") == expected
+    assert bl.BMAP([named, f"{tmp_path}/map.xlsx:D1"]) == bl.BMAP([D0, D1])
+
+
+@pytest.mark.parametrize("save", [savemat, save_mat_73, lambda path, arrays: np.savez(path, **arrays)])
+def test_a_complex_matrix_is_refused_by_name_and_never_passed_over(tmp_path, save):
+    path = tmp_path / ("d.mat" if save in (savemat, save_mat_73) else "d.npz")
+    save(path, {"D0": D0 + 1j, "D1": D1})
+    with pytest.raises(bl.BadInput, match="D0 holds complex numbers"):
+        bl.MAP(path, path)
+    save(path, {"D0": D0, "D1": D1, "D2": D1 * 1e-9j})
+    with pytest.raises(bl.BadInput, match="D2 holds complex numbers"):
+        bl.BMAP(path)
+
+
 def test_a_pickle_is_never_loaded(tmp_path):
     class Trap:
         def __reduce__(self):
@@ -101,7 +147,7 @@ def test_what_is_too_large_or_too_deep_is_refused(tmp_path):
         ("d.csv", b"-2,1\n0.5\n-2,1\n", "line 2: its cells number 1"),
         ("d.csv", b"-2;1.5\n0,5;-1\n", "another decimal mark"),
         ("d.mat", b"not a matrix file at all, really", "not a readable .mat file"),
-        ("d.mat", b"MATLAB 7.3 MAT-file", "-v7"),
+        ("d.mat", b"# Created by Octave 9", "-v7"),
     ],
 )
 def test_a_broken_file_is_named_with_its_cause(tmp_path, name, content, words):

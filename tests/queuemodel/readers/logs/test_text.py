@@ -53,7 +53,7 @@ def test_a_column_by_name_or_number(tmp_path):
 @pytest.mark.parametrize(
     ("content", "keys", "words"),
     [
-        ("t\n1\n\n3\n2.5\n4\n", {}, "line 5 goes back in time by 0.5"),
+        ("time,x\n1,a\n\n,b\n4,c\n", {}, "line 4: the cell is empty"),
         ("1\n2\nthree\n4\n5\n", {}, 'line 3: "three" is not a number'),
         ("1.o\n2\n3\n4\n", {}, 'line 1: "1.o" is not a number'),
         ("1\n2\n#N/A\n4\n5\n", {}, "line 3"),
@@ -64,9 +64,9 @@ def test_a_column_by_name_or_number(tmp_path):
         ("a,b\n1,2\n3,4\n", {}, "several columns"),
         (CLEAN, {"column": "tyme"}, 'Did you mean "time"'),
         ("time,b\n1,2\n2,5,3\n3,4\n4,4\n", {}, "line 3: its cells number 3"),
-        ("01/02/2024 10:00\n02/02/2024 10:00\n", {}, "not an ISO date"),
+        ("01/02/2024 10:00\n02/02/2024 10:00\n", {}, "Set date_format"),
         ("2024-01-01T00:00:00Z\n2024-01-01T00:00:01\n", {}, "time zone"),
-        ("time,bytes\n1 Mar 2024 10:00,60\n1 Mar 2024 10:01,70\n", {}, "line 2"),
+        ("time,bytes\nnoon,60\nnight,70\n", {}, "line 2"),
         ("count\nabout 4\n2\n3\n", {"values": "counts"}, 'line 2: "about 4"'),
         ("time\n", {}, "no numbers"),
     ],
@@ -91,7 +91,8 @@ def test_a_long_file_keeps_every_row_and_its_line_numbers(tmp_path, delimiter):
     lines = [f"time{delimiter}bytes", *(f"{row}{delimiter}60" for row in range(70_000))]
     lines.insert(30_000, "")
     assert trace(tmp_path, "\n".join(lines)).gaps.tolist() == [0] + [1] * 69_999
-    for broken, words in (("x", 'line 65001: "x" is not a number'), ("5", "line 65001 goes back in time")):
-        lines[65_000] = f"{broken}{delimiter}60"
-        with pytest.raises(bl.BadInput, match=words):
-            trace(tmp_path, "\n".join(lines))
+    lines[65_000] = f"5{delimiter}60"
+    assert "line 65001 goes back" in str(trace(tmp_path, "\n".join(lines)).notes)
+    lines[65_000] = f"x{delimiter}60"
+    with pytest.raises(bl.BadInput, match='line 65001: "x" is not a number'):
+        trace(tmp_path, "\n".join(lines))
