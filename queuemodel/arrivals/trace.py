@@ -68,7 +68,7 @@ class Trace(ArrivalProcess):
         with blamed_on_source(self.file):
             self._recording = recording = read_recording(source, keys, slotted=bool(self.slot))
         self._notes += [f"{'file' if self.file else 'data'}: {note}" for note in recording.notes]
-        if self.values is None:
+        if self.values is None and not (recording.values == "timestamps" and recording.unit == "s"):
             self._notes.append(f"values: the numbers were taken as {recording.values}. If they are not, set values.")
         self._settle("values", recording.values)
         self._settle("time", self.time or self._usual_time())

@@ -21,7 +21,8 @@ class Records:
         self.blocks, self.delimiter = blocks, delimiter
         self.with_breaks = 0
         mark = re.escape(delimiter)
-        comment = rf'[^\S\n{mark}]*+"?(?!{SPREADSHEET_ERROR}"?\s*(?:{mark}|$))(?:#|%|//)'
+        marks = "|".join(COMMENT_MARKS) + "|;" * (delimiter == " ")  # as in the Standard Workload Format
+        comment = rf'[^\S\n{mark}]*+"?(?!{SPREADSHEET_ERROR}"?\s*(?:{mark}|$))(?:{marks})'
         opened = r' *"[^"]*+(?:""[^"]*+)*+'
         plain = rf'(?! *")[^{mark}\n]*+'
         cells = rf'(?:(?:{opened}" *|{plain}){mark})*+'

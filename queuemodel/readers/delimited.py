@@ -24,6 +24,10 @@ FIELD_LIST = re.compile(r"#\s*fields:?\s+(.*)", re.IGNORECASE)  # the header of 
 AS_PANDAS_WRITES = re.compile(r"-?\d+\.0|-?(?:0\.0*)?[1-9](?:\.?\d){15,16}")
 
 
+class NoNumbers(BadInput):
+    """No row of the file is data."""
+
+
 class DelimitedFile:
     """`is_value` tells a cell of data from one of a title or header. `sample` holds the first rows of data."""
 
@@ -109,11 +113,17 @@ class DelimitedFile:
                 continue
             if delimiter == "," and (decimal == "," or (decimal is None and self._commas_mark_decimals(sample, body))):
                 continue
-            if delimiter == "," and self._commas_belong_to_dates(body):
+            if (delimiter == "," and self._commas_belong_to_dates(body)) or self._parts_messages(delimiter, body):
                 continue
             if delimiter != " " or not all(self.is_value(line) and not looks_numeric(line) for line in body):
                 return delimiter
         return ";"  # a single column
+
+    def _parts_messages(self, delimiter: str, body: list[str]) -> bool:
+        """Whether each line is a time and then words, in which this mark merely occurs."""
+        starts = [(line.partition(" ")[0], line.partition(delimiter)[0]) for line in body[:50]]
+        timed = all(self.is_value(word) and not looks_numeric(word) for word, _ in starts)
+        return timed and not any(self.is_value(cell) or len(cell.split()) < 3 for _, cell in starts)
 
     def _commas_belong_to_dates(self, body: list[str]) -> bool:
         """As in "Mar 4, 2024", or before the milliseconds of 09:00:00,042."""
@@ -135,7 +145,8 @@ class DelimitedFile:
             return True
         raise BadInput(
             f"line {sample.index(body[0]) + 1}",
-            f'"{body[0].strip()}" may be one number with a decimal comma, or two columns. Add a header line.',
+            f'"{body[0].strip()}" may be one number with a decimal comma, or two columns. '
+            "Add a header line, or set decimal.",
         )
 
     def _first_data_row(self, rows: list[Row]) -> int:
@@ -144,7 +155,7 @@ class DelimitedFile:
         ]
         usual = Counter(pattern for pattern in patterns[len(patterns) // 2 :] if pattern).most_common(1)
         if not usual:
-            raise BadInput("", "holds no numbers. Check that it is the right file.")
+            raise NoNumbers("", "holds no numbers. Check that it is the right file.")
         # A row with some of the usual values is data, however broken, unless a header follows it.
         regular = patterns.index(usual[0][0])
         headed = regular > 0 and not patterns[regular - 1] and len(rows[regular - 1][1]) >= len(rows[regular][1])

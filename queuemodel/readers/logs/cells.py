@@ -1,6 +1,7 @@
 """Reads whole columns of a table as numbers: dates and durations as seconds."""
 
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from queuemodel.arrays import Array, Integers
 from queuemodel.errors import BadInput
 from queuemodel.readers.limits import TRACES, require_at_most
 from queuemodel.readers.logs.dates import DAY, SECOND, DateReader, Nanoseconds
+from queuemodel.readers.logs.headings import PARTS_OF_A_CLOCK
 from queuemodel.readers.logs.numbers import NumberReader
 from queuemodel.readers.logs.table import Cells, Kind, Table
 
@@ -31,7 +33,7 @@ class Column:
     """The values are `origin + numbers`. `local` dates have no time zone."""
 
     numbers: Array
-    origin: float = 0.0
+    origin: float = 0.0  # exact if it is a whole number
     in_seconds: bool = False
     local: bool = False
 
@@ -48,7 +50,7 @@ def read_columns(table: Table, wanted: list[Wanted], notes: list[str]) -> tuple[
         places.append(lines)
         for each, reader in zip(wanted, readers, strict=True):
             parts = [cells[columns.index(column)] for column in each.columns]
-            reader.add(_as_text(parts) if isinstance(reader, DateReader) else parts[0], lines)
+            reader.add(_joined(table, each.columns, parts) if isinstance(reader, DateReader) else parts[0], lines)
     if not rows:
         raise BadInput("", "it has no rows. Give at least one.")
     lines = np.concatenate(places)
@@ -86,29 +88,36 @@ def _reader(table: Table, wanted: Wanted) -> NumberReader | DateReader | _TypedD
     return DateReader(table, wanted.date_format, elapsed=kind == Kind.DURATION or not wanted.timestamps)
 
 
-def _as_text(parts: list[Cells]) -> Any:
+def _joined(table: Table, columns: tuple[int, ...], parts: list[Cells]) -> Any:
+    """As one text for each row, with spaces between the parts, or colons between an hour, a minute and a second."""
+    import pyarrow.compute as pc
+
+    texts = [_as_text(cells).fill_null("?") for cells in parts]
+    if len(columns) == 1 or table.kind(columns[1]) != Kind.NUMBER or not PARTS_OF_A_CLOCK[0](table.names[columns[1]]):
+        return pc.binary_join_element_wise(*texts, " ")
+    clock = [pc.utf8_lpad(text, 2, "0") for text in texts[1:]] + ["00"] * (len(texts) == 2)
+    return pc.binary_join_element_wise(texts[0], pc.binary_join_element_wise(*clock, ":"), " ")
+
+
+def _as_text(cells: Cells) -> Any:
     import pyarrow as pa
     import pyarrow.compute as pc
 
-    texts = []
-    for cells in parts:
-        if not isinstance(cells, np.ndarray):
-            texts.append(pc.utf8_trim_whitespace(cells))
-        elif cells.dtype.kind == "m":  # a time of day
-            clock = pa.array(cells.astype("m8[ns]").astype(np.int64), mask=np.isnat(cells))
-            texts.append(clock.cast(pa.time64("ns")).cast(pa.string()))
-        elif cells.dtype.kind == "f":
-            texts.append(pa.array([np.format_float_positional(number, trim="-") for number in cells]))
-        else:
-            texts.append(pa.array(cells.astype("M8[D]") if cells.dtype.kind == "M" else cells).cast(pa.string()))
-    return pc.binary_join_element_wise(*(text.fill_null("?") for text in texts), " ")
+    if not isinstance(cells, np.ndarray):
+        return pc.utf8_trim_whitespace(cells)
+    if cells.dtype.kind == "m":  # a time of day
+        clock = pa.array(cells.astype("m8[ns]").astype(np.int64), mask=np.isnat(cells))
+        return clock.cast(pa.time64("ns")).cast(pa.string())
+    if cells.dtype.kind == "f":
+        return pa.array([np.format_float_positional(number, trim="-") for number in cells])
+    return pa.array(cells.astype("M8[D]") if cells.dtype.kind == "M" else cells).cast(pa.string())
 
 
 def _column(table: Table, wanted: Wanted, reader: Any, lines: Integers, notes: list[str]) -> Column:
     if isinstance(reader, _TypedDates):
         return reader.result()
     if isinstance(reader, NumberReader):
-        return Column(reader.result(), float(reader.origin), table.kind(wanted.columns[0]) == Kind.DURATION)
+        return Column(reader.result(), _plain(reader.origin), table.kind(wanted.columns[0]) == Kind.DURATION)
     found: Nanoseconds = reader.result()
     times = found.values
     if not wanted.timestamps or reader.elapsed:
@@ -118,6 +127,10 @@ def _column(table: Table, wanted: Wanted, reader: Any, lines: Integers, notes: l
     first = int(times.min())
     times -= first
     return Column(times.view(np.uint64) / SECOND, first / SECOND, True, found.local and found.dated)
+
+
+def _plain(origin: Decimal) -> float:
+    return float(origin) if origin % 1 else int(origin)
 
 
 def _without_wraps(table: Table, times: Integers, lines: Integers, of_day: bool, notes: list[str]) -> Integers:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.readers.logs import date_forms, headings
-from queuemodel.readers.logs.table import Kind, Table
+from queuemodel.readers.logs import headings
+from queuemodel.readers.logs.split_dates import is_a_clock, is_a_day, whole_date
+from queuemodel.readers.logs.table import MOST_COLUMNS, Kind, Table
 
 Name = str | int | tuple[str | int, ...]  # a heading, or a number from 1; or those of a date and a time
 VALUES = ("interarrivals", "timestamps", "counts")
 SINCE_1970 = 1e8  # in seconds or anything finer
-MOST_COLUMNS = 300  # that are looked through
 
 
 def named(table: Table, name: Name) -> tuple[int, ...]:
@@ -64,7 +64,7 @@ def arrival_columns(table: Table, name: Name | None, values: str | None, notes: 
         return chosen
     whole = whole_date(table, chosen[0])
     if len(whole) > 1:
-        notes.append(f"columns {' and '.join(map(table.label, whole))} are read together, as the date and time.")
+        notes.append(f"columns {', '.join(map(table.label, whole))} are read together, as the date and time.")
     return whole
 
 
@@ -83,7 +83,8 @@ def _likeliest(table: Table, values: str | None, notes: list[str]) -> int:
         column = others[0] if len(others) == 1 and not headings.SIZES_AND_NAMES(table.names[others[0]]) else None
     if column is None:
         raise _which_column(table, candidates)
-    notes.append(f"column {table.label(column)} is read.")
+    ends = ", though its heading speaks of ends and not of arrivals" * headings.ENDS(table.names[column])
+    notes.append(f"column {table.label(column)} is read{ends}.")
     return column
 
 
@@ -96,18 +97,14 @@ def _is_a_decoy(table: Table, column: int) -> bool:
 
 def _unread_times(table: Table) -> list[int]:
     texts = (column for column in range(min(len(table.names), MOST_COLUMNS)) if table.kind(column) == Kind.TEXT)
-    return [column for column in texts if re.search(r"\d[:h]\d\d[:m]\d\d(?![:\da-f]{3})", _first(table, column))]
-
-
-def _first(table: Table, column: int) -> str:
-    return next((str(cell).strip() for cell in table.sample(column)[:20] if str(cell).strip()), "")
+    return [column for column in texts if re.search(r"\d[:h]\d\d[:m]\d\d(?![:\da-f]{3})", table.first(column))]
 
 
 def _which_column(table: Table, candidates: list[int]) -> BadInput:
     if unread := _unread_times(table):
         return BadInput(
             "",
-            f'has times such as "{_first(table, unread[0])[:40]}" in column {table.label(unread[0])}, in a form that '
+            f'has times such as "{table.first(unread[0])[:40]}" in column {table.label(unread[0])}, in a form that '
             'is not known. Set column to it, and date_format to its form, such as "%d/%m/%Y %H:%M:%S".',
         )
     if not candidates:
@@ -122,10 +119,10 @@ def _which_column(table: Table, candidates: list[int]) -> BadInput:
 def time_column(table: Table, among: list[int]) -> int | None:
     """The one that holds the times of the arrivals, if the table leaves no doubt."""
     times = [column for column in among if _looks_like_times(table, column)]
-    if any(table.kind(column) != Kind.DAY for column in times):  # a day comes in by `whole_date`
-        times = [column for column in times if not _is_a_day(table, column)] or times
+    times = [column for column in times if not is_a_day(table, column)] or times  # a day comes in by `whole_date`
     if not times:  # with no telling heading: the one that rises
         times = [column for column in among if _rises(table, column) and not _has_other_heading(table, column)]
+        times = [column for column in times if (np.diff(table.sample_numbers(column)) != 1).any()] or times
     if len(times) == 2 and sum(headings.ENDS(table.names[column]) for column in times) == 1:
         return _only(table, times, lambda name: not headings.ENDS(name))
     if len(times) == 1:
@@ -149,7 +146,7 @@ def _looks_like_times(table: Table, column: int) -> bool:
     if kind in (Kind.MOMENT, Kind.DAY):
         return True
     if kind == Kind.CLOCK:
-        return not headings.DURATIONS(name) and not headings.GAPS(name)
+        return is_a_clock(table, column)
     if headings.values_of(name) != "timestamps":
         return _since_1970(table, column) and not _has_other_heading(table, column)
     return kind == Kind.DURATION or headings.SURELY_TIMES(name) or _since_1970(table, column) or _rises(table, column)
@@ -167,68 +164,14 @@ def _rises(table: Table, column: int) -> bool:
     return bool(min(up, down) < max(up, down) / 10 and max(up, down) >= min(len(steps), 10))
 
 
-def _is_a_day(table: Table, column: int) -> bool:
-    if table.kind(column) == Kind.NUMBER:
-        return headings.DAYS(table.names[column]) and bool(re.fullmatch(r"\d{6}|\d{8}", _first(table, column)))
-    return table.kind(column) == Kind.DAY
-
-
-def whole_date(table: Table, column: int) -> tuple[int, ...]:
-    """With the column that holds the rest of its date, and those that hold an AM, a PM or a zone after it."""
-    others = table.beside(column)[:MOST_COLUMNS]
-    parts = [column]
-    if _is_a_day(table, column):
-        parts += _clock_for(table, column, others)
-    elif table.kind(column) == Kind.CLOCK:
-        days = [other for other in others if _is_a_day(table, other)]
-        if len(days) > 1 and column - 1 not in days:
-            listed = ", ".join(map(table.label, days))
-            raise BadInput("", f'has several columns of days ({listed}). Name one, as in column = ["date", "time"].')
-        parts = [column - 1 if column - 1 in days else days[0], column] if days else parts
-    elif table.kind(column) == Kind.NUMBER and not _since_1970(table, column):
-        _refuse_if_days_differ(table, column, [other for other in others if _is_a_day(table, other)])
-    while table.kind(parts[-1]) in (Kind.CLOCK, Kind.MOMENT) and parts[-1] + 1 in others:
-        if not date_forms.AFTER_THE_CLOCK.fullmatch(_first(table, parts[-1] + 1)):
-            break
-        parts.append(parts[-1] + 1)
-    return tuple(parts)
-
-
-def _clock_for(table: Table, day: int, others: list[int]) -> list[int]:
-    clocks = [other for other in others if table.kind(other) == Kind.CLOCK and _looks_like_times(table, other)]
-    if len(clocks) == 1 or (day + 1 in clocks and not table.names[day + 1]):
-        return [day + 1 if day + 1 in clocks else clocks[0]]
-    timed = [other for other in others if headings.THE_TIME(table.names[other]) and table.kind(other) != Kind.MOMENT]
-    if clocks or (timed and table.kind(day) == Kind.DAY):
-        raise _two_columns(table, day, (clocks or timed)[0])
-    return []
-
-
-def _refuse_if_days_differ(table: Table, column: int, days: list[int]) -> None:
-    """Numbers that start again with each day are no timestamps by themselves."""
-    if days and headings.THE_TIME(table.names[column]):
-        changes = np.flatnonzero(np.diff(np.unique(table.sample(days[0])[:300], return_inverse=True)[1]))
-        numbers = table.sample_numbers(column)[:300]
-        if (np.diff(numbers)[changes[changes < len(numbers) - 1]] < 0).any():
-            raise _two_columns(table, days[0], column)
-
-
-def _two_columns(table: Table, day: int, clock: int) -> BadInput:
-    form = "" if table.kind(clock) == Kind.CLOCK else ', and date_format to their form, such as "%Y-%m-%d %H%M%S"'
-    return BadInput(
-        "",
-        f"has days in column {table.label(day)}, and their times in another. "
-        f"Set column to both, as in [{table.label(day)}, {table.label(clock)}]{form}.",
-    )
-
-
 def times_beside(table: Table, counts: int) -> tuple[int, ...] | None:
     """The columns that say which bin each count belongs to, if any do."""
     others = [other for other in table.beside(counts)[:MOST_COLUMNS] if table.kind(other) != Kind.TEXT]
     numbered = [other for other in others if headings.BINS(table.names[other]) and _rises(table, other)]
     column = time_column(table, [other for other in others if _looks_like_times(table, other)])
-    if column is None and len(others) == 1 and _rises(table, others[0]):
-        column = others[0]
+    if column is None and len(others) == 1 and not _has_other_heading(table, others[0]):
+        steps = np.diff(table.sample_numbers(others[0]))
+        column = others[0] if len(steps) > 5 and abs(np.sign(steps).sum()) == len(steps) else None
     if column is None:
         return (numbered[0],) if len(numbered) == 1 else None
     return whole_date(table, column)

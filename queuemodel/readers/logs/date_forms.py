@@ -24,7 +24,7 @@ AFTER_THE_CLOCK = re.compile(rf"{HALF_DAY}|[-+]\d\d:?\d\d\]?|UTC|GMT|[A-Z]{{1,2}
 CLOCK_FORMAT = re.compile(r"(?:[T:_-]|,? +|^)%[HI]:%M(?::%S(?:[.,]%f)?)? ?(?:%p)? ?(?:%[zZ]|Z|UTC|GMT)?$")
 
 # The orders of year, month and day that are met. With points the day never follows the month.
-ORDERS = ("Ymd", "mdY", "dmY", "mdy", "dmy", "ymd", "dbY", "bdY", "Ybd", "dby", "bdy")
+ORDERS = ("Ymd", "mdY", "dmY", "mdy", "dmy", "ymd", "dbY", "bdY", "Ybd", "dby", "bdy", "bd")
 DIGITS_ONLY = {8: ["%Y%m%d", "%d%m%Y", "%m%d%Y"], 6: ["%y%m%d", "%d%m%y", "%m%d%y"]}
 
 
@@ -34,7 +34,7 @@ def day_formats(day: str) -> list[str]:
         return DIGITS_ONLY.get(len(day), [])[: 1 if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", day) else None]
     pieces = re.split(r"(\d+|[^\W\d]+)", day.replace("%", "%%"))
     words, between = pieces[1::2], pieces[0::2]
-    if len(words) not in (3, 4):
+    if len(words) not in (2, 3, 4):
         return []
     formats = []
     for codes in product(*map(_possible_codes, words)):

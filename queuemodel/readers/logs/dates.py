@@ -16,6 +16,7 @@ SECOND = 10**9
 DAY = 86_400 * SECOND
 YEARS = range(1678, 2262)  # all that nanoseconds reach
 DAYS_FROM_1900 = 25_567  # to 1970. pandas puts a time that has no year in 1900
+LEAP_DAY = 789  # of 1972, where days with no year are put. It is taken out unless a row has it
 ISO_DAY = "%Y-%m-%d"
 DIGITS_ONLY = {
     "%Y%m%d%H%M%S": (r"^(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3 \4:\5:\6"),
@@ -65,8 +66,10 @@ class DateReader:
             self._chunks.append((self._by_format(cells, lines), None))
         elif (times := self._as_iso(cells)) is not None:
             self._chunks.append((times, None))
-        else:
-            self._chunks.append(self._in_parts(cells, lines))
+        else:  # a busy log has many rows to each second
+            _, firsts, rows = np.unique(cells.dictionary_encode().indices, return_index=True, return_inverse=True)
+            times, days = self._in_parts(cells.take(firsts), lines[firsts])
+            self._chunks.append((times[rows], days[rows]))
 
     def result(self) -> Nanoseconds:
         day_format, days = self._settled_days()
@@ -174,7 +177,10 @@ class DateReader:
                 line, f'in "{cell}" and the rest, the order of day, month and year is open. Set date_format: {choices}.'
             )
         (day_format,) = by_spacing.values()
-        return day_format, np.array(self._readings[day_format])
+        days = np.array(self._readings[day_format])
+        if not self.elapsed and not re.search("%[Yy]", day_format) and LEAP_DAY not in days:
+            days[days > LEAP_DAY] -= 1
+        return day_format, days
 
     def _by_format(self, cells: Any, lines: Integers) -> Integers:
         import pandas as pd
@@ -212,21 +218,21 @@ def _days_since_1970(day: str, day_format: str) -> int | None:
         return None if day else 0
     yearless = not re.search("%[Yy]", day_format)
     try:
-        date = datetime.datetime.strptime(day + " 1972" * yearless, day_format + " %Y" * yearless)  # a leap year
+        date = datetime.datetime.strptime(day + " 1972" * yearless, day_format + " %Y" * yearless)
     except ValueError:
         return None
     return (date - datetime.datetime(1970, 1, 1)).days if date.year in YEARS else None
 
 
 def _with_leading_zeros(cells: Any, date_format: str) -> Any:
-    """Spreadsheets write 01:00:23 as 10023, which would be read as 10:02:03."""
+    """Spreadsheets write 01:00:23 as 10023, which would be read as 10:02:03. A %f is taken to have three digits."""
     import pyarrow.compute as pc
 
     last = date_format.rpartition(" ")[2].removesuffix(".%f")
-    if not re.fullmatch(r"(%[YymdHMS])+", last):
+    if not re.fullmatch(r"(%[YymdHMS])+(%f)?", last):
         return cells
-    width = len(last) + 2 * ("%Y" in last)
-    if last == date_format and pc.min(pc.binary_length(cells)).as_py() == width:
+    width = len(last) + 2 * ("%Y" in last) + ("%f" in last)
+    if last == date_format and pc.min(pc.binary_length(cells)).as_py() >= width:
         return cells
     padded = pc.replace_substring_regex(cells, r"(^| )(\d+(\.\d*)?)$", r"\1" + "0" * width + r"\2")
     return pc.replace_substring_regex(padded, rf"(^| )0*(\d{{{width}}}(\.\d*)?)$", r"\1\2")

@@ -8,8 +8,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from queuemodel.errors import BadInput
 from queuemodel.readers.csv_records import cells_of, regular_columns
-from queuemodel.readers.delimited import DelimitedFile
+from queuemodel.readers.delimited import DelimitedFile, NoNumbers
 from queuemodel.readers.logs.table import Chunk, Kind, Table, kind_of_text, numbered
 from queuemodel.readers.numerals import number_of
 
@@ -59,7 +60,10 @@ def delimited_file(
     def is_value(cell: str) -> bool:
         return kind_of_text(cell) != Kind.TEXT or (date_format is not None and _has_format(cell, date_format))
 
-    return DelimitedFile(content, is_value, decimal, delimiter)
+    try:
+        return DelimitedFile(content, is_value, decimal, delimiter)
+    except NoNumbers:
+        raise BadInput("", "holds no numbers, nor dates in a known form. Check the file, or set date_format.") from None
 
 
 def _has_format(cell: str, date_format: str) -> bool:

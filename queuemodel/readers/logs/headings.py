@@ -36,6 +36,7 @@ THE_TIME = Heading(r"(time ?stamps?|times?|date ?times?|ts|t)( [mnu]?s| sec| sec
 ARRIVAL_TIMES = Heading(r"arriv\w*|submi\w*|creat\w*|receiv\w*|enqueue\w*|entry")
 STARTS, ENDS = Heading(r"start\w*|begin\w*|pickup"), Heading(r"end\w*|finish\w*|stop\w*|complet\w*|exit|dropoff")
 DAYS = Heading(r"date|day|datum|fecha")
+PARTS_OF_A_CLOCK = [Heading(words, alone=True) for words in ("hour( of day)?|hr", "minute|min", "second|sec")]
 BINS = Heading(r"(time )?(slot|bin|period|interval|second|minute|hour|day)( start| number| index)?", alone=True)
 DURATIONS = Heading(
     r"service\w*|duration\w*|latency|elapsed|runtime|taken|aht"

@@ -40,7 +40,7 @@ class NumberReader:
         return np.concatenate(chunks)
 
     def _start_at(self, first: Decimal) -> None:
-        if self.exact and abs(first) > FAR_FROM_ZERO:
+        if self.exact and FAR_FROM_ZERO < abs(first) < 1e25:
             self.origin = first
 
     def _typed(self, cells: Any) -> Array:

@@ -1,6 +1,7 @@
 """From the rows of a log to its arrivals: what the numbers mean, in which order, and how many each row brings."""
 
 import math
+import re
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -16,7 +17,8 @@ from queuemodel.readers.logs.digit_dates import digit_date
 from queuemodel.readers.logs.meaning import likely_values, unit_since_1970
 from queuemodel.readers.logs.row_order import in_order
 from queuemodel.readers.logs.sources import Keys, is_file, table_of, version_of
-from queuemodel.readers.logs.table import Kind, Table
+from queuemodel.readers.logs.split_dates import is_a_day_in_digits, two_columns
+from queuemodel.readers.logs.table import MOST_COLUMNS, Kind, Table
 from queuemodel.readers.logs.units import in_seconds
 
 LARGEST_BATCH = 10_000_000
@@ -94,6 +96,8 @@ class _Reading:
         date_format = date_format or (self.keys.date_format if timestamps or which == self.main else None)
         if date_format and not timestamps and self.keys.values == "counts":
             date_format = None  # it is that of the times beside them
+        if len(which) == 1 and date_format is None and self.table.kind(which[0]) == Kind.CLOCK:
+            self._hours_or_minutes(which[0])
         wanted = Wanted(which, timestamps, date_format, self.keys.decimal)
         (column,), self.lines = read_columns(self.table, [wanted], self.notes)
         self._require(np.isfinite(column.numbers), "is not a finite number. Correct or remove it.")
@@ -125,6 +129,14 @@ class _Reading:
         times, known = in_seconds(replace(column, numbers=times), self.keys.unit, heading)
         return times, order, known or unit
 
+    def _hours_or_minutes(self, which: int) -> None:
+        if self.table.first(which).count(":") != 1:
+            return
+        mend = 'set date_format = "%M:%S"'
+        if any(re.match(r"\s*(2[5-9]|[3-9]\d|\d{3,}):", cell) for cell in self.table.sample(which)):
+            raise BadInput("", f'column {self.table.label(which)} passes 24:00. For minutes {mend}, or else "%H:%M".')
+        self.notes.append(f"the times are read as hours and minutes. For minutes and seconds, {mend}.")
+
     def _as_digit_dates(self, which: tuple[int, ...], column: Column) -> Column:
         sample = self.table.sample(which[0])
         texts = [] if isinstance(sample, np.ndarray) else [cell.strip() for cell in sample]
@@ -132,6 +144,9 @@ class _Reading:
         found = digit_date(column.numbers + column.origin % 1 if column.origin % 1 else column.numbers, whole, texts)
         if found is None:
             return column
+        before = which[0] - 1
+        if found.date_format.startswith("%H") and before >= 0 and is_a_day_in_digits(self.table, before):
+            raise two_columns(self.table, before, which[0])
         if not found.sure:
             raise BadInput(
                 "",
@@ -144,8 +159,10 @@ class _Reading:
     def _of_timestamps(self, column: Column) -> Recording:
         times, order, unit = self._times(self.main, column)
         rows = Recording(times, "timestamps", "timestamps", len(times), unit, order=order)
-        if (counted := self._count_column(times)) is None:
+        if (counted := self._count_column(times, unit)) is None:
             self._refuse_bin()
+            if len(self.main) == 1 and self.table.kind(self.main[0]) == Kind.DAY and not np.diff(times).all():
+                self.notes.append("the dates have no time of day, so each day's rows arrive as one batch.")
             return rows
         counts, label = self._counts(self._column((counted,))), self.table.label(counted)
         counts = counts if order is None else counts[order]
@@ -163,13 +180,13 @@ class _Reading:
             raise BadInput("", f"column {label} counts no arrivals. Check that it is the right one.")
         return replace(rows, numbers=np.repeat(times, counts.astype(np.int64)), row_counts=counts)
 
-    def _count_column(self, times: Array) -> int | None:
+    def _count_column(self, times: Array, unit: str | None) -> int | None:
         """The one that says how many each row brings, if the user or the table says so."""
         table, named = self.table, self.keys.count_column
         if named is not None:
             return None if named is False else columns.named(table, named)[0]
         others = [other for other in table.beside(self.main[0]) if other not in self.main]
-        numeric = [other for other in others[: columns.MOST_COLUMNS] if table.kind(other) == Kind.NUMBER]
+        numeric = [other for other in others[:MOST_COLUMNS] if table.kind(other) == Kind.NUMBER]
         counts = [other for other in numeric if headings.NUMBERS_OF_ARRIVALS(table.names[other])]
         if not counts and not (numeric and bins.is_regular(times)):
             return None
@@ -182,7 +199,8 @@ class _Reading:
         if not doubtful:
             return None
         listed = " or ".join(map(table.label, doubtful[:5]))
-        if on_a_grid and not flows and self.keys.column is None:
+        evenly_sent = not counts and self.keys.values and unit is None  # as a source of constant rate sends
+        if on_a_grid and not flows and not evenly_sent and self.keys.column is None:
             raise BadInput(
                 "",
                 f"its times lie on a grid, as those of bins do, and column {listed} may hold their counts. "
@@ -206,6 +224,10 @@ class _Reading:
         times, order, unit = self._times(which, self._column(which, timestamps=True))
         surely_counts = headings.values_of(self.heading) == "counts"
         width = self.keys.bin or bins.bin_width(times, 10_000 if surely_counts else bins.SPARSEST)
+        days_alone = len(which) == 1 and table.kind(which[0]) == Kind.DAY  # several rows a day are parts of it
+        if days_alone and not self.keys.bin and not np.diff(times).all():
+            self.notes.append("several rows have the same day and no time, so each row is one slot.")
+            return rows
         if width and (surely_counts or self.keys.bin or np.diff(times).all()):
             counts = counts if order is None else counts[order]
             return self._in_bins(replace(rows, numbers=times, unit=unit, order=order), counts, width)

@@ -41,7 +41,7 @@ def _why(column: Column, row: int, back: Array) -> str:
         moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=column.origin + column.numbers[row])
         if moment.weekday() == 6 and moment.hour < 4:
             return " (if summer time ended there, two hours are now mixed: give the dates their offsets)"
-    if not column.origin and not column.in_seconds and back.mean() > 0.3:
+    if not column.origin and not column.in_seconds and back.mean() > 0.3 and step > np.ptp(column.numbers) / 2:
         return ' (if the numbers are gaps, set values = "interarrivals")'
     return ""
 

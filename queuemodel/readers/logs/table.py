@@ -16,6 +16,7 @@ Cells = Any  # a numpy array of numbers, dates or durations, or a pyarrow array 
 Chunk = tuple[Integers, list[Cells]]  # where each row stands, and the cells of each column
 
 SAMPLE_ROWS, CHUNK_ROWS = 2_000, 200_000
+MOST_COLUMNS = 300  # that are looked through
 
 
 class Kind(Enum):
@@ -80,12 +81,16 @@ class Table:
             self._kinds[column] = _kind_of(self.sample(column))
         return self._kinds[column]
 
+    def first(self, column: int) -> str:
+        """Its first cell that is not empty."""
+        return next((str(cell).strip() for cell in self.sample(column)[:20] if str(cell).strip()), "")
+
     def sample_numbers(self, column: int) -> Any:
         """Those of the first cells that are plain numbers."""
         cells = self.sample(column)
         if isinstance(cells, np.ndarray):
             return cells.astype(float) if cells.dtype.kind in "biuf" else np.zeros(0)
-        found = (number_of(cell, "," if "," in cell and "." not in cell else ".") for cell in cells[:300])
+        found = (number_of(cell, "," if "," in cell and "." not in cell else ".") for cell in cells)
         return np.array([number for number in found if number is not None])
 
 

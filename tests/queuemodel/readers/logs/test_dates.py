@@ -34,6 +34,11 @@ def trace(folder, lines, **keys):
         ("date\tvru_entry\tvru_exit", "%Y%m%d\t%H:%M:%S\t23:59:59"),
         ("", "%m/%d/%Y %I:%M:%S %p 1500"),
         ("", "%Y%m%d%H%M%S"),
+        ("", "%Y%m%d%H%M%S000"),
+        ("", "%b %d %H:%M:%S localhost sshd[242]: user 12"),
+        ("", "[%a %b %d %H:%M:%S %Y] [notice] child 6"),
+        ("", "%H:%M:%S.%f IP 192.0.2.1.80: Flags [.], ack 1, length 0"),
+        ("date,hour,minute,second", "%Y-%m-%d,%H,%M,%S"),
         ("", "%H:%M:%S"),
         ("Time", "%H%M%S"),
     ],
@@ -49,6 +54,7 @@ def test_dates_as_they_are_written(tmp_path, header, form):
         ("time", "%d/%m/%y %H:%M:%S", {"date_format": "%d/%m/%y"}, "date_format"),
         ("host,time", "a,[%d:%H:%M:%S]", {"date_format": "[%d:%H:%M:%S]"}, "date_format"),
         ("time", "%Y-%m-%d_%Hh%Mm%Ss", {"date_format": "%Y-%m-%d_%Hh%Mm%Ss"}, None),
+        ("", "%y%m%d %H%M%S INFO", {"column": [1, 2], "date_format": "%y%m%d %H%M%S"}, "column"),
         ("Date,Time", "%Y-%m-%d,%H%M%S", {"column": ["Date", "Time"], "date_format": "%F %H%M%S"}, "column"),
         ("date,time", "%y%m%d,%H:%M:%S", {"column": "date,time", "date_format": "%y%m%d %H:%M:%S"}, "date_format"),
     ],
@@ -67,6 +73,11 @@ def test_day_or_month_is_settled_by_the_whole_column_or_does_not_matter(tmp_path
         assert trace(tmp_path, dates[:100].strftime(form)).span == 27 * 99
         with pytest.raises(bl.BadInput, match="order of day, month and year is open"):
             trace(tmp_path, dates[:10_000].strftime(form))
+
+
+def test_days_in_words_are_not_lost(tmp_path):
+    assert trace(tmp_path, ["Feb 28 09:00:00 a", "Mar  2 10:00:00 b"]).span == 49 * 3600
+    assert trace(tmp_path, ["Wed Feb 28 09:00:00 2024 a", "Sat Mar  2 10:00:00 2024 b"]).span == 73 * 3600
 
 
 def test_a_clock_that_lost_its_leading_zeros_is_asked_about(tmp_path):

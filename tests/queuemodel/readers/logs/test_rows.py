@@ -125,6 +125,12 @@ def test_a_series_of_counts_keeps_the_bins_of_its_index():
     assert bl.Trace(values="counts", data=series[series > 0]).counts().tolist() == COUNTS.tolist()
 
 
+def test_hours_in_a_column_of_their_own_are_bins(tmp_path):
+    text = "date,hour,calls\n2024-03-04,22,5\n2024-03-04,23,2\n2024-03-05,1,4\n"
+    assert trace(tmp_path, text, column="calls").counts().tolist() == [5, 2, 0, 4]
+    assert trace(tmp_path, text).arrival_rate == 11 / 4 / 3600
+
+
 def test_numbered_slots_that_are_missing_are_empty(tmp_path):
     assert trace(tmp_path, "slot,count\n0,2\n1,1\n4,3\n", values="counts").counts().tolist() == [2, 1, 0, 0, 3]
 
