@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from analytic.fitting.order import chosen_order
 from analytic.fitting.search import Found, fit_arrivals
+from analytic.limits import MOST_SERVER_STATES
 from bmaplab.api import require_queue
 from bmaplab.fitting.inputs import Arrivals, Services, arrivals_of, model_or_log, services_of
 from bmaplab.fitting.result import Fit
@@ -163,9 +164,22 @@ def _with_services(
             f"A log does not tell the servers. The model has {queue.servers:,}, the fewest for a load up to "
             f"{HIGHEST_LOAD}; its load is {queue.load:.2g}."
         )
+    if queue.servers > 1 and not queue.slotted and _too_many_stages(queue):
+        notes.append(
+            "With several servers this law can only be simulated. For an exact solution, try one of few stages: "
+            'kind = "two_moments", with the mean and variation above.'
+        )
     statistics, curve, more = fit_check.service_beside(times, sizes, queue.service_times)
     notes += more
     return queue, statistics, curve
+
+
+def _too_many_stages(queue: Queue) -> bool:
+    laws = queue.service_times.laws
+    if len(laws) > 1 or isinstance(laws[0], Deterministic) or not queue.bulk.one_by_one:
+        return False
+    form = laws[0].phase_type()
+    return form is None or math.comb(queue.servers + len(form[0]) - 1, queue.servers) > MOST_SERVER_STATES
 
 
 def _replay(queue: Queue, arrivals: Arrivals, services: Services | None) -> Queue:

@@ -18,7 +18,7 @@ def figure_of(curves: dict[str, Curve], unit: str) -> Figure:
         "service": {"xlabel": "x", "ylabel": "P(service time > x)", "yscale": "log"},
     }
     figure = new_figure(11, 3.4) if len(curves) == 3 else new_figure(8, 6.4)
-    grid = panels(figure, 3) if len(curves) == 3 else figure.subplots(2, 2).ravel()
+    grid = panels(figure, len(curves), columns=3 if len(curves) == 3 else 2)
     for axes, (name, curve) in zip(grid, curves.items(), strict=True):
         axes.plot(curve.at, curve.fit, color=EXACT, label="fit")
         axes.plot(curve.at, curve.trace, "o", color=SIMULATED, fillstyle="none", markersize=5, label="trace")

@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ OBJECT = "a MATLAB object, such as a table or a datetime"
 COMPLEX = 0x800
 DEEPEST_STRUCTS = 8
 MOST_CELLS = 100_000
+START = 8_192  # bytes
 
 
 def matlab_variables(file: DataFile) -> dict[str, Variable]:
@@ -35,8 +37,8 @@ def matlab_variables(file: DataFile) -> dict[str, Variable]:
     if header[126:] not in (b"IM", b"MI"):
         return _version_4(file)
     walk, variables = _Walk("<" if header[126:] == b"IM" else ">", header), dict[str, Variable]()
-    for matrix in _stored_matrices(file, walk.order):
-        variables |= walk.variables(walk.matrix(matrix), prefix=None)
+    for stored in _stored_variables(file, walk.order):
+        variables |= walk.listed(stored)
         require_at_most(len(variables), MOST_VARIABLES, "variables")
     variables.pop("", None)  # the workspace of function handles
     return variables
@@ -76,34 +78,42 @@ def _check_version_4(file: DataFile) -> None:
     require_at_most(MOST_VARIABLES + 1, MOST_VARIABLES, "or more variables")
 
 
-def _stored_matrices(file: DataFile, order: str) -> Iterator[memoryview]:
-    """The body of each variable, unpacked."""
+@dataclass(frozen=True)
+class _Stored:
+    """A variable as the file has it. `size` is that of its body once unpacked."""
+
+    data: bytes
+    size: int
+    packed: bool
+
+    def start(self) -> memoryview:
+        """Enough to hold its class, shape and name."""
+        return memoryview(zlib.decompressobj().decompress(self.data, START)[8:] if self.packed else self.data[:START])
+
+    def body(self) -> memoryview:
+        if not self.packed:
+            return memoryview(self.data)
+        stream = zlib.decompressobj()
+        body = memoryview(stream.decompress(self.data, 8 + self.size + 1))[8:]
+        if not stream.eof or len(body) != self.size:  # the checksum comes last
+            raise ValueError("a variable does not end where it should")
+        return body
+
+
+def _stored_variables(file: DataFile, order: str) -> Iterator[_Stored]:
     total = 0
     while tag := file.content.read(8):
         kind, size = struct.unpack(f"{order}II", tag)
         require_at_most(total + size, file.limits.size, "bytes")
-        body = file.content.read(size)
-        if kind == COMPRESSED:
-            stream = zlib.decompressobj()
-            kind, size = struct.unpack(f"{order}II", stream.decompress(body, 8))
-            require_at_most(total + size, file.limits.size, "bytes or more once unpacked")
-            body = stream.decompress(stream.unconsumed_tail, min(size, 256) or 1)
-            _check_claimed_shape(body, order, file)
-            body += stream.decompress(stream.unconsumed_tail, size - len(body) + 1)
-            if not stream.eof:  # its checksum comes last
-                raise ValueError("a variable does not end where it should")
-        if kind != MATRIX or len(body) != size:
+        data, packed = file.content.read(size), kind == COMPRESSED
+        if len(data) != size:
             raise ValueError("it ends within a variable")
-        total += size
-        yield memoryview(body)
-
-
-def _check_claimed_shape(start: bytes, order: str, file: DataFile) -> None:
-    """Before the rest is unpacked."""
-    if len(start) >= 32 and struct.unpack_from(f"{order}I", start, 8)[0] & 0xFF in NUMERIC:
-        dimensions = struct.unpack_from(f"{order}I", start, 20)[0] // 4
-        shape = np.frombuffer(start[24 : 24 + 4 * dimensions], f"{order}u4")
-        require_at_most(shape.prod(dtype=float), file.limits.entries, "entries in one array")
+        if packed:
+            kind, size = struct.unpack(f"{order}II", zlib.decompressobj().decompress(data, 8))
+        if kind != MATRIX:
+            raise ValueError("a variable is damaged")
+        require_at_most(total := total + size, min(file.limits.size, 9 * file.limits.all_entries), "bytes or more")
+        yield _Stored(data, size, packed)
 
 
 @dataclass(frozen=True)
@@ -130,10 +140,17 @@ class _Walk:
     order: str
     header: bytes
 
-    def matrix(self, body: memoryview) -> _Matrix:
+    def listed(self, stored: _Stored) -> dict[str, Variable]:
+        """Only cell arrays and structs are unpacked before they are needed."""
+        head = self.matrix(stored.start(), parts=0)
+        if head.is_numeric:
+            return {head.name: numbers(head.shape, lambda: self._load(self.matrix(stored.body())))}
+        return self.variables(self.matrix(stored.body()) if head.kind in (CELL, STRUCT) else head, head.name)
+
+    def matrix(self, body: memoryview, parts: int = MOST_CELLS) -> _Matrix:
         if not len(body):  # an empty cell
             return _Matrix(body, 0, (0, 0), "", [])
-        (_, flags), (kind, second), *rest = self._elements(body)
+        (_, flags), (kind, second), *rest = islice(self._elements(body), 3 + parts)
         bits = struct.unpack_from(f"{self.order}I", flags)[0]
         if kind == 1:  # an object has its name in place of a shape
             return _Matrix(body, 0, (), bytes(second).decode("latin1"), [])
@@ -142,9 +159,7 @@ class _Walk:
 
     def _elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
         place = 0
-        for _ in range(MOST_CELLS):
-            if place + 8 > len(data):
-                return
+        while place + 8 <= len(data):
             kind, size = struct.unpack_from(f"{self.order}II", data, place)
             if kind >> 16:  # a small element sits inside its tag
                 yield kind & 0xFFFF, data[place + 4 : place + 4 + (kind >> 16)]
@@ -155,9 +170,8 @@ class _Walk:
                 yield kind, data[place + 8 : place + 8 + size]
                 place += 8 + size + -size % 8
 
-    def variables(self, matrix: _Matrix, prefix: str | None) -> dict[str, Variable]:
+    def variables(self, matrix: _Matrix, name: str) -> dict[str, Variable]:
         """The fields of a struct are variables such as log.time."""
-        name = matrix.name if prefix is None else prefix
         if matrix.is_numeric:
             return {name: self._numbers(matrix)}
         if matrix.kind == CELL:
@@ -175,9 +189,6 @@ class _Walk:
         return found
 
     def _numbers(self, matrix: _Matrix) -> Variable:
-        expected = (3 if matrix.kind == SPARSE else 1) + bool(matrix.flags & COMPLEX)
-        if len(matrix.parts) != expected or any(kind not in DATA_TYPES for kind, _ in matrix.parts):
-            raise ValueError("a matrix is damaged")
         return numbers(matrix.shape, partial(self._load, matrix))
 
     def _cells(self, matrix: _Matrix) -> Variable:
@@ -194,6 +205,9 @@ class _Walk:
     def _load(self, matrix: _Matrix) -> Any:
         from scipy.io import loadmat
 
+        expected = (3 if matrix.kind == SPARSE else 1) + bool(matrix.flags & COMPLEX)
+        if len(matrix.parts) != expected or any(kind not in DATA_TYPES for kind, _ in matrix.parts):
+            raise ValueError("a matrix is damaged")  # scipy would crash on it
         tag = struct.pack(f"{self.order}II", MATRIX, len(matrix.body))
         loaded = loadmat(io.BytesIO(b"".join([self.header, tag, matrix.body])))
         return _full(loaded[matrix.name or "__function_workspace__"])  # as scipy calls one with no name

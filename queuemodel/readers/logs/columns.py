@@ -108,7 +108,7 @@ def _which_column(table: Table, candidates: list[int]) -> BadInput:
             'is not known. Set column to it, and date_format to its form, such as "%d/%m/%Y %H:%M:%S".',
         )
     if not candidates:
-        return BadInput("", "holds no numbers. Check that it is the right file.")
+        return BadInput("", "holds no numbers. Give some.")
     times = [column for column in candidates if _looks_like_times(table, column)]
     listed = ", ".join(table.names[column] or str(column + 1) for column in (times[1:] and times) or candidates[:20])
     if len(candidates) == 1:
@@ -121,7 +121,7 @@ def time_column(table: Table, among: list[int]) -> int | None:
     times = [column for column in among if _looks_like_times(table, column)]
     times = [column for column in times if not is_a_day(table, column)] or times  # a day comes in by `whole_date`
     if not times:  # with no telling heading: the one that rises
-        times = [column for column in among if _rises(table, column) and not _has_other_heading(table, column)]
+        times = [column for column in among if rises(table, column) and not _has_other_heading(table, column)]
         times = [column for column in times if (np.diff(table.sample_numbers(column)) != 1).any()] or times
     if len(times) == 2 and sum(headings.ENDS(table.names[column]) for column in times) == 1:
         return _only(table, times, lambda name: not headings.ENDS(name))
@@ -149,7 +149,7 @@ def _looks_like_times(table: Table, column: int) -> bool:
         return is_a_clock(table, column)
     if headings.values_of(name) != "timestamps":
         return _since_1970(table, column) and not _has_other_heading(table, column)
-    return kind == Kind.DURATION or headings.SURELY_TIMES(name) or _since_1970(table, column) or _rises(table, column)
+    return kind == Kind.DURATION or headings.SURELY_TIMES(name) or _since_1970(table, column) or rises(table, column)
 
 
 def _since_1970(table: Table, column: int) -> bool:
@@ -157,7 +157,7 @@ def _since_1970(table: Table, column: int) -> bool:
     return len(numbers) > 1 and 0 < np.ptp(numbers) < numbers.min() / 2 and numbers.min() > SINCE_1970
 
 
-def _rises(table: Table, column: int) -> bool:
+def rises(table: Table, column: int) -> bool:
     """Or falls, nearly throughout."""
     steps = np.diff(table.sample_numbers(column))
     up, down = (steps > 0).sum(), (steps < 0).sum()
@@ -167,7 +167,7 @@ def _rises(table: Table, column: int) -> bool:
 def times_beside(table: Table, counts: int) -> tuple[int, ...] | None:
     """The columns that say which bin each count belongs to, if any do."""
     others = [other for other in table.beside(counts)[:MOST_COLUMNS] if table.kind(other) != Kind.TEXT]
-    numbered = [other for other in others if headings.BINS(table.names[other]) and _rises(table, other)]
+    numbered = [other for other in others if headings.BINS(table.names[other]) and rises(table, other)]
     column = time_column(table, [other for other in others if _looks_like_times(table, other)])
     if column is None and len(others) == 1 and not _has_other_heading(table, others[0]):
         steps = np.diff(table.sample_numbers(others[0]))
@@ -177,13 +177,6 @@ def times_beside(table: Table, counts: int) -> tuple[int, ...] | None:
     return whole_date(table, column)
 
 
-def may_hold_counts(table: Table, column: int) -> bool:
-    name, numbers = table.names[column], table.sample_numbers(column)
-    if headings.SIZES_AND_NAMES(name) or headings.DURATIONS(name) or headings.BATCH_SIZES(name):
-        return False
-    return bool(len(numbers) and np.ptp(numbers) and numbers.min() >= 0 and not _rises(table, column))
-
-
 def service_column(table: Table, name: Name | None, notes: list[str]) -> int:
     if name is not None:
         column, *more = named(table, name)
@@ -191,11 +184,13 @@ def service_column(table: Table, name: Name | None, notes: list[str]) -> int:
             raise BadInput("", "service times stand in one column. Name only that.")
         return column
     candidates = [each for each in usable(table) if table.kind(each) not in (Kind.MOMENT, Kind.DAY)] or usable(table)
+    if not candidates:
+        raise _which_column(table, candidates)
     found = (_only(table, candidates, test) for test in (headings.SERVICE_TIMES, headings.DURATIONS))
     fitting = next((column for column in found if column is not None), None)
     if fitting is None and (len(candidates) != 1 or _is_a_decoy(table, candidates[0])):
         listed = ", ".join(table.names[column] or str(column + 1) for column in candidates[:20])
-        raise BadInput("", f"has several columns, with numbers in {listed or 'none'}. Set column to the service times.")
+        raise BadInput("", f"has several columns, with numbers in {listed}. Set column to the service times.")
     column = candidates[0] if fitting is None else fitting
     if len(table.names) > 1:
         notes.append(f"column {table.label(column)} is read.")

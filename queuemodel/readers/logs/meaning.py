@@ -10,6 +10,7 @@ from queuemodel.readers.logs.columns import SINCE_1970
 from queuemodel.readers.logs.table import Kind
 
 YEARS_1995_TO_2065 = 8e8, 3e9  # in seconds since 1970
+SERIAL_DAYS = (34_700, 51_100), (728_660, 745_100)  # 1995 to 2040, in Excel and in MATLAB
 AS_EVEN_AS_TIMES = 0.75  # a coefficient of variation: times that are spread evenly have 0.58, and Poisson gaps 1
 
 
@@ -48,6 +49,11 @@ def is_nearly_sorted(numbers: Array) -> bool:
     if len(np.unique(some)) < max(len(some) / 2, 30):
         return False
     return bool(abs(np.corrcoef(np.argsort(np.argsort(some)), np.arange(len(some)))[0, 1]) > 0.98)
+
+
+def are_serial_days(column: Column) -> bool:
+    first, last = column.origin + column.numbers.min(), column.origin + column.numbers.max()
+    return any(earliest < first and last < latest for earliest, latest in SERIAL_DAYS)
 
 
 def unit_since_1970(time: float) -> str | None:

@@ -29,7 +29,13 @@ class ParquetTable(Table):
             size <= LONGEST_CELL * rows + 1e6 and leaf.length <= LONGEST_CELL
             for size, leaf in zip(sizes, leaves.values(), strict=True)
         ]
-        texts = [leaf.path for leaf in leaves.values() if leaf.physical_type == "BYTE_ARRAY"]
+        # Texts are kept as a dictionary, so that a long one is not repeated. pyarrow cannot do that for deltas.
+        texts = [
+            leaf.path
+            for index, leaf in leaves.items()
+            if leaf.physical_type == "BYTE_ARRAY"
+            and not any("DELTA" in str(group.column(index).encodings) for group in groups)
+        ]
         self._file = pq.ParquetFile(file.content, read_dictionary=texts, buffer_size=2**20, pre_buffer=False)
         self._samples: dict[int, Any] = {}
 
@@ -66,7 +72,8 @@ def _cells(array: Any) -> Cells:
 
     if pa.types.is_dictionary(array.type) and not pa.types.is_primitive(array.type.value_type):
         try:  # one long text may stand in every row
-            texts = pc.utf8_slice_codeunits(array.dictionary.cast(pa.string()), 0, LONGEST_CELL)
+            texts = array.dictionary.cast(pa.string())
+            texts = pc.if_else(pc.greater(pc.binary_length(texts), LONGEST_CELL), "(a long text)", texts)
         except ValueError:
             texts = pa.array(["(not text)"] * len(array.dictionary), pa.string())
         array = texts.take(array.indices)

@@ -13,15 +13,17 @@ from queuemodel.errors import BadInput
 from queuemodel.readers.limits import TRACES, require_at_most
 from queuemodel.readers.logs import bins, columns, headings
 from queuemodel.readers.logs.cells import Column, Wanted, read_columns
+from queuemodel.readers.logs.count_column import count_column
 from queuemodel.readers.logs.digit_dates import digit_date
-from queuemodel.readers.logs.meaning import likely_values, unit_since_1970
+from queuemodel.readers.logs.meaning import are_serial_days, likely_values, unit_since_1970
 from queuemodel.readers.logs.row_order import in_order
 from queuemodel.readers.logs.sources import Keys, is_file, table_of, version_of
 from queuemodel.readers.logs.split_dates import is_a_day_in_digits, two_columns
-from queuemodel.readers.logs.table import MOST_COLUMNS, Kind, Table
+from queuemodel.readers.logs.table import Kind, Table
 from queuemodel.readers.logs.units import in_seconds
 
 LARGEST_BATCH = 10_000_000
+LARGEST = 1e140  # squares of sums stay finite
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,9 @@ class _Reading:
             self._hours_or_minutes(which[0])
         wanted = Wanted(which, timestamps, date_format, self.keys.decimal)
         (column,), self.lines = read_columns(self.table, [wanted], self.notes)
-        self._require(np.isfinite(column.numbers), "is not a finite number. Correct or remove it.")
+        self._require(
+            (column.numbers > -LARGEST) & (column.numbers < LARGEST), "is not a finite number, or is huge. Correct it."
+        )
         return column
 
     def _require(self, right: Any, problem: str) -> None:
@@ -126,6 +130,8 @@ class _Reading:
         unit = None if column.in_seconds or self.keys.unit else unit_since_1970(column.origin + column.numbers[0])
         if unit not in (None, "s"):
             self.notes.append(f'the times seem to be in {unit}, and stay so. For seconds, set unit = "{unit}".')
+        if not column.in_seconds and not self.keys.unit and are_serial_days(column):
+            self.notes.append('if the times are the serial days of Excel or MATLAB, unit = "d" makes them seconds.')
         times, known = in_seconds(replace(column, numbers=times), self.keys.unit, heading)
         return times, order, known or unit
 
@@ -159,7 +165,7 @@ class _Reading:
     def _of_timestamps(self, column: Column) -> Recording:
         times, order, unit = self._times(self.main, column)
         rows = Recording(times, "timestamps", "timestamps", len(times), unit, order=order)
-        if (counted := self._count_column(times, unit)) is None:
+        if (counted := count_column(self.table, self.main, self.keys, times, unit, self.notes)) is None:
             self._refuse_bin()
             if len(self.main) == 1 and self.table.kind(self.main[0]) == Kind.DAY and not np.diff(times).all():
                 self.notes.append("the dates have no time of day, so each day's rows arrive as one batch.")
@@ -179,35 +185,6 @@ class _Reading:
         if not counts.any():
             raise BadInput("", f"column {label} counts no arrivals. Check that it is the right one.")
         return replace(rows, numbers=np.repeat(times, counts.astype(np.int64)), row_counts=counts)
-
-    def _count_column(self, times: Array, unit: str | None) -> int | None:
-        """The one that says how many each row brings, if the user or the table says so."""
-        table, named = self.table, self.keys.count_column
-        if named is not None:
-            return None if named is False else columns.named(table, named)[0]
-        others = [other for other in table.beside(self.main[0]) if other not in self.main]
-        numeric = [other for other in others[:MOST_COLUMNS] if table.kind(other) == Kind.NUMBER]
-        counts = [other for other in numeric if headings.NUMBERS_OF_ARRIVALS(table.names[other])]
-        if not counts and not (numeric and bins.is_regular(times)):
-            return None
-        on_a_grid = bool(self.keys.bin) or bins.bin_width(times) is not None
-        flows = len(counts) == 1 and headings.FLOW_SIZES(table.names[counts[0]]) and not _are_plainly_bins(times)
-        one_row_a_bin = on_a_grid and bool(np.diff(times).all()) and not flows
-        if len(counts) == 1 and (one_row_a_bin or (len(others) == 1 and not flows)):
-            return counts[0]
-        doubtful = counts or [other for other in numeric if columns.may_hold_counts(table, other)]
-        if not doubtful:
-            return None
-        listed = " or ".join(map(table.label, doubtful[:5]))
-        evenly_sent = not counts and self.keys.values and unit is None  # as a source of constant rate sends
-        if on_a_grid and not flows and not evenly_sent and self.keys.column is None:
-            raise BadInput(
-                "",
-                f"its times lie on a grid, as those of bins do, and column {listed} may hold their counts. "
-                "Set count_column to that, or to false if each row is one arrival.",
-            )
-        self.notes.append(f"each row is one arrival. If column {listed} says how many it brings, set count_column.")
-        return None
 
     def _of_counts(self, counts: Array) -> Recording:
         table, lines = self.table, self.lines
@@ -250,10 +227,6 @@ class _Reading:
             + "."
         )
         return replace(rows, numbers=by_bin, form="counts", bin=width, row_counts=counts)
-
-
-def _are_plainly_bins(times: Array) -> bool:
-    return bool(np.diff(times).all()) and bins.bin_width(times, sparsest=3) is not None
 
 
 def _only_rises(counts: Array) -> bool:

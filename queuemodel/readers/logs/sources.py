@@ -86,7 +86,7 @@ def _table(file: DataFile, keys: Keys) -> Table:
     if file.format in (Format.PCAP, Format.PCAPNG):
         return CaptureTable(file)
     lines = _first_lines(file)
-    if lines and is_json_lines(lines[0]):
+    if lines and (is_json_lines(lines[0]) or 2 * sum(map(is_json_lines, lines)) > len(lines)):
         return JsonLinesTable(file.content)
     if lines and re.match(r'\s*(\{\s*("|$)|\[\s*([\[{"]|$|[-\d.e+]+\s*[,\]]\s*([-\d]|$)))', lines[0]):
         raise not_read("a JSON document", "Save it as JSON lines, with one object on each line, or as CSV.")

@@ -112,7 +112,7 @@ SHEET = "xl/worksheets/sheet1.xml"
 FILES = {
     "sparse.mat": lambda path: savemat(path, {"D": csc_matrix((20_000, 20_000))}, format="4"),
     "many.mat": lambda path: savemat(path, {f"v{n}": csc_matrix((2200, 2200)) for n in range(100)}),
-    "pages.mat": lambda path: savemat(path, {"D": np.zeros((2, 2, 10**7), np.int8)}, do_compression=True),
+    "pages.mat": lambda path: savemat(path, {"D": np.zeros((2, 2, 10**7), np.int16)}, do_compression=True),
     "claimed.mat": mat_claiming((10**5, 10**5), 6),
     "cells.mat": mat_claiming((1, 10**9), 1),
     "claimed_v4.mat": lambda path: path.write_bytes(struct.pack("<5I2s", 0, 1, 2**31 - 1, 0, 2, b"x")),

@@ -72,6 +72,9 @@ WRITERS = {name: lambda path, content=content: path.write_bytes(content) for nam
     "dates.parquet": FRAME.to_parquet,
     "zoned.parquet": FRAME.assign(timestamp=DATES.dt.tz_localize("Asia/Tokyo").dt.as_unit("ms")).to_parquet,
     "text.parquet": FRAME.assign(timestamp=DATES.astype(str), ids=[[1]] * 200, raw=b"\xff").to_parquet,
+    "delta.parquet": lambda path: FRAME.astype(str).to_parquet(
+        path, use_dictionary=False, column_encoding="DELTA_BYTE_ARRAY"
+    ),
     "index.parquet": FRAME.set_index("timestamp").to_parquet,
     "split.parquet": pd.DataFrame({"date": DATES.dt.date, "time": DATES.dt.time}).to_parquet,
     "log.xlsx": lambda path: workbook(path, {"About": pd.DataFrame({"note": ["made up"]}), "March": FRAME}),
