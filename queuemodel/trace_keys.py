@@ -26,7 +26,7 @@ class Numbers:
 
     def __init__(self, values: Any) -> None:
         try:
-            values = values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values
+            values = np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
             self.array = values.array if isinstance(values, Numbers) else np.array(values, dtype=float)
         except (TypeError, ValueError):
             self.array = np.zeros(())

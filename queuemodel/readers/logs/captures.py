@@ -6,7 +6,7 @@ times to a float, which loses a quarter of a microsecond, and give every interfa
 
 import struct
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, islice
 from typing import IO, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from queuemodel.readers.unpacking import DataFile
 Packet = tuple[int, int]  # nanoseconds since 1970, and bytes
 LONGEST_BLOCK = 2**24  # bytes; a record that claims more is damaged
 SECOND = 10**9
+SECTION = 0x0A0D0D0A  # the type of the block that begins one, which reads the same in either order
 
 
 class CaptureTable(Table):
@@ -49,7 +50,7 @@ class CaptureTable(Table):
 
 
 def _columns(packets: list[Packet]) -> list[Any]:
-    times, lengths = np.fromiter(packets, "i8,i8", len(packets)).view(np.int64).reshape(-1, 2).T
+    times, lengths = np.fromiter(chain.from_iterable(packets), np.int64).reshape(-1, 2).T
     return [times.astype("M8[ns]"), lengths.copy()]
 
 
@@ -74,11 +75,14 @@ def _pcap_packets(content: IO[bytes]) -> Iterator[Packet]:
 def _pcapng_packets(content: IO[bytes]) -> Iterator[Packet]:
     from dpkt import pcapng
 
+    layouts = {pcapng.PCAPNG_BT_EPB: "8xIII4xI", pcapng.PCAPNG_BT_PB: "8xH2xII4xI"}
+    fields = {
+        order: {kind: struct.Struct(order + each).unpack_from for kind, each in layouts.items()} for order in "<>"
+    }
     clocks: list[tuple[int, int]] = []
     for kind, order, block in _pcapng_blocks(content):
-        if kind in (pcapng.PCAPNG_BT_EPB, pcapng.PCAPNG_BT_PB):
-            layout = "IIIII" if kind == pcapng.PCAPNG_BT_EPB else "HxxIIII"
-            interface, high, low, _, length = struct.unpack_from(order + layout, block, 8)
+        if kind in layouts:
+            interface, high, low, length = fields[order][kind](block)
             per_second, start = clocks[interface]
             yield start + (high << 32 | low) * SECOND // per_second, length
         elif kind == pcapng.PCAPNG_BT_SHB:
@@ -90,16 +94,18 @@ def _pcapng_packets(content: IO[bytes]) -> Iterator[Packet]:
 
 
 def _pcapng_blocks(content: IO[bytes]) -> Iterator[tuple[int, str, bytes]]:
-    order = "<"
-    while start := content.read(12):
+    order, read, fields = "<", content.read, struct.Struct("<II").unpack_from
+    while start := read(12):
         if len(start) < 12:
             raise EOFError
-        if start[:4] == b"\n\r\r\n":  # each section has its own byte order
+        kind, size = fields(start)
+        if kind == SECTION:  # each has its own byte order
             order = "<" if start[8] == 0x4D else ">"
-        kind, size = struct.unpack_from(order + "II", start)
+            fields = struct.Struct(order + "II").unpack_from
+            kind, size = fields(start)
         if not 12 <= size <= LONGEST_BLOCK:
             raise ValueError(f"the block at byte {content.tell() - 12:,} is damaged")
-        block = start + content.read(size - 12)
+        block = start + read(size - 12)
         if len(block) < size:
             raise EOFError
         if block[-4:] != start[4:8]:

@@ -66,6 +66,8 @@ class DateReader:
             self._chunks.append((self._by_format(cells, lines), None))
         elif (times := self._as_iso(cells)) is not None:
             self._chunks.append((times, None))
+        elif (parts := self._as_day_and_clock(cells, lines)) is not None:
+            self._chunks.append(parts)
         else:  # a busy log has many rows to each second
             _, firsts, rows = np.unique(cells.dictionary_encode().indices, return_index=True, return_inverse=True)
             times, days = self._in_parts(cells.take(firsts), lines[firsts])
@@ -92,6 +94,21 @@ class DateReader:
             return np.array(cells.cast(pa.timestamp("ns", "UTC" if self._zone else None)).cast(pa.int64()))
         except ValueError:
             return None
+
+    def _as_day_and_clock(self, cells: Any, lines: Integers) -> tuple[Integers, Integers] | None:
+        """The quick way for a day, a space and a plain time of day. To pick groups out by a pattern is slow."""
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        if self._zone != "" or not pc.all(pc.match_substring_regex(cells, r"^[^ :]*\d \d\d?:[\d:.]+$")).as_py():
+            return None
+        day, clock = (pc.list_element(pc.split_pattern(cells, " "), part) for part in (0, 1))
+        start = pc.if_else(pc.equal(pc.find_substring(clock, ":"), 1), "1970-01-01 0", "1970-01-01 ")
+        try:
+            times = pc.binary_join_element_wise(start, clock, "").cast(pa.timestamp("ns")).cast(pa.int64())
+        except ValueError:
+            return None
+        return np.array(times), self._day_numbers(day, cells, lines)
 
     def _in_parts(self, cells: Any, lines: Integers) -> tuple[Integers, Integers]:
         import pyarrow.compute as pc

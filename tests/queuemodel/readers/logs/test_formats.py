@@ -169,14 +169,18 @@ def test_what_is_not_read_is_named(tmp_path, content, words):
 
 
 @settings(max_examples=150)
-@given(st.sampled_from(list(WRITERS)), st.lists(st.tuples(st.floats(0, 1), st.integers(0, 255)), max_size=3), st.data())
-def test_a_damaged_file_is_read_or_refused_with_one_message(tmp_path_factory, name, changes, data):
+@given(
+    st.sampled_from(list(WRITERS)),
+    st.lists(st.tuples(st.floats(0, 1), st.integers(0, 255)), max_size=3),
+    st.floats(0, 1),
+)
+def test_a_damaged_file_is_read_or_refused_with_one_message(tmp_path_factory, name, changes, kept):
     path = tmp_path_factory.mktemp("damaged") / name
     WRITERS[name](path)
     content = bytearray(path.read_bytes())
     for place, byte in changes:
         content[int(place**3 * (len(content) - 1))] = byte
-    path.write_bytes(content if changes else content[: data.draw(st.integers(0, len(content)))])
+    path.write_bytes(content if changes else content[: int(kept * len(content))])
     try:
         assert bl.Trace(path).arrival_rate >= 0
     except bl.BadInput as error:
