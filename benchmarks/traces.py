@@ -71,6 +71,23 @@ FORMS = {
 }
 
 
+BY_PANDAS = {
+    "interarrival times": lambda path: pd.read_csv(path, header=None),
+    "seconds since 1970": lambda path: pd.read_csv(path, header=None),
+    "ISO dates": lambda path: pd.read_csv(path, header=None, parse_dates=[0]),
+    "American dates": lambda path: pd.read_csv(path, header=None, parse_dates=[0]),
+    "Parquet": pd.read_parquet,
+}
+
+
+def over_pandas(name: str, path: Path) -> str:
+    """The time to make a Trace over that of pandas to make a column."""
+    if name not in BY_PANDAS:
+        return ""
+    ours, theirs = (timed(lambda read=read: read(path), repeats=1)[0] for read in (bl.Trace, BY_PANDAS[name]))
+    return f"; loading takes {ours / theirs:.2g} times pandas'"
+
+
 def write_trace(name: str, path: Path) -> None:
     gaps = np.random.default_rng(1).exponential(3e5, ROWS).astype("m8[us]")
     FORMS[name](path, np.datetime64("2024-01-01") + gaps.cumsum())
@@ -86,7 +103,9 @@ def long_traces() -> None:
             process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
             seconds, (_, status, usage) = timed(lambda process=process: os.wait4(process.pid, 0), repeats=1)
             assert status == 0
-            print(f"{ROWS:,} rows, {name}: {seconds:.1f} s, {usage.ru_maxrss / 1e3:.0f} MB", flush=True)
+            with ProcessPoolExecutor(1) as reader:
+                peer = reader.submit(over_pandas, name, Path(folder, "trace")).result()
+            print(f"{ROWS:,} rows, {name}: {seconds:.1f} s, {usage.ru_maxrss / 1e3:.0f} MB{peer}", flush=True)
 
 
 def bellcore(file: str) -> None:

@@ -7,6 +7,7 @@ variable at a time.
 import io
 import math
 import struct
+import warnings
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -47,13 +48,18 @@ def matlab_variables(file: DataFile) -> dict[str, Variable]:
 def _version_4(file: DataFile) -> dict[str, Variable]:
     from scipy.io import loadmat, whosmat
 
-    def load(name: str) -> Any:
+    def strictly(read: Any, **keys: Any) -> Any:
         file.content.seek(0)
-        return _full(loadmat(file.content, variable_names=[name])[name])
+        with warnings.catch_warnings():  # scipy only warns that the data may be corrupt
+            warnings.simplefilter("error", UserWarning)
+            warnings.simplefilter("error", RuntimeWarning)
+            return read(file.content, **keys)
+
+    def load(name: str) -> Any:
+        return _full(strictly(loadmat, variable_names=[name])[name])
 
     _check_version_4(file)
-    file.content.seek(0)
-    listed = whosmat(file.content)
+    listed = strictly(whosmat)
     if len({name for name, _, _ in listed}) < len(listed):
         raise ValueError("two variables have one name")
     return {
