@@ -105,9 +105,9 @@ def table_of_data(data: Any) -> ArrayTable:
     for name, values in given:
         if np.ndim(values) != 1:
             raise BadInput("", f"{name or shown(values)} is not a list of numbers. Give one number for each row.")
-    return ArrayTable(
-        [_Column(name, len(values), cache(partial(_from_memory, values, name))) for name, values in given]
-    )
+    table = ArrayTable([_Column(name, len(cells), cache(partial(_from_memory, cells, name))) for name, cells in given])
+    table.given = 0 if getattr(data, "ndim", 0) == 1 and len(given) > 1 else None
+    return table
 
 
 def _index_of_times(data: Any) -> Any:

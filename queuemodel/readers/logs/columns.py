@@ -69,6 +69,8 @@ def arrival_columns(table: Table, name: Name | None, values: str | None, notes: 
 
 
 def _likeliest(table: Table, values: str | None, notes: list[str]) -> int:
+    if table.given is not None:
+        return table.given
     candidates = usable(table)
     fitting = [i for i, name in enumerate(table.names) if headings.values_of(name) in ([values] if values else VALUES)]
     if len(candidates) == 1 and (not fitting or candidates[0] in fitting) and not _is_a_decoy(table, candidates[0]):
@@ -178,6 +180,8 @@ def times_beside(table: Table, counts: int) -> tuple[int, ...] | None:
 
 
 def service_column(table: Table, name: Name | None, notes: list[str]) -> int:
+    if name is None and table.given is not None:
+        return table.given
     if name is not None:
         column, *more = named(table, name)
         if more:

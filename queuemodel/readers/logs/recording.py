@@ -76,7 +76,9 @@ class _Reading:
         dated = len(self.main) > 1 or table.kind(self.main[0]) in (Kind.MOMENT, Kind.DAY)
         if dated and keys.values not in (None, "timestamps"):
             raise BadInput("", f'column {table.label(self.main[0])} holds dates. Set values = "timestamps".')
-        values = keys.values or ("timestamps" if dated or keys.date_format else None)
+        values = keys.values
+        if values is None and (dated or keys.date_format):
+            values = "counts" if not dated and headings.values_of(self.heading) == "counts" else "timestamps"
         column = None
         if values is None:
             column = self._column(self.main, timestamps=not headings.GAPS(self.heading))
@@ -84,7 +86,8 @@ class _Reading:
             column = column if values == "timestamps" or not column.origin else None
         if keys.count_column and values != "timestamps":
             raise BadInput("", f"count_column goes with timestamps, and these are {values}. Leave it out.")
-        column = column or self._column(self.main, timestamps=values == "timestamps")
+        date_format = None if values == "counts" else keys.date_format  # there it is that of the times beside them
+        column = column or self._column(self.main, values == "timestamps", date_format)
         if values == "timestamps":
             return self._of_timestamps(column)
         self._require(column.numbers >= 0, f"is negative, which {values} cannot be. Correct it.")
@@ -95,9 +98,6 @@ class _Reading:
         return Recording(numbers, values, values, len(numbers), unit)
 
     def _column(self, which: tuple[int, ...], timestamps: bool = False, date_format: str | None = None) -> Column:
-        date_format = date_format or (self.keys.date_format if timestamps or which == self.main else None)
-        if date_format and not timestamps and self.keys.values == "counts":
-            date_format = None  # it is that of the times beside them
         if len(which) == 1 and date_format is None and self.table.kind(which[0]) == Kind.CLOCK:
             self._hours_or_minutes(which[0])
         wanted = Wanted(which, timestamps, date_format, self.keys.decimal)
@@ -198,7 +198,7 @@ class _Reading:
             if self.keys.unit is not None:
                 raise BadInput("", "holds counts and no times, so it has no unit. Leave unit out, and set bin.")
             return rows
-        times, order, unit = self._times(which, self._column(which, timestamps=True))
+        times, order, unit = self._times(which, self._column(which, True, self.keys.date_format))
         surely_counts = headings.values_of(self.heading) == "counts"
         width = self.keys.bin or bins.bin_width(times, 10_000 if surely_counts else bins.SPARSEST)
         days_alone = len(which) == 1 and table.kind(which[0]) == Kind.DAY  # several rows a day are parts of it

@@ -50,6 +50,7 @@ class Table:
     """`names` has an entry for each column, empty where it has no heading. `place` is what a row is called."""
 
     place = "line"
+    given: int | None = None  # the column that was handed over, where the rest is only its index
 
     def __init__(self, names: list[str]) -> None:
         self.names = names

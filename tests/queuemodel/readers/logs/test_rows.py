@@ -123,6 +123,13 @@ def test_a_replay_of_bins_ends_with_the_last_bin():
 def test_a_series_of_counts_keeps_the_bins_of_its_index():
     series = BINS.set_index("timestamp").requests
     assert bl.Trace(values="counts", data=series[series > 0]).counts().tolist() == COUNTS.tolist()
+    times = pd.Series(SECONDS[: len(MINUTES)] + 0.5, index=MINUTES)  # the index never takes the values' place
+    assert bl.Trace(data=times).times().tolist() == SECONDS[: len(MINUTES)].tolist()
+
+
+def test_a_date_format_serves_the_times_beside_counts(tmp_path):
+    text = "day,count\n01/02/2024,3\n03/02/2024,1\n04/02/2024,2\n"
+    assert trace(tmp_path, text, column="count", date_format="%d/%m/%Y").counts().tolist() == [3, 0, 1, 2]
 
 
 def test_hours_in_a_column_of_their_own_are_bins(tmp_path):
