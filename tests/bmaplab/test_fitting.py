@@ -30,6 +30,7 @@ def sample_of(queue, batches):
 
 
 @pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.study
 def test_a_fit_recovers_its_source(name):
     queue = SOURCES[name]
     source, fitted = queue.arrivals, bl.fit(sample_of(queue, 80_000), queue.arrivals.phases, queue=queue, starts=4)

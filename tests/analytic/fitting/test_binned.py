@@ -38,6 +38,7 @@ def test_the_gradient_is_that_of_the_likelihood(scale):
 
 
 @pytest.mark.parametrize("rate", [0.02, 10])
+@pytest.mark.study
 def test_counts_in_bins_give_back_their_source(rate):
     source = bl.MMPP([5 * rate, rate], [[-1 / 300, 1 / 300], [1 / 600, -1 / 600]])
     counts = counts_of(source, 2000, 60)
@@ -51,6 +52,7 @@ def test_counts_in_bins_give_back_their_source(rate):
         np.testing.assert_allclose(fitted.curves[name].fit, fitted.curves[name].trace, atol=0.12)
 
 
+@pytest.mark.study
 def test_counts_that_vary_little_are_fitted_with_stages():
     counts = counts_of(bl.Renewal(bl.Erlang(3, 1)), 1500, 20)
     fitted = bl.fit(counts, values="counts", bin=20, time="continuous", starts=2)

@@ -90,6 +90,7 @@ def test_two_phases_are_used_where_they_suffice():
     ],
     ids=range(5),
 )
+@pytest.mark.study
 def test_they_are_read_saved_solved_and_simulated(tmp_path, time, arrivals, service):
     (tmp_path / "a.toml").write_text(f'time = "{time}"\ncapacity = 9\nservice = {service}\n[arrivals]\n{arrivals}\n')
     queue = bl.load(tmp_path / "a.toml")
