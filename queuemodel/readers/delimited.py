@@ -77,7 +77,9 @@ class DelimitedFile:
             if above < len(texts):
                 yield lines[above:], texts[above:]
         if records.with_breaks:
-            self.notes.append(f"line breaks inside quotes begin no new row ({records.with_breaks:,} rows have them).")
+            self.notes.append(
+                f"line breaks inside quotes begin no new row. Rows that have them: {records.with_breaks:,}."
+            )
 
     @property
     def rows(self) -> Iterator[Row]:
