@@ -32,6 +32,7 @@ from queuemodel.trace_keys import (
     Numbers,
     Unit,
     blamed_on_source,
+    keys_for_numbers,
     source_of,
 )
 
@@ -192,9 +193,8 @@ class ServiceTrace(ServiceSequence):
         with blamed_on_source(self.file):
             self._column = read_service_times(source, keys)
         self._notes += [f"{'file' if self.file else 'data'}: {note}" for note in self._column.notes]
-        if not self.file and not isinstance(self.data, Numbers):  # so that the model can be compared and saved
-            settled = {"data": Numbers(self.times), "unit": "s" if self.time_unit == "s" else None}
-            for key, value in (dict.fromkeys(("column", "date_format", "header")) | settled).items():
+        if not self.file and not isinstance(self.data, Numbers):
+            for key, value in keys_for_numbers(self.times, self.time_unit).items():
                 self._settle(key, value)
 
     def in_time(self, slotted: bool) -> "ServiceTrace":

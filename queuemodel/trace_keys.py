@@ -75,6 +75,12 @@ def given_data(value: Any) -> Any:
     return Numbers(value) if isinstance(value, Numbers) or is_plain(value) else value
 
 
+def keys_for_numbers(numbers: Array, unit: str | None) -> dict[str, Any]:
+    """So that a model can be compared and saved, dates and tables give way to the numbers that they mean."""
+    used_up = dict.fromkeys(("column", "date_format", "header"))
+    return used_up | {"data": Numbers(numbers), "unit": "s" if unit == "s" else None}
+
+
 def source_of(file: str | None, data: Any) -> Any:
     if (data is None) == (file is None):
         raise BadInput("file", "give the trace either as a file, or as a list of numbers under data.")

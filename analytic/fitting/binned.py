@@ -17,7 +17,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import expm
-from scipy.optimize import minimize
 
 from analytic.fitting.em import BLOCK, proper, smooth
 from analytic.fitting.search import (
@@ -172,6 +171,8 @@ def _start(observed: Array, order: int, number: int, rng: np.random.Generator) -
 
 def _climbed(start: Array, counts: Counts, sequence: Integers, steps: int) -> tuple[Array, float, bool]:
     """Over the logarithms of the rates that the start has. Also gives the likelihood, and whether it has settled."""
+    from scipy.optimize import minimize
+
     free, mean = start > 0, counts.lowest + counts.step * sequence.mean()
     modulated = not np.triu(start[1], 1).any() and not np.tril(start[1], -1).any()
     fastest = np.full(start.shape, 100.0 * len(start[0]) * (mean + 1))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from analytic.fitting.binned import fit_bins
 from analytic.fitting.order import chosen_order
 from analytic.fitting.search import Found, fit_arrivals
 from analytic.limits import MOST_SERVER_STATES
@@ -85,7 +86,7 @@ def fit(
         fitter = _fitter(arrivals, starts, seed, report)
         choice = chosen_order(fitter) if order is None else None
         found = choice.found if choice else fitter(order or 1)
-        models = {"fit": found.arrivals, "uncorrelated": fitter(1).arrivals}
+        models = {} if queue is None else {"fit": found.arrivals, "uncorrelated": fitter(1).arrivals}
     statistics, curves = fit_check.beside(arrivals.trace, found.arrivals, arrivals.width)
     notes = [*arrivals.trace.notes, *([choice.reason] if choice else []), *found.notes]
     notes += fit_check.dispersion_notes(curves["dispersion"])
@@ -125,8 +126,6 @@ def _check_time(arrivals: Arrivals, time: str | None, queue: Queue | None) -> No
 
 
 def _fitter(arrivals: Arrivals, starts: int, seed: int, report: Any) -> Callable[[int], Found]:
-    from analytic.fitting.binned import fit_bins
-
     if width := arrivals.width:
         return lambda phases: fit_bins(arrivals.trace, width, phases, starts, seed, report)
     return lambda phases: fit_arrivals(arrivals.trace, phases, starts, seed, report if phases > 1 else None)

@@ -27,6 +27,7 @@ from queuemodel.trace_keys import (
     OptionalColumn,
     Unit,
     blamed_on_source,
+    keys_for_numbers,
     source_of,
 )
 
@@ -83,16 +84,14 @@ class Trace(ArrivalProcess):
         return "slotted" if self.values == "counts" or self.slot else "continuous"
 
     def _keep_as_numbers(self, recording: Recording) -> None:
-        """So that the model can be compared and saved, dates and tables give way to the numbers that they mean."""
         numbers, binned = recording.numbers, recording.form == "counts"
         if recording.row_counts is None and recording.order is not None:
             numbers = np.empty_like(numbers)
             numbers[recording.order] = recording.numbers  # as the rows came, which service times may go by
         elif recording.row_counts is not None:
             self._recording = replace(recording, rows=len(numbers), order=None, row_counts=numbers if binned else None)
-        unit = "s" if recording.unit == "s" and not binned else None
-        settled = {"data": Numbers(numbers), "values": recording.form, "bin": recording.bin, "unit": unit}
-        for key, value in (dict.fromkeys(("column", "date_format", "header", "count_column")) | settled).items():
+        keys = keys_for_numbers(numbers, None if binned else recording.unit)
+        for key, value in (keys | {"values": recording.form, "bin": recording.bin, "count_column": None}).items():
             self._settle(key, value)
 
     def _check_time(self) -> None:

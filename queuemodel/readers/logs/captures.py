@@ -13,12 +13,12 @@ import numpy as np
 
 from queuemodel.errors import BadInput
 from queuemodel.readers.file_formats import Format
+from queuemodel.readers.logs.dates import SECOND
 from queuemodel.readers.logs.table import CHUNK_ROWS, SAMPLE_ROWS, Chunk, Table, numbered
 from queuemodel.readers.unpacking import DataFile
 
 Packet = tuple[int, int]  # nanoseconds since 1970, and bytes
 LONGEST_BLOCK = 2**24  # bytes; a record that claims more is damaged
-SECOND = 10**9
 SECTION = 0x0A0D0D0A  # the type of the block that begins one, which reads the same in either order
 
 

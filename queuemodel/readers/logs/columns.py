@@ -1,7 +1,7 @@
 """Finds the columns of a table that hold the times, the counts and the service times."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -42,10 +42,9 @@ def _short_names(heading: str) -> tuple[str, str]:
     return heading, re.sub(r" \(\w+\)$", "", heading)
 
 
-def usable(table: Table, among: Sequence[int] | None = None) -> list[int]:
+def usable(table: Table) -> list[int]:
     """The columns of numbers or times, without one that only numbers the rows."""
-    among = range(len(table.names)) if among is None else among
-    found = [column for column in among[:MOST_COLUMNS] if table.kind(column) != Kind.TEXT]
+    found = [column for column in range(min(len(table.names), MOST_COLUMNS)) if table.kind(column) != Kind.TEXT]
     return [column for column in found if not _numbers_the_rows(table, column)] or found
 
 

@@ -88,7 +88,7 @@ class DateReader:
         """The quick way, for the commonest form."""
         import pyarrow as pa
 
-        if self._zone is None or list(self._readings) != [ISO_DAY] or self._zone not in ("", "offset"):
+        if list(self._readings) != [ISO_DAY] or self._zone not in ("", "offset"):
             return None
         try:
             return np.array(cells.cast(pa.timestamp("ns", "UTC" if self._zone else None)).cast(pa.int64()))
