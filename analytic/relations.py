@@ -5,10 +5,13 @@ is `in_system` except in a slot whose departures come first. With a capacity, th
 matrices at each level, which under partial admission is their Corollary 1.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.admission import Admission
 from analytic.markov.series import added, product, tail_sums
@@ -19,11 +22,31 @@ from queuemodel.measures import EPOCHS
 from queuemodel.queue import Queue
 
 
-def convert_epoch(queue: Queue, law: Any, source: str, target: str, *, throughput: float | None = None) -> Array:
-    """`law[n, phase]` at the epochs `source`, turned into the same at the epochs `target`.
+def convert_epoch(queue: Queue, law: ArrayLike, source: str, target: str, *, throughput: float | None = None) -> Array:
+    """Turns the distribution of the number in the system at one kind of epoch into that at another, with no solver.
 
-    The epochs are in_system, at_batch_arrival, at_customer_arrival, at_departure and, in slots, before_arrivals.
-    From at_departure, a queue with a capacity needs its `throughput`, unless it is one plain server in continuous time.
+    Parameters
+    ----------
+    queue
+        The model.
+    law
+        The probabilities, with a row for each number and a column for each arrival phase, as in a result's `joint`.
+    source, target
+        "in_system", "at_batch_arrival", "at_customer_arrival", "at_departure" or, in slots, "before_arrivals".
+    throughput
+        Needed to start from "at_departure" with a capacity, unless there is one plain server in continuous time.
+
+    Returns
+    -------
+    numpy.ndarray
+        The probabilities at the epochs `target`, in the same form.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> queue = bl.Queue(bl.PoissonArrivals(1), bl.Exponential(1), capacity=2)
+    >>> bl.convert_epoch(queue, [0.5, 0.5], "at_departure", "in_system").round(4).tolist()
+    [[0.3333], [0.3333], [0.3333]]
     """
     for key, name in (("source", source), ("target", target)):
         if name not in (epochs := (*EPOCHS, *["before_arrivals"] * queue.slotted)):

@@ -79,8 +79,8 @@ def _steady_state(queue: Queue, request: Request, method: str | None) -> Solutio
 def _by_some_method(queue: Queue, request: Request, method: str | None) -> Solution:
     if method is not None and not METHODS[method].applies(queue):
         others = applicable(queue)
-        mend = f"Use {' or '.join(others)}, or leave it out." if others else "No method covers this model."
-        raise BadInput("method", f'"{method}" needs {METHODS[method].needs}. {mend}')
+        advice = f"Use {' or '.join(others)}, or leave it out." if others else "No method covers this model."
+        raise BadInput("method", f'"{method}" needs {METHODS[method].needs}. {advice}')
     times = (*queue.service_times.laws, *(queue.vacations.laws if queue.vacations else ()))
     if queue.slotted and any(law.has_unlisted_tail for law in times):
         raise NoExactSolution("the tail of a law reaches over 500,000 slots, and each would have to be followed")

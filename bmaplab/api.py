@@ -1,31 +1,40 @@
 """The functions that users call."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 from analytic import solve as solvers
 from analytic.request import DEFAULT_CUTOFF
+from bmaplab.presentation.labels import Labels
 from bmaplab.presentation.progress import compile_notice, progress_bar
 from bmaplab.presentation.results import Simulation, Solution, Validation, presented
-from bmaplab.signatures import takes_run_options
-from bmaplab.sizing import size as sizing
+from bmaplab.selfcheck_result import SelfCheck
+from bmaplab.signatures import names_its_keywords, takes_run_options
 from bmaplab.sizing.judges import BySimulation
+from bmaplab.sizing.result import Sizing
+from bmaplab.sizing.size import size as search_for_size
 from bmaplab.sizing.targets import targets_of
 from queuemodel.checks import checked, count, flag, non_negative, positive, quantile_level, random_seed, shown
 from queuemodel.errors import BadInput
 from queuemodel.queue import Queue
+from queuemodel.readers.text_files import FilePath
 from sim import simulate as simulator
 from sim.option_table import RunOptions
 from sim.options import checked_options, cores, fresh_seed, measures_by_own_rules
-from sim.own_rules import OwnRules, Rule
+from sim.own_rules import OwnRules, Rule, RuleOptions
 from sim.traces.from_iterable import with_traffic
 from validation import selfcheck as hunt
 from validation.claims import read_claims
 from validation.harsh_models import harsh_queue
 from validation.random_models import random_queue
 from validation.validate import Harness
+
+Claims = FilePath | Mapping[str, Any] | Solution
+Solver = Callable[[Queue], Any]  # returns claims, or None for a queue that it does not cover
 
 
 def solve(
@@ -39,25 +48,61 @@ def solve(
     method: str | None = None,
     cutoff: float = DEFAULT_CUTOFF,
 ) -> Solution:
-    """The exact steady state. Raises NoExactSolution if no method covers the queue.
+    """Solves a queue exactly: its steady state, and on request its transient.
 
-    `tail` adds P(delay > t) and P(wait > t) for each t, and `quantiles` those of both. With `measures`, only those
-    names are worked out. `transient` adds the first so many slots, and `times` those times. The cheapest method is
-    used unless `method` names one. An endless list stops where `cutoff` of it is left.
+    Parameters
+    ----------
+    queue
+        The model.
+    tail
+        Times t, for which P(delay > t) and P(wait > t) are added.
+    quantiles
+        Levels, such as 0.99, for which the quantiles of the delay and of the wait are added.
+    measures
+        Only these, by name ("mean_delay", "in_system") or symbol ("L", "Lq", "W", "Wq"); or "all".
+    transient
+        In slotted time: follow so many slots from the initial state.
+    times
+        In continuous time: follow the queue from the initial state to these times.
+    method
+        "chain", "embedded", "multiserver", "constant", "bulk", "regenerative", "roots" or "approximation". The cheapest
+        exact one if left out.
+    cutoff
+        An endless distribution is listed until this much of its probability is left.
+
+    Returns
+    -------
+    Solution
+        The metrics and the distributions.
+
+    Raises
+    ------
+    NoExactSolution
+        If no method covers the queue. `simulate` still runs it.
+    BadInput
+        If the queue or an option is wrong.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> queue = bl.Queue(bl.PoissonArrivals(0.8), bl.Exponential(1))
+    >>> solution = bl.solve(queue, tail=[5])
+    >>> round(solution.metrics["mean_delay"], 6), round(solution.numbers["delay_tail[5]"], 6)
+    (5.0, 0.367879)
     """
+    require_queue(queue)
     with compile_notice():
-        return presented(
-            solvers.solve(
-                require_queue(queue),
-                tail=tail,
-                quantiles=quantiles,
-                measures=measures,
-                transient=transient,
-                times=times,
-                method=method,
-                cutoff=cutoff,
-            )
+        solution = solvers.solve(
+            queue,
+            tail=tail,
+            quantiles=quantiles,
+            measures=measures,
+            transient=transient,
+            times=times,
+            method=method,
+            cutoff=cutoff,
         )
+    return presented(Solution, solution, Labels.of(queue))
 
 
 @takes_run_options(before="by_phase", rare=False)
@@ -75,12 +120,67 @@ def simulate(
     progress: bool | None = None,
     **options: Unpack[RunOptions],
 ) -> Simulation:
-    """Estimates with 95% intervals, from independent replications. A seed fixes them, whatever the workers.
+    """Simulates a queue, and estimates each measure with a 95% confidence interval.
 
-    `length` is the time of one replication after its `warm_up`; both are chosen if left out. `precision` adds
-    replications until each relative half-width is within it, or `budget` events are spent. `rare` estimates a
-    small loss by splitting. `by_phase` adds the joint distributions, and `records` a DataFrame of customers.
-    `admission`, `bulk`, `interruptions`, `service`, `vacations` and `traffic` are your own rules and arrivals.
+    Parameters
+    ----------
+    queue
+        The model.
+    seed
+        Fixes the result, whatever the workers. Random, and reported, if left out.
+    length
+        The time of one replication, after its warm-up. Chosen if left out.
+    replications
+        How many independent runs there are; 32 if left out.
+    warm_up
+        The time that is dropped from each. Chosen by a pilot run if left out.
+    precision
+        Add replications until each relative half-width is within this, such as 0.01.
+    budget
+        The most events that a run may grow to.
+    engine
+        "compiled" (the default) or "simpy". Both follow the same path.
+    workers
+        All cores if left out.
+    tail
+        Times t, for which P(delay > t) and P(wait > t) are added.
+    quantiles
+        Levels, such as 0.99, for which the quantiles of the delay and of the wait are added.
+    measures
+        Only these, by name ("mean_delay", "in_system") or symbol ("L", "Lq", "W", "Wq"); or "all".
+    transient
+        In slotted time: follow so many slots from the initial state.
+    times
+        In continuous time: follow the queue from the initial state to these times.
+    rare
+        Estimate a small loss probability by splitting and importance sampling.
+    by_phase
+        Also keep the distributions jointly with the arrival phase.
+    records
+        Also keep a DataFrame with a row for each customer.
+    admission, bulk, interruptions, service, vacations
+        Rules of your own, each a function of a `QueueState`, in place of those of the model. They run in SimPy.
+    traffic
+        Arrivals of your own, in place of the model's: counts per slot, gaps, or pairs of a gap and a batch size.
+    progress
+        Whether to show progress. If left out, only on a terminal.
+
+    Returns
+    -------
+    Simulation
+        The estimates and the distributions.
+
+    Raises
+    ------
+    BadInput
+        If the queue or an option is wrong.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> delay = bl.simulate(bl.example("mm1"), seed=1, length=20_000).metrics["mean_delay"]
+    >>> round(delay.estimate), delay.high - delay.low < 0.5
+    (5, True)
     """
     require_queue(queue)
     if traffic is not None:
@@ -90,15 +190,15 @@ def simulate(
     rules = OwnRules(admission, bulk, interruptions, service, vacations)
     run = checked_options(queue, by_phase=by_phase, records=records, **rules.given, **options)
     with progress_bar(progress) as report:
-        return presented(simulator.simulate(queue, run, report))
+        return presented(Simulation, simulator.simulate(queue, run, report), Labels.of(queue, bool(rules)))
 
 
 @takes_run_options(before="progress")
 def validate(
     queue: Queue,
     *,
-    claims: Any = None,
-    solver: Callable[[Queue], Any] | None = None,
+    claims: Claims | None = None,
+    solver: Solver | None = None,
     method: str | None = None,
     admission: Rule | None = None,
     bulk: Rule | None = None,
@@ -108,12 +208,48 @@ def validate(
     progress: bool | None = None,
     **options: Unpack[RunOptions],
 ) -> Validation:
-    """Compares a simulation with the exact solution, or checks its consistency if there is none.
+    """Judges the exact solution, or numbers of your own, against a simulation.
 
-    With `claims` (a file or a dict) or `solver` (a function from a queue to such a dict), it judges those numbers.
-    A loss too rare for a plain run is estimated by the rare-event method, unless `rare` is False.
-    With rules of your own nothing is exact, and the simulation judges the claims.
-    The other options are those of `solve` and `simulate`.
+    With no exact solution and no claims, it checks only that the simulation obeys laws such as Little's.
+
+    Parameters
+    ----------
+    queue
+        The model.
+    claims
+        Your numbers: a dict such as {"mean_delay": 0.52}, or a JSON or CSV file. Each counts to the digits that it
+        shows.
+    solver
+        In place of claims, a function that takes the queue and returns them.
+    method
+        As for `solve`.
+    rare
+        Whether the loss is estimated by the rare-event method. If left out, only where the plain run sees too few
+        losses.
+    seed, length, replications, warm_up, precision, budget, engine, workers, tail, quantiles, measures, transient, times
+        As for `simulate`.
+    admission, bulk, interruptions, service, vacations
+        Rules of your own, as for `simulate`. Nothing is exact then, and the simulation judges the claims.
+    progress
+        Whether to show progress. If left out, only on a terminal.
+
+    Returns
+    -------
+    Validation
+        The verdict, which is "agree", "disagree" or "inconclusive", and a check of each measure.
+
+    Raises
+    ------
+    BadInput
+        If the queue or an option is wrong.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.validate(bl.example("mm1"), claims={"Lq": 3.25}, seed=1, length=20_000).verdict
+    'disagree'
+    >>> bl.validate(bl.example("mm1"), solver=lambda queue: {"Lq": 3.2}, seed=1, length=20_000).verdict
+    'agree'
     """
     rules = OwnRules(admission, bulk, interruptions, service, vacations)
     run = checked_options(require_queue(queue), **rules.given, **options)
@@ -124,18 +260,56 @@ def validate(
         given = solver(queue) if solver else claims
         values = read_claims(given, queue, solver is None, measures_by_own_rules(queue, rules))
     with progress_bar(progress) as report:
-        return presented(Harness(queue, run, report, rare_if_needed=options["rare"] is None).validate(method, values))
+        result = Harness(queue, run, report, rare_if_needed=options["rare"] is None).validate(method, values)
+    return presented(Validation, result, Labels.of(queue, bool(rules)), values)
 
 
-def assert_agrees(queue: Queue, claims: Any = None, **options: Any) -> Validation:
-    """For tests: raises AssertionError, with the table, unless the verdict is "agree". The seed defaults to 0.
+class ValidateOptions(RunOptions, RuleOptions, total=False):
+    solver: Solver | None
+    method: str | None
+    progress: bool | None
 
-    `claims` is a file, a dict, or a solver function. The options are those of `validate`.
+
+@names_its_keywords(ValidateOptions, seed=0, progress=False, tail=(), quantiles=(), measures=(), times=())
+def assert_agrees(
+    queue: Queue, claims: Claims | Solver | None = None, **options: Unpack[ValidateOptions]
+) -> Validation:
+    """`validate` for a test suite: it has a fixed seed, and fails unless the verdict is "agree".
+
+    Parameters
+    ----------
+    queue
+        The model.
+    claims
+        A dict or a file of your numbers, or a function that returns them. If left out, bmaplab's solution is judged.
+    seed, length, replications, warm_up, precision, budget, engine, workers, rare, solver, method, progress
+        As for `validate`.
+    tail, quantiles, measures, transient, times
+        As for `validate`.
+    admission, bulk, interruptions, service, vacations
+        Rules of your own, as for `simulate`.
+
+    Returns
+    -------
+    Validation
+        The result, if it agrees.
+
+    Raises
+    ------
+    AssertionError
+        With the table of the checks, if it does not.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> result = bl.assert_agrees(bl.example("mm1"), lambda queue: {"L": queue.load / (1 - queue.load)}, length=20_000)
+    >>> result.verdict
+    'agree'
     """
     __tracebackhide__ = True
-    result = validate(
-        queue, **{"seed": 0, "progress": False, "solver" if callable(claims) else "claims": claims} | options
-    )
+    keywords: dict[str, Any] = {"seed": 0, "progress": False, "solver" if callable(claims) else "claims": claims}
+    keywords.update(options)
+    result = validate(queue, **keywords)
     if result.verdict != "agree":
         raise AssertionError(f"the verdict is {result.verdict}\n\n{result}")
     return result
@@ -152,7 +326,7 @@ def size(
     mean_delay: float | None = None,
     mean_wait: float | None = None,
     abandonment: float | None = None,
-    vary: str | None = None,
+    vary: Literal["capacity", "servers", "both", "rate"] | None = None,
     confidence: float = 0.95,
     seed: int | None = None,
     budget: float | None = None,
@@ -162,15 +336,52 @@ def size(
     service: Rule | None = None,
     vacations: Rule | None = None,
     progress: bool | None = None,
-) -> sizing.Sizing:
-    """The least "capacity" or "servers", or the highest "rate" of arrivals, that meets all the targets given.
+) -> Sizing:
+    """Finds the least capacity, the fewest servers or the highest arrival rate that meets all the targets given.
 
-    `loss`, `abandonment` and the means are upper limits. A tail (t, p) asks that P(X > t) be at most p, and a quantile
-    (p, t) that the p quantile be at most t. A loss target varies the capacity, unless told; any other the servers. With
-    `vary="both"` the capacity follows the servers, as it always does where the two are equal.
+    Where nothing is exact, each trial is simulated.
 
-    Where nothing is exact, as with rules of your own, it simulates, with up to `budget` events a trial. The answer
-    then holds with `confidence`.
+    Parameters
+    ----------
+    queue
+        The model.
+    loss, abandonment
+        The largest probabilities allowed.
+    delay_tail, wait_tail
+        (t, p) asks that P(X > t) be at most p.
+    delay_quantile, wait_quantile
+        (p, t) asks that the p quantile be at most t.
+    mean_delay, mean_wait
+        The largest means allowed.
+    vary
+        What to change. If left out, the capacity for a loss, and else the servers. With "both", the capacity follows
+        the servers.
+    confidence
+        That with which a simulated answer holds.
+    seed
+        Fixes a simulated answer.
+    budget
+        The most events for each simulated trial.
+    admission, bulk, interruptions, service, vacations
+        Rules of your own, as for `simulate`.
+    progress
+        Whether to show progress. If left out, only on a terminal.
+
+    Returns
+    -------
+    Sizing
+        The answer, and the queue that has it.
+
+    Raises
+    ------
+    BadInput
+        If a target is wrong or cannot be met, with the reason.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.size(bl.example("mm1"), loss=1e-6).value
+    55
     """
     require_queue(queue)
     tails = {"delay_tail": delay_tail, "wait_tail": wait_tail}
@@ -183,7 +394,7 @@ def size(
         OwnRules(admission, bulk, interruptions, service, vacations),
     )
     with progress_bar(progress) as report:
-        return sizing.size(queue, targets, vary, simulation, report)
+        return search_for_size(queue, targets, vary, simulation, report)
 
 
 def selfcheck(
@@ -191,17 +402,44 @@ def selfcheck(
     *,
     harsh: bool = False,
     seed: int | None = None,
-    solver: Callable[[Queue], Any] | None = None,
+    solver: Solver | None = None,
     all_rules: bool | None = None,
     workers: int | None = None,
     progress: bool | None = None,
-) -> hunt.SelfCheck:
-    """Compares the solvers and both engines on random models, and shrinks any failure to a small model.
+) -> SelfCheck:
+    """Hunts over random models for a fault in bmaplab or in a solver of yours, and shrinks any that it finds.
 
-    The models are small and mild, or with `harsh` at the extremes of load, size, rarity and unit of time.
-    With `solver`, it hunts for a model on which that function is wrong. The function returns None, or raises
-    NotImplementedError, for a model that it does not cover. It gets models with vacations, patience, a drop or
-    service times that vary only with `all_rules`.
+    Parameters
+    ----------
+    models
+        How many to try.
+    harsh
+        Draw them at the extremes of load, size, rarity and unit of time, and not small and mild.
+    seed
+        Fixes the models. Random, and reported, if left out.
+    solver
+        A function from a queue to claims, as for `validate`. It returns None, or raises NotImplementedError, for a
+        model that it does not cover.
+    all_rules
+        Whether the models may have vacations, patience, balking and service times that vary. If left out, only without
+        a `solver`.
+    workers
+        All cores if left out.
+    progress
+        Whether to show progress. If left out, only on a terminal.
+
+    Returns
+    -------
+    SelfCheck
+        How the models ended, and the failures.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> def no_waiting(queue):
+    ...     return {"mean_wait": 0}
+    >>> len(bl.selfcheck(20, solver=no_waiting, seed=1).failures)
+    1
     """
     if solver is not None and not callable(solver):
         raise BadInput("solver", f"{shown(solver)} is not a function. Give one that takes a queue.")
@@ -210,7 +448,9 @@ def selfcheck(
     further_rules = solver is None if all_rules is None else checked("all_rules", flag, all_rules)
     family = partial(harsh_queue if checked("harsh", flag, harsh) else random_queue, further_rules=further_rules)
     with progress_bar(progress) as report:
-        return hunt.selfcheck(family, checked("models", count, models), seed, solver, workers, report)
+        return SelfCheck(
+            **vars(hunt.selfcheck(family, checked("models", count, models), seed, solver, workers, report))
+        )
 
 
 def require_queue(queue: Any) -> Queue:

@@ -1,8 +1,12 @@
 """The panel of models on which the harness is calibrated, and the table of the results."""
 
+from dataclasses import dataclass
+from typing import Any
+
 from bmaplab.examples import example
 from bmaplab.presentation.progress import progress_bar
-from bmaplab.presentation.tables import Page
+from bmaplab.presentation.result import Tables, Tabulated
+from bmaplab.presentation.tables import Page, Table
 from queuemodel.arrivals import PoissonArrivals
 from queuemodel.checks import checked, count, random_seed
 from queuemodel.distributions import Exponential, Pareto
@@ -11,6 +15,21 @@ from sim.options import cores, fresh_seed
 from validation.calibration import HARSH_PLANTED_ERROR, Calibration, Case, calibrate, calibrate_harsh
 
 SHORT = 4e6  # events: a tenth of the usual run, and no growing
+
+
+@dataclass(frozen=True, repr=False)
+class CalibrationResult(Tabulated):
+    counts: Calibration
+    page: Page
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.counts.to_dict()
+
+    def _page(self) -> Page:
+        return self.page
+
+    def _tables(self) -> Tables:
+        return {"models": lambda: self.page.tables[0]}
 
 
 def panel() -> list[Case]:
@@ -37,7 +56,7 @@ def panel() -> list[Case]:
     ]
 
 
-def calibration(runs: int, seed: int | None, workers: int | None, harsh: bool) -> tuple[Page, Calibration]:
+def calibration(runs: int, seed: int | None, workers: int | None, harsh: bool) -> CalibrationResult:
     seed = fresh_seed() if seed is None else checked("seed", random_seed, seed)
     workers = cores() if workers is None else checked("workers", count, workers)
     runs = checked("runs", count, runs)
@@ -73,4 +92,4 @@ def calibration(runs: int, seed: int | None, workers: int | None, harsh: bool) -
         else "2% planted in a mean of buffer-partial"
     )
     ending = f"An error of {error} was caught {total['caught']:,} times in {total['planted']:,}."
-    return Page(f"Calibration from seed {seed}.", [rows], notes, ending), result
+    return CalibrationResult(result, Page(f"Calibration from seed {seed}.", [Table.of(rows)], notes, ending))

@@ -3,11 +3,15 @@
 from analytic.relations import convert_epoch
 from analytic.roots.lee import joint_generating_function
 from bmaplab.api import assert_agrees, selfcheck, simulate, size, solve, validate
+from bmaplab.campaigns.results import Campaign
 from bmaplab.campaigns.run import campaign, open_campaign
 from bmaplab.examples import example, example_names
 from bmaplab.fitting.fit import fit
+from bmaplab.fitting.result import Fit
 from bmaplab.presentation.results import Simulation, Solution, Validation
-from bmaplab.traffic_summary import traffic
+from bmaplab.selfcheck_result import SelfCheck
+from bmaplab.sizing.result import Sizing
+from bmaplab.traffic_summary import Traffic, traffic
 from queuemodel.arrivals import (
     BMAP,
     IPP,
@@ -55,10 +59,12 @@ __all__ = [
     "MMPP",
     "BadInput",
     "Bulk",
+    "Campaign",
     "Deterministic",
     "Empirical",
     "Erlang",
     "Exponential",
+    "Fit",
     "Gamma",
     "Geometric",
     "Hyperexponential",
@@ -78,13 +84,16 @@ __all__ = [
     "Queue",
     "QueueState",
     "Renewal",
+    "SelfCheck",
     "SemiMarkov",
     "ServiceTrace",
     "Simulation",
+    "Sizing",
     "Solution",
     "Sources",
     "Superposition",
     "Trace",
+    "Traffic",
     "TwoMoments",
     "Uniform",
     "Vacations",

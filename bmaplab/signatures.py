@@ -1,9 +1,10 @@
-"""Writes the options of a run out in the signature of each function and command that takes them."""
+"""Writes shared keywords out in the signature of each function and command that takes them, for `help` and editors."""
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, get_type_hints
 
 from sim.option_table import OPTIONS, TYPES
 
@@ -11,8 +12,13 @@ F = TypeVar("F", bound=Callable[..., Any])
 Spelling = Callable[[str, Any], tuple[Any, Any]]  # an option's annotation and default, from its name and default
 
 
+def _as_text(annotation: Any) -> str:
+    """As it would be written in the source, without the names of modules."""
+    return re.sub(r"(\w+\.)+(?=\w)", "", inspect.formatannotation(annotation))
+
+
 def _as_in_python(name: str, default: Any) -> tuple[Any, Any]:
-    return TYPES[name], default
+    return _as_text(TYPES[name]), default
 
 
 def takes_run_options(before: str, spelling: Spelling = _as_in_python, **defaults: Any) -> Callable[[F], F]:
@@ -45,5 +51,24 @@ def takes_run_options(before: str, spelling: Spelling = _as_in_python, **default
         annotations = {name: each.annotation for name, each in written_out.parameters.items()}
         with_options.__annotations__ = annotations | {"return": signature.return_annotation}
         return cast(F, with_options)
+
+    return decorate
+
+
+def names_its_keywords(keywords: type, **defaults: Any) -> Callable[[F], F]:
+    """Shows the keys of this TypedDict in place of the function's `**keywords`. It still gets only those given."""
+
+    def decorate(function: F) -> F:
+        signature = inspect.signature(function)
+        own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
+        shared = [
+            inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=defaults.get(name), annotation=_as_text(hint)
+            )
+            for name, hint in get_type_hints(keywords).items()
+            if name not in signature.parameters
+        ]
+        function.__signature__ = signature.replace(parameters=[*own, *shared])  # type: ignore[attr-defined]
+        return function
 
     return decorate

@@ -1,33 +1,67 @@
 """`traffic`: describes an arrival process, and writes a sample of it for other simulators."""
 
-from collections.abc import Iterator
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bmaplab.presentation.output_files import check_output
-from bmaplab.presentation.tables import Page, Shown
+from bmaplab.presentation.result import Result, Tables
+from bmaplab.presentation.tables import Page, Table
 from queuemodel.arrays import Array
 from queuemodel.arrivals import ArrivalProcess, Trace
 from queuemodel.checks import checked, positive, random_seed, shown
 from queuemodel.distributions import Deterministic
 from queuemodel.errors import BadInput, suggestion
+from queuemodel.kendall import notation_of
 from queuemodel.queue import Queue
-from queuemodel.readers.text_files import FilePath, whole_file
+from queuemodel.readers.text_files import FilePath
 from queuemodel.results import document, plain
+from queuemodel.whole_files import whole_file
 from sim.options import fresh_seed
 from sim.traces.synthetic import sampled_rows, usual_length
 from validation.fit_check import correlation, summary
+
+if TYPE_CHECKING:
+    from bmaplab.presentation.plots.figures import Panels
 
 LAGS = (1, 2, 5, 10, 100, 1000)
 MOST_MATRIX_ENTRIES, MOST_PHASES = 20_000_000, 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Traffic(Shown):
-    """`autocorrelation` is by lag, of counts in slotted time and else of gaps. `dispersion` is by window."""
+class Traffic(Result):
+    """The description that `traffic` returns.
+
+    Its tables are "statistics", "autocorrelation" and "dispersion". Its panels are "sample" and the last two.
+
+    Attributes
+    ----------
+    statistics
+        The rates, and the squared coefficient of variation and the lag-1 autocorrelation of the gaps.
+    autocorrelation
+        By lag: that of the counts in slotted time, and else of the gaps between batches.
+    dispersion
+        By window: the variance over the mean of the number that arrive in one. It is 1 for Poisson arrivals.
+    seed, length
+        Those of the sample.
+    notes
+        What was assumed or written.
+    queue
+        A queue with these arrivals.
+    arrivals
+        What the figures are of: the process, or its sample if the matrices are too large.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> round(bl.traffic(bl.PoissonArrivals(1, batch=2), seed=1).dispersion[10], 6)
+    2.0
+    """
 
     statistics: dict[str, float]
     autocorrelation: dict[int, float]
@@ -36,6 +70,7 @@ class Traffic(Shown):
     length: float
     notes: list[str]
     queue: Queue
+    arrivals: ArrivalProcess
 
     def sample(self) -> Array:
         """The sample as counts per slot, or as interarrival times with 0 within a batch."""
@@ -46,14 +81,28 @@ class Traffic(Shown):
         pairs = {name: list(getattr(self, name).items()) for name in ("autocorrelation", "dispersion")}
         return document(self, ("statistics", "seed", "length", "notes")) | plain(pairs)
 
+    def _tables(self) -> Tables:
+        of_what = "counts" if self.queue.slotted else "gaps"
+
+        def table(first: str, second: str, values: dict[Any, float]) -> Callable[[], Table]:
+            return lambda: Table({first: list(values), second: list(values.values())})
+
+        return {
+            "statistics": table("statistic", "value", self.statistics),
+            "autocorrelation": table("lag", f"autocorrelation of {of_what}", self.autocorrelation),
+            "dispersion": table("window", "dispersion of counts", self.dispersion),
+        }
+
     def _page(self) -> Page:
-        of = "counts" if self.queue.slotted else "gaps"
-        tables: list[list[dict[str, Any]]] = [
-            [{"statistic": name, "value": value} for name, value in self.statistics.items()],
-            [{"lag": lag, f"autocorrelation of {of}": value} for lag, value in self.autocorrelation.items()],
-            [{"window": window, "dispersion of counts": value} for window, value in self.dispersion.items()],
-        ]
-        return Page(f'Arrivals of kind "{self.queue.arrivals.kind}", in {self.queue.time} time.', tables, self.notes)
+        heading = f"{notation_of(self.queue).arrivals} arrivals in {self.queue.time} time"
+        return Page(heading, [table() for table in self._tables().values()], self.notes)
+
+    def _panels(self) -> Panels:
+        from bmaplab.presentation.plots.traffic import traffic_panels
+
+        return traffic_panels(
+            self.queue, self.arrivals, self.length, self.seed, list(self.dispersion), self._page().heading
+        )
 
 
 def traffic(
@@ -64,9 +113,32 @@ def traffic(
     seed: int | None = None,
     values: str | None = None,
 ) -> Traffic:
-    """Rate, variation, autocorrelation and dispersion. With `out`, also writes a sample of this `length` in time.
+    """Describes arrivals by their rate, variability, autocorrelation and dispersion, and draws a sample of them.
 
-    In continuous time `values` is "interarrivals" (the default) or "timestamps"; slotted traffic gives "counts".
+    Parameters
+    ----------
+    model
+        An arrival process, or a queue.
+    out
+        A file for the sample, which gets one number a line.
+    length
+        The time that the sample spans; about 100,000 customers if left out.
+    seed
+        Fixes the sample. Random, and reported, if left out.
+    values
+        What the file holds: "interarrivals" (the default) or "timestamps", or in slotted time "counts".
+
+    Returns
+    -------
+    Traffic
+        The statistics and the sample.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bursty = bl.traffic(bl.IPP(rate=4, mean_on=1, mean_off=3), seed=1)
+    >>> round(bursty.statistics["squared_variation"], 6)
+    5.5
     """
     if not isinstance(model, Queue | ArrivalProcess):
         raise BadInput("model", f"{shown(model)} is not a Queue or an arrival process. Give one.")
@@ -93,7 +165,7 @@ def traffic(
     windows = [window for power in range(9) if (window := unit * 10**power) <= longest]
     correlations = {lag: correlation(arrivals, lag) for lag in LAGS}
     dispersions = {window: arrivals.dispersion(window) for window in windows}
-    return Traffic(summary(arrivals), correlations, dispersions, seed, length, notes, queue)
+    return Traffic(summary(arrivals), correlations, dispersions, seed, length, notes, queue, arrivals)
 
 
 def _write(path: Path, values: str, blocks: Iterator[Array]) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from queuemodel.arrivals import Trace
 from queuemodel.errors import BadInput
+from queuemodel.readers.logs.headings import unit_named
 from queuemodel.service_sequences import ServiceTrace
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ def check_as_a_whole(queue: "Queue") -> None:
         raise BadInput("interruptions", f"they are not in {queue.time} time, as the arrivals are. Use one for all.")
     _check_service(queue)
     _check_initial(queue)
+    _check_time_unit(queue)
     if queue.vacations and queue.threshold < queue.bulk.enough:
         raise BadInput(
             "vacations.threshold",
@@ -61,6 +63,18 @@ def _check_units(arrivals: str | None, service: str | None) -> None:
             f"{key}.unit",
             f'the arrivals seem to be in {arrivals}, and the service times in {service}. Set unit = "{unit}" here.',
         )
+
+
+def _check_time_unit(queue: "Queue") -> None:
+    """`time_unit` converts nothing, so it must not contradict the times of a trace."""
+    named = unit_named(queue.time_unit or "")
+    for trace in (queue.arrivals, queue.service) if named and not queue.slotted else ():
+        if isinstance(trace, Trace | ServiceTrace) and trace.time_unit not in (None, named):
+            raise BadInput(
+                "time_unit",
+                f"the trace is read in {trace.time_unit}, and time_unit converts nothing. "
+                f'Write "{trace.time_unit}", and give all times of the model in that unit.',
+            )
 
 
 def _check_gathering(queue: "Queue", key: str, needed: int) -> None:

@@ -5,7 +5,26 @@ from collections.abc import Iterable
 
 
 class BadInput(ValueError):
-    """A model, file or option is wrong. The message names the file, the key and the mend."""
+    """A model, file or option is wrong. The message names the file, the key and what to change.
+
+    Parameters
+    ----------
+    key
+        The key or argument that is wrong, such as "service.mean".
+    problem
+        What is wrong with it, and what to change.
+    file
+        The file that has it, if any. All three are attributes too.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> try:
+    ...     bl.Queue(bl.PoissonArrivals(1), service=1, servers=0)
+    ... except bl.BadInput as error:
+    ...     print(error)
+    servers: 0 is not allowed. Write a whole number, 1 or more.
+    """
 
     def __init__(self, key: str, problem: str, file: str | None = None) -> None:
         super().__init__(key, problem, file)
@@ -24,7 +43,22 @@ class BadInput(ValueError):
 
 
 class NoExactSolution(Exception):
-    """The model is valid, but no exact method covers it."""
+    """The model is valid, but no exact method covers it. `simulate` still runs it.
+
+    Parameters
+    ----------
+    reason
+        Why none does. It is an attribute too.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> try:
+    ...     result = bl.solve(bl.Queue(bl.PoissonArrivals(1), bl.Lognormal(0, 1), servers=2))
+    ... except bl.NoExactSolution:
+    ...     print("simulate it")
+    simulate it
+    """
 
     def __init__(self, reason: str) -> None:
         super().__init__(reason)
@@ -35,7 +69,7 @@ class NoExactSolution(Exception):
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
-    """The mend for a word that is not among `choices`."""
+    """The advice for a word that is not among `choices`."""
     choices = list(choices)
     by_lower = {choice.lower(): choice for choice in choices}
     close = difflib.get_close_matches(str(word).lower(), by_lower, n=1)

@@ -1,13 +1,21 @@
 """The types of a model's keys: numbers, lists and matrices, each with its check."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
-from pydantic import PlainValidator, ValidationInfo
+from numpy.typing import ArrayLike
 
 from queuemodel.checks import chance, count, flag, non_negative, number, positive, shown, whole
 from queuemodel.errors import BadInput
 from queuemodel.readers.matrix_input import given_array
+
+# As users may give them: lists, arrays, DataFrames, a string in MATLAB's style, or the name of a file.
+VectorLike = ArrayLike | os.PathLike[str]
+MatrixLike = ArrayLike | os.PathLike[str]
+Table = Mapping[str, Any]  # the keys of a part, as in the model file
+
+Check = Callable[[Any, str], Any]  # takes a value and its key, and returns what is kept
 
 
 def entries(value: Any, example: str) -> list[Any]:
@@ -66,21 +74,23 @@ def flags(value: Any) -> tuple[bool, ...]:
     return tuple(flag(item) for item in entries(value, "[true, false]"))
 
 
-def _array(check: Callable[[Any], Any], dimensions: int) -> PlainValidator:
-    def validate(value: Any, info: ValidationInfo) -> Any:
-        return check(given_array(value, info.field_name or "", dimensions))
-
-    return PlainValidator(validate)
+def by(check: Callable[[Any], Any]) -> Check:
+    return lambda value, key: check(value)
 
 
-Number = Annotated[float, PlainValidator(number)]
-Positive = Annotated[float, PlainValidator(positive)]
-NonNegative = Annotated[float, PlainValidator(non_negative)]
-Chance = Annotated[float, PlainValidator(chance)]
-Whole = Annotated[int, PlainValidator(lambda value: whole(value))]
-Count = Annotated[int, PlainValidator(count)]
-Flag = Annotated[bool, PlainValidator(flag)]
-Flags = Annotated[tuple[bool, ...], PlainValidator(flags)]
+def _array(check: Callable[[Any], Any], dimensions: int) -> Check:
+    """The key names the variable to take from a file."""
+    return lambda value, key: check(given_array(value, key, dimensions))
+
+
+Number = Annotated[float, by(number)]
+Positive = Annotated[float, by(positive)]
+NonNegative = Annotated[float, by(non_negative)]
+Chance = Annotated[float, by(chance)]
+Whole = Annotated[int, by(whole)]
+Count = Annotated[int, by(count)]
+Flag = Annotated[bool, by(flag)]
+Flags = Annotated[tuple[bool, ...], by(flags)]
 Weights = Annotated[tuple[float, ...], _array(weights, 1)]
 Matrix = Annotated[tuple[tuple[float, ...], ...], _array(matrix, 2)]
 MatrixList = Annotated[tuple[tuple[tuple[float, ...], ...], ...], _array(matrix_list, 3)]

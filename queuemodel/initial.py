@@ -1,17 +1,18 @@
 """The state at time 0: a number of waiting customers, or a law of that number and the arrival phase."""
 
+from __future__ import annotations
+
 import numbers
 from functools import cached_property
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator
 
 from queuemodel.arrays import Array, Integers
 from queuemodel.checks import whole
-from queuemodel.distributions import Distribution, Pmf, tabulated_distribution
+from queuemodel.distributions import Distribution, DistributionLike, Pmf, tabulated_distribution
 from queuemodel.errors import BadInput
-from queuemodel.fields import Weights, entries, weights
+from queuemodel.fields import MatrixLike, VectorLike, Weights, by, entries, weights
 from queuemodel.model_part import ModelPart
 from queuemodel.readers.matrix_input import given_array
 from queuemodel.stochastic_matrices import checked_probabilities
@@ -33,14 +34,33 @@ def _rows(value: Any) -> tuple[tuple[float, ...], ...] | None:
 
 
 class Initial(ModelPart):
-    """`in_system` customers wait at time 0: a number, or a law. `phase` is the law of the arrival phase then.
+    """The state at time 0, from which a transient analysis starts.
 
-    Where the two depend on each other, `joint[n][phase]` gives the law of both.
+    Parameters
+    ----------
+    in_system
+        How many customers wait at time 0, or the distribution of that number.
+    phase
+        The probability of each arrival phase at time 0. Stationary if left out.
+    joint
+        In place of both: their joint distribution, with a row for each number and a column for each phase.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> backlog = bl.example("mm1").replace(initial=bl.Initial(in_system=20))
+    >>> bl.solve(backlog, times=[0, 5]).to_frame()["mean_in_system"].round(2).tolist()
+    [20.0, 19.0]
     """
 
-    in_system: Annotated[int | Distribution, PlainValidator(_number_or_law)] = 0
-    phase: Weights | None = None
-    joint: Annotated[tuple[tuple[float, ...], ...] | None, PlainValidator(_rows)] = None
+    in_system: Annotated[int | Distribution, by(_number_or_law)]
+    phase: Weights | None
+    joint: Annotated[tuple[tuple[float, ...], ...] | None, by(_rows)]
+
+    def __init__(
+        self, in_system: int | DistributionLike = 0, phase: VectorLike | None = None, joint: MatrixLike | None = None
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         if self.phase is not None:
@@ -72,7 +92,7 @@ class Initial(ModelPart):
         given = self.phase if self.joint is None else np.sum(self.joint, axis=0)
         return None if given is None else np.array(given) / sum(given)
 
-    def in_any_phase(self) -> "Initial":
+    def in_any_phase(self) -> Initial:
         """The same backlog, for other arrivals."""
         if self.joint is None:
             return self.replace(phase=None)

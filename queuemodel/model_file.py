@@ -12,11 +12,30 @@ from queuemodel.errors import BadInput, suggestion
 from queuemodel.model_part import build, respelt
 from queuemodel.queue import Queue
 from queuemodel.readers.documents import read_document
-from queuemodel.readers.text_files import FilePath, model_in, write_whole
+from queuemodel.readers.text_files import FilePath, model_in
+from queuemodel.whole_files import write_whole
 
 
 def load(path: FilePath) -> Queue:
-    """The queue that a TOML or JSON model file describes."""
+    """Reads a model file.
+
+    Parameters
+    ----------
+    path
+        A TOML or JSON file. The files that it names are looked for beside it.
+
+    Raises
+    ------
+    BadInput
+        With the file, the key and what to change.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.save(bl.example("mdc"), "model.toml")
+    >>> bl.load("model.toml")
+    <Queue M/D/4 in continuous time, at load 0.8>
+    """
     try:
         with model_in(Path(path).parent):
             return queue_from(read_document(path))
@@ -35,13 +54,35 @@ def queue_from(document: dict[str, Any]) -> Queue:
 
 
 def save(queue: Queue, path: FilePath) -> None:
-    """Writes the queue as a model file: JSON if the name ends in .json, else TOML."""
+    """Writes a queue as a model file.
+
+    Parameters
+    ----------
+    queue
+        The model. One with a distribution of scipy.stats cannot be saved.
+    path
+        The file: JSON if its name ends in .json, and else TOML.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.save(bl.example("mm1"), "model.json")
+    >>> bl.load("model.json") == bl.example("mm1")
+    True
+    """
     document = queue.to_dict()
     for table in (document["arrivals"], document.get("service", {})):
         if trace := table.get("file"):
-            table["file"] = Path(os.path.relpath(trace, Path(path).absolute().parent)).as_posix()
+            table["file"] = _seen_from(Path(path).absolute().parent, trace)
     as_json = Path(path).suffix.lower() == ".json"
     write_whole(path, json.dumps(document, indent=2) + "\n" if as_json else toml_text(document))
+
+
+def _seen_from(folder: Path, file: str) -> str:
+    try:
+        return Path(os.path.relpath(file, folder)).as_posix()
+    except ValueError:  # on Windows, no relative path leads to another drive
+        return Path(file).as_posix()
 
 
 def toml_text(document: dict[str, Any]) -> str:

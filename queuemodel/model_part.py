@@ -1,52 +1,81 @@
 """The base of a queue and of its parts, each of which is one table of the model file, frozen and checked."""
 
+import functools
+import inspect
+import math
+import numbers
 import re
-from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, Self, TypeVar
-
-from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar, get_args, get_origin, get_type_hints
 
 from queuemodel.checks import shown
 from queuemodel.errors import BadInput, suggestion
 
-TOP_LEVEL_KEYS = ("servers", "capacity", "admission", "slot_order", "drop", "patience")
+TOP_LEVEL_KEYS = ("servers", "capacity", "admission", "slot_order", "drop", "patience", "time_unit")
+MOST_ENTRIES_SHOWN = 16
 
 
-class ModelPart(BaseModel):
-    """Takes the keys of its table as arguments; a nested table may be an object or a dict."""
+class _ListsWhatIsPublic(type):
+    """Keeps what only the solvers need out of `help` and of tab completion."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+    def __dir__(cls) -> list[str]:
+        return list(_public(cls))
+
+
+class ModelPart(metaclass=_ListsWhatIsPublic):
+    """A subclass names its keys twice: in `__init__` as users may give them, and as attributes as they are kept.
+
+    The attributes are set in their order. A value passes through the method `_read_<key>`, or else through the check
+    in its attribute's `Annotated` type, which takes the value and the key.
+    """
+
     kind: ClassVar[str] = ""
-    by_name_only: ClassVar[tuple[str, ...]] = ("time",)
-    _notes: list[str] = PrivateAttr(default_factory=list)
+    _public: ClassVar[tuple[str, ...]] = ("kind", "notes", "replace", "to_dict")  # beside the keys and those inherited
+    _notes: list[str]
 
-    def __init__(self, /, *ordered: Any, **keys: Any) -> None:
-        names = [name for name in type(self).model_fields if name not in self.by_name_only]
-        if len(ordered) > len(names) or keys.keys() & names[: len(ordered)]:
-            raise TypeError(f"{type(self).__name__} takes each of these once: {', '.join(names)}")
-        try:
-            super().__init__(**dict(zip(names, ordered, strict=False)), **keys)
-        except ValidationError as error:
-            raise _translate(type(self), error) from None
+    def __init_subclass__(cls) -> None:
+        if "__init__" in vars(cls):
+            cls.__init__ = _with_clear_errors(cls.__init__)  # type: ignore[method-assign]
+
+    def _set_keys(self, given: Mapping[str, Any]) -> None:
+        """From the `locals()` of `__init__`."""
+        self._notes, parameters, defaults = [], _parameters(type(self)), _defaults(type(self))
+        for key in self.key_names():
+            left_out = given[key] is parameters[key].default
+            self._settle(key, defaults[key] if left_out else self._read(key, given[key]))
         self._check()
+
+    def _read(self, key: str, value: Any) -> Any:
+        try:
+            own = getattr(self, f"_read_{key}", None)
+            return own(value) if own else _as_annotated(_attributes(type(self))[key], value, key)
+        except BadInput as error:
+            raise error.under(key) from None
+        except ValueError as error:
+            raise BadInput(key, f"{shown(value)} is not allowed ({error}). Correct it.") from None
 
     def _check(self) -> None:
         """Checks what involves several keys, and settles the keys that follow from others."""
 
     @classmethod
+    def key_names(cls) -> list[str]:
+        return list(_attributes(cls))
+
+    @classmethod
     def own_keys(cls) -> list[str]:
         """Without a `time` that is the queue's, slotted or continuous."""
-        return [name for name in cls.model_fields if name != "time" or name not in cls.by_name_only]
+        time = _parameters(cls).get("time")
+        return [key for key in cls.key_names() if not (time and key == "time" and time.kind == time.KEYWORD_ONLY)]
 
     def _settle(self, key: str, value: object) -> None:
         self.__dict__[key] = value
 
     def _values(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in type(self).model_fields}
+        return {key: getattr(self, key) for key in _attributes(type(self))}
 
     @property
     def notes(self) -> list[str]:
-        """What was repaired in this table and in those inside it."""
+        """What was repaired or assumed in this part of the model, and in those inside it."""
         found = list(self._notes)
         for name, value in self._values().items():
             if isinstance(value, ModelPart):
@@ -56,26 +85,133 @@ class ModelPart(BaseModel):
         return found
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some keys changed, checked anew."""
+        """A copy with some of the constructor's arguments changed, checked anew."""
         return type(self)(**(self._values() | changes))
 
-    def to_dict(self, **instead: Any) -> dict[str, Any]:
-        """This table as the model file has it, without the keys that are at their defaults."""
-        table: dict[str, Any] = {"kind": self.kind} if self.kind else {}
-        for name in self.own_keys():
-            if (value := instead.get(name, getattr(self, name))) != type(self).model_fields[name].default:
-                table[name] = _plain(value)
-        return table
+    def to_dict(self) -> dict[str, Any]:
+        """Its table in the model file, without the keys that are at their defaults."""
+        return self.as_table()
 
-    # Pydantic's own versions would compare the cached arrays too.
+    def as_table(self, **instead: Any) -> dict[str, Any]:
+        """The same, with these values in place of its own."""
+        table: dict[str, Any] = {"kind": self.kind} if self.kind else {}
+        return table | {key: _plain(value) for key, value in self.given(**instead).items()}
+
+    def given(self, **instead: Any) -> dict[str, Any]:
+        """Its own keys that are not at their defaults."""
+        values, defaults, own = self._values() | instead, _defaults(type(self)), self.own_keys()
+        return {
+            key: value
+            for key, value in values.items()
+            if key in own and (key not in defaults or value != defaults[key])
+        }
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{key}={brief(value)}' for key, value in self.given().items())})"
+
+    def __dir__(self) -> list[str]:
+        return [*dir(type(self)), *self.key_names()]
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if not name.startswith("_"):
+            raise BadInput(name, f"a {type(self).__name__} is frozen. Make a changed copy, with replace({name}=...).")
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise BadInput(name, f"a {type(self).__name__} is frozen. Make a changed copy, with replace({name}=None).")
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ModelPart) and type(other) is type(self) and self._values() == other._values()
 
     def __hash__(self) -> int:
         return hash((type(self), *self._values().values()))
 
-    def __getstate__(self) -> dict[Any, Any]:
-        return super().__getstate__() | {"__dict__": self._values()}
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the cached arrays."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), functools.cached_property)
+        }
+
+
+def _public(part: type) -> set[str]:
+    return {name for base in part.__mro__ for name in vars(base).get("_public", ())}
+
+
+@functools.cache
+def _attributes(part: type) -> dict[str, Any]:
+    hints = get_type_hints(part, include_extras=True)
+    return {key: hint for key, hint in hints.items() if key in _parameters(part)}
+
+
+@functools.cache
+def _parameters(part: type) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(part).parameters
+
+
+@functools.cache
+def _defaults(part: type[ModelPart]) -> dict[str, Any]:
+    """As they are kept."""
+    blank = object.__new__(part)
+    return {
+        key: blank._read(key, each.default) for key, each in _parameters(part).items() if each.default is not each.empty
+    }
+
+
+def _with_clear_errors(initialize: Callable[..., None]) -> Callable[..., None]:
+    """A key that is unknown or missing is bad input, whether it comes from a file or from Python."""
+
+    @functools.wraps(initialize)
+    def checked_initialize(self: ModelPart, /, *ordered: Any, **keys: Any) -> None:
+        parameters = _parameters(type(self))
+        for key in keys:
+            if key not in parameters:
+                raise _unknown(type(self), key)
+        for key, parameter in list(parameters.items())[len(ordered) :]:
+            if key not in keys and parameter.default is parameter.empty:
+                raise BadInput(key, "is missing. Add it.")
+        initialize(self, *ordered, **keys)
+
+    return checked_initialize
+
+
+def _unknown(part: type[ModelPart], key: str) -> BadInput:
+    if key in TOP_LEVEL_KEYS:
+        return BadInput(key, "belongs to the queue. Move it to the top of the file, above the first [table].")
+    known = part.key_names() if "servers" in part.key_names() else part.own_keys()
+    return BadInput(key, f"unknown key. {suggestion(key, known)}")
+
+
+def _as_annotated(hint: Any, value: Any, key: str) -> Any:
+    if get_origin(hint) is Annotated:
+        return get_args(hint)[1](value, key)
+    if get_origin(hint) is Literal:
+        return one_of(get_args(hint), value)
+    if type(None) in get_args(hint):
+        return None if value is None else _as_annotated(get_args(hint)[0], value, key)
+    return value
+
+
+def one_of(choices: tuple[Any, ...], value: Any) -> Any:
+    word = tidy_word(value) if isinstance(value, str) else value
+    if isinstance(word, str | numbers.Real) and word in choices:
+        return choices[choices.index(word)]
+    raise BadInput("", f"{shown(word)} is unknown. {suggestion(word, map(str, choices))}")
+
+
+def brief(value: Any) -> str:
+    """As Python would take it, but a long list only by its size."""
+    if not isinstance(value, tuple):
+        return f"{value:.12g}" if isinstance(value, float) else repr(value)
+    shape: list[int] = []
+    entry: Any = value
+    while isinstance(entry, tuple) and entry:
+        shape, entry = [*shape, len(entry)], entry[0]
+    if math.prod(shape) > MOST_ENTRIES_SHOWN:
+        what = "parts" if isinstance(entry, ModelPart) else "numbers"
+        return f"<{' x '.join(f'{size:,}' for size in shape)} {what}>"
+    return f"[{', '.join(map(brief, value))}]"
 
 
 T = TypeVar("T", bound=ModelPart)
@@ -88,12 +224,8 @@ def build(table: type[T], value: Any, time: str | None = None) -> T:
     if not isinstance(value, Mapping):
         names = ", ".join(table.own_keys())
         raise BadInput("", f"{shown(value)} is not a table. Write a table with the keys {names}.")
-    inherited = {"time": time} if time and "time" in table.model_fields.keys() - table.own_keys() else {}
-    keys = respelt(value, table.model_fields)
-    for key, item in keys.items():
-        if isinstance(item, str) and key in table.model_fields and "Literal" in str(table.model_fields[key].annotation):
-            keys[key] = tidy_word(item)
-    return table(**(inherited | keys))
+    inherited = {"time": time} if time and "time" in {*table.key_names()} - {*table.own_keys()} else {}
+    return table(**(inherited | respelt(value, table.key_names())))
 
 
 def tidy_word(word: str) -> str:
@@ -134,23 +266,3 @@ def _plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return value.tolist()
     return [_plain(item) for item in value] if isinstance(value, tuple) else value
-
-
-def _translate(table: type[ModelPart], error: ValidationError) -> BadInput:
-    # A misspelt key also makes the right one missing: name the cause.
-    first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
-    key = str(first["loc"][0])
-    context = first.get("ctx", {})
-    if isinstance(context.get("error"), BadInput):
-        return context["error"].under(key)
-    if first["type"] == "extra_forbidden":
-        if key in TOP_LEVEL_KEYS:
-            return BadInput(key, "belongs to the queue. Move it to the top of the file, above the first [table].")
-        known = list(table.model_fields) if "servers" in table.model_fields else table.own_keys()
-        return BadInput(key, f"unknown key. {suggestion(key, known)}")
-    if first["type"] == "missing":
-        return BadInput(key, "is missing. Add it.")
-    if first["type"] == "literal_error":
-        choices = re.findall(r"'(\w+)'", context["expected"]) or context["expected"].split(" or ")
-        return BadInput(key, f"{shown(first['input'])} is unknown. {suggestion(first['input'], choices)}")
-    return BadInput(key, f"{shown(first['input'])} is not allowed. {first['msg']}.")

@@ -1,17 +1,19 @@
 """The optional tables of a queue: bulk service and interruptions."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import PlainValidator, PrivateAttr
 
 from queuemodel.arrays import Array
 from queuemodel.checks import Time, checked
-from queuemodel.distributions import Deterministic, Distribution, SizeDistribution
+from queuemodel.distributions import Distribution, DistributionLike, SizeDistribution
 from queuemodel.durations import durations, law_list
 from queuemodel.errors import BadInput
-from queuemodel.fields import Count, Flag, Flags, Matrix, NonNegative
+from queuemodel.fields import Count, Flag, Flags, Matrix, MatrixLike, NonNegative, by
 from queuemodel.model_part import ModelPart
 from queuemodel.phases import relaxation_time, stationary_phases
 from queuemodel.stochastic_matrices import checked_chain, guess_time
@@ -22,23 +24,49 @@ def _laws_or_none(value: Any) -> tuple[Distribution, ...] | None:
 
 
 class Bulk(ModelPart):
-    """A service starts once `minimum` are waiting, and takes up to a number drawn from `size`.
+    """Bulk service: a server takes several customers at once, and they leave together.
 
-    It also starts with fewer once the oldest has waited for `linger`. `service` lists the law of its time for 1, 2, ...
-    customers, in place of the queue's, and `per_customer` is added to that time for each of them.
+    Parameters
+    ----------
+    size
+        The most that one service takes, or the distribution of that number.
+    minimum
+        How many must be waiting for a service to start.
+    service
+        The distribution of the service time for 1, 2, ... customers, in place of the queue's. The last repeats.
+    per_customer
+        A time that is added to the service for each customer in it.
+    linger
+        A service also starts with fewer than `minimum`, once the oldest has waited this long.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Queue(bl.PoissonArrivals(4), bl.Exponential(mean=1), bulk=bl.Bulk(size=8, minimum=2)).kendall
+    'M/M^[2,8]/1'
     """
 
-    size: SizeDistribution = Deterministic(value=1)
-    minimum: Count = 1
-    service: Annotated[tuple[Distribution, ...] | None, PlainValidator(_laws_or_none)] = None
-    per_customer: NonNegative = 0.0
-    linger: NonNegative | None = None
+    size: SizeDistribution
+    minimum: Count
+    service: Annotated[tuple[Distribution, ...] | None, by(_laws_or_none)]
+    per_customer: NonNegative
+    linger: NonNegative | None
+
+    def __init__(
+        self,
+        size: DistributionLike = 1,
+        minimum: int = 1,
+        service: Sequence[DistributionLike] | DistributionLike | None = None,
+        per_customer: float = 0.0,
+        linger: float | None = None,
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         if self.size.chance_of_zero == 1:
             raise BadInput("size", "it is always 0, so nobody would be served. Give some chance to 1 or more.")
 
-    def in_time(self, slotted: bool) -> "Bulk":
+    def in_time(self, slotted: bool) -> Bulk:
         """Checked for a queue in slotted or continuous time."""
         if not slotted and self.masses[0] > 0:
             raise BadInput("size", "it can be 0, which only slotted time allows. Use a law that starts at 1.")
@@ -79,14 +107,46 @@ class Bulk(ModelPart):
 
 
 class Interruptions(ModelPart):
-    """A Markov chain whose state says whether the servers are `available`."""
+    """Breakdowns: a Markov chain whose state says whether the servers, all together, can work.
 
-    time: Time | None = None
+    Parameters
+    ----------
+    transitions
+        The chain's generator, or in slotted time its stochastic matrix.
+    available
+        For each state, whether the servers work in it.
+    policy
+        Whether an interrupted service is resumed, or restarted with a fresh time.
+    normalize
+        Repair rows that miss their sum by more than rounding explains.
+    time
+        "slotted" or "continuous". If left out, it follows from the matrices.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Interruptions([[-1, 1], [3, -3]], available=[True, False]).availability
+    0.75
+    """
+
+    time: Time | None
     transitions: Matrix
     available: Flags
-    policy: Literal["resume", "restart"] = "resume"
-    normalize: Flag = False
-    _repaired: Array = PrivateAttr()
+    policy: Literal["resume", "restart"]
+    normalize: Flag
+    _repaired: Array
+    _public: ClassVar[tuple[str, ...]] = ("availability",)
+
+    def __init__(
+        self,
+        transitions: MatrixLike,
+        available: Sequence[bool] | Array,
+        policy: Literal["resume", "restart"] = "resume",
+        normalize: bool = False,
+        *,
+        time: Time | None = None,
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         time = self.time or guess_time([self.transitions])

@@ -1,29 +1,32 @@
 """Correlated service: the times form one sequence for the station, in the order of the starts."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import PlainValidator, PrivateAttr
 
 from queuemodel.arrays import Array
 from queuemodel.arrivals import MAP, Trace
 from queuemodel.checks import Time, checked
 from queuemodel.distributions import KINDS as LAWS
-from queuemodel.distributions import Distribution, PhaseType
+from queuemodel.distributions import Distribution, DistributionLike, PhaseType
 from queuemodel.distributions.discrete import pooled_law
 from queuemodel.distributions.mixture import Part, mixture
 from queuemodel.durations import duration, durations, law_list
 from queuemodel.errors import BadInput
-from queuemodel.fields import Flag, Matrix
+from queuemodel.fields import Flag, Matrix, MatrixLike, by
 from queuemodel.model_part import ModelPart, build_kind, respelt
 from queuemodel.phases import stationary_phases
 from queuemodel.readers.logs.service_times import ServiceColumn, read_service_times
 from queuemodel.readers.logs.sources import Keys
+from queuemodel.readers.text_files import FilePath
 from queuemodel.stochastic_matrices import checked_chain, guess_time
 from queuemodel.trace_keys import (
+    ColumnLike,
     ColumnName,
     Data,
     DateFormat,
@@ -42,7 +45,7 @@ MOST_DISTINCT_TIMES = 4_096  # in the law that sums up a trace
 class ServiceSequence(ModelPart):
     """`state_moves` is the chain of its state from one service to the next, which starts in its stationary law."""
 
-    def in_time(self, slotted: bool) -> "ServiceSequence":
+    def in_time(self, slotted: bool) -> ServiceSequence:
         """Checked for a queue in slotted or continuous time."""
         raise NotImplementedError
 
@@ -70,13 +73,33 @@ class ServiceSequence(ModelPart):
 
 
 class SemiMarkov(ServiceSequence):
-    """A service has the one of `laws` that goes with the present state, and then the state moves by `transitions`."""
+    """Correlated service times: each has the distribution of the present state, and then the state moves.
+
+    Parameters
+    ----------
+    laws
+        The distribution of a service time in each state.
+    transitions
+        The stochastic matrix by which the state moves, once a service.
+    normalize
+        Repair rows that miss their sum by more than rounding explains.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> service = bl.SemiMarkov([1, bl.Exponential(mean=3)], transitions=[[0.9, 0.1], [0.1, 0.9]])
+    >>> bl.Queue(bl.PoissonArrivals(0.25), service)
+    <Queue M/SM/1 in continuous time, at load 0.5>
+    """
 
     kind: ClassVar[str] = "semi_markov"
-    laws: Annotated[tuple[Distribution, ...], PlainValidator(law_list)]
+    laws: Annotated[tuple[Distribution, ...], by(law_list)]
     transitions: Matrix
-    normalize: Flag = False
-    _repaired: Array = PrivateAttr()
+    normalize: Flag
+    _repaired: Array
+
+    def __init__(self, laws: Sequence[DistributionLike], transitions: MatrixLike, normalize: bool = False) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         if any(row[state] < 0 for state, row in enumerate(self.transitions)):
@@ -90,7 +113,7 @@ class SemiMarkov(ServiceSequence):
                 f"there are {len(self.laws)} for {len(self.transitions)} states. Give one for each row of transitions.",
             )
 
-    def in_time(self, slotted: bool) -> "SemiMarkov":
+    def in_time(self, slotted: bool) -> SemiMarkov:
         return self.replace(laws=checked("laws", lambda laws: durations(laws, slotted, "a service"), self.laws))
 
     @cached_property
@@ -110,11 +133,14 @@ class MarkovianService(ServiceSequence):
     """The times are the successive gaps of the MAP (`D0`, `D1`). The state is its phase when a service starts."""
 
     kind: ClassVar[str] = "map"
-    time: Time | None = None
+    time: Time | None
     D0: Matrix
     D1: Matrix
-    normalize: Flag = False
-    _repaired: Array = PrivateAttr()
+    normalize: Flag
+    _repaired: Array
+
+    def __init__(self, D0: MatrixLike, D1: MatrixLike, normalize: bool = False, *, time: Time | None = None) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         time = self.time or guess_time([self.D0, self.D1])
@@ -123,7 +149,7 @@ class MarkovianService(ServiceSequence):
         if not stationary_phases(self._repaired.sum(axis=0)) @ self._repaired[1].sum(axis=1) > 0:
             raise BadInput("D1", "in the long run no service would end. Give a recurring phase an entry above 0.")
 
-    def in_time(self, slotted: bool) -> "MarkovianService":
+    def in_time(self, slotted: bool) -> MarkovianService:
         if slotted != (self.time == "slotted"):
             raise BadInput("", f"this MAP is in {self.time} time, and the arrivals are not. Use one for all.")
         duration(self.marginal, slotted, "a service")
@@ -170,22 +196,58 @@ def _phase_type(first: Array, moves: Array) -> PhaseType:
 
 
 class ServiceTrace(ServiceSequence):
-    """The times in one `column` of a `file`, or in `data`, in their order. After the last comes the first again.
+    """Recorded service times, used in their order. After the last comes the first again.
 
-    With `by_row`, each row of the arrivals' trace keeps its own time. That is the default where both are one file.
-    The other keys are those of `Trace`.
+    Parameters
+    ----------
+    file
+        A log, in any format that `Trace` reads.
+    column
+        A heading, or a number from 1.
+    decimal
+        The decimal mark, if the file leaves it open.
+    data
+        In place of a file: a list, an array, a Series or a DataFrame.
+    by_row
+        Whether each row of the arrivals' trace keeps its own time. That is the default where both are one file.
+    date_format
+        The form of the dates, as for `strptime`, if the file leaves it open.
+    header
+        Whether a first row of 0 is a heading.
+    unit
+        That of plain numbers, which then become seconds.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Queue(bl.PoissonArrivals(0.25), bl.ServiceTrace(data=[1, 1, 4])).load
+    0.5
     """
 
     kind: ClassVar[str] = "trace"
-    file: FileName = None
-    column: ColumnName = None
-    decimal: DecimalMark | None = None
-    data: Data = None
-    by_row: Flag | None = None
-    date_format: DateFormat = None
-    header: Flag | None = None
-    unit: Unit | None = None
-    _column: ServiceColumn = PrivateAttr()
+    file: FileName
+    column: ColumnName
+    decimal: DecimalMark | None
+    data: Data
+    by_row: Flag | None
+    date_format: DateFormat
+    header: Flag | None
+    unit: Unit | None
+    _column: ServiceColumn
+    _public: ClassVar[tuple[str, ...]] = ("times",)
+
+    def __init__(
+        self,
+        file: FilePath | None = None,
+        column: ColumnLike | None = None,
+        decimal: DecimalMark | None = None,
+        data: Any = None,
+        by_row: bool | None = None,
+        date_format: str | None = None,
+        header: bool | None = None,
+        unit: Unit | None = None,
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         source = source_of(self.file, self.data)
@@ -197,7 +259,7 @@ class ServiceTrace(ServiceSequence):
             for key, value in keys_for_numbers(self.times, self.time_unit).items():
                 self._settle(key, value)
 
-    def in_time(self, slotted: bool) -> "ServiceTrace":
+    def in_time(self, slotted: bool) -> ServiceTrace:
         if slotted and not (whole := (self.times >= 1) & (self.times % 1 == 0)).all():
             place = f"{self._column.place} {self._column.lines[np.argmin(whole)]}"
             with blamed_on_source(self.file):
@@ -207,6 +269,7 @@ class ServiceTrace(ServiceSequence):
 
     @property
     def times(self) -> Array:
+        """As they were recorded."""
         return self._column.times
 
     @property
@@ -229,6 +292,7 @@ class ServiceTrace(ServiceSequence):
         return Path(arrivals.file).resolve() == Path(self.file).resolve()
 
 
+ServiceLike = DistributionLike | ServiceSequence | MAP
 SEQUENCES: tuple[type[ServiceSequence], ...] = (SemiMarkov, MarkovianService, ServiceTrace)
 
 

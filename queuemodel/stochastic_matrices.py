@@ -101,15 +101,15 @@ def _repair(stack: Array, key: str, summed: str, time: Time, normalize: bool, no
     if wrong.any():
         row = int(np.argmax(wrong))
         if transposed:
-            mend = f"The columns do sum to {target}, so the matrix is transposed: swap its rows and columns."
+            advice = f"The columns do sum to {target}, so the matrix is transposed: swap its rows and columns."
         elif normalize:
-            mend = "Give the row a positive entry."
+            advice = "Give the row a positive entry."
         else:
-            mend = "Look for a mistyped entry in that row, or set normalize = true to have it repaired."
+            advice = "Look for a mistyped entry in that row, or set normalize = true to have it repaired."
         raise BadInput(
             key,
             f"row {row + 1} (counting from 1) of {summed} sums to {sums[row]:.8g}, not {target}: "
-            f"a miss of {miss[row]:.4g}. {mend}",
+            f"a miss of {miss[row]:.4g}. {advice}",
         )
     if time == "slotted":
         stack /= sums[:, None]

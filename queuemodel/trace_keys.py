@@ -2,17 +2,17 @@
 
 import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import PlainValidator
 
 from queuemodel.arrays import Array
 from queuemodel.checks import count, shown
 from queuemodel.errors import BadInput
+from queuemodel.fields import by
 from queuemodel.readers.logs.array_tables import is_plain
 from queuemodel.readers.logs.columns import Name
 from queuemodel.readers.logs.dates import checked_format
@@ -98,10 +98,11 @@ def blamed_on_source(file: str | None) -> Iterator[None]:
         raise BadInput("file" if file else "data", str(error.in_file(file) if file else error)) from None
 
 
-FileName = Annotated[Any, PlainValidator(_path)]
-ColumnName = Annotated[Any, PlainValidator(column_name)]
-OptionalColumn = Annotated[Any, PlainValidator(column_or_none)]
-DateFormat = Annotated[Any, PlainValidator(lambda value: None if value is None else checked_format(value))]
-Data = Annotated[Any, PlainValidator(given_data)]
+ColumnLike = str | int | Sequence[str | int]
+FileName = Annotated[Any, by(_path)]
+ColumnName = Annotated[Any, by(column_name)]
+OptionalColumn = Annotated[Any, by(column_or_none)]
+DateFormat = Annotated[Any, by(lambda value: None if value is None else checked_format(value))]
+Data = Annotated[Any, by(given_data)]
 DecimalMark = Literal[".", ","]
 Unit = Literal["ns", "us", "ms", "s", "min", "h", "d"]

@@ -1,15 +1,16 @@
 """What the servers do when they run out of work: close down, take vacations, wait for a threshold, and set up."""
 
-from functools import partial
-from typing import Annotated, Any, ClassVar, Literal
+from __future__ import annotations
 
-from pydantic import PlainValidator
+from collections.abc import Sequence
+from functools import partial
+from typing import Annotated, Any, Literal
 
 from queuemodel.checks import checked
-from queuemodel.distributions import Distribution, distribution
+from queuemodel.distributions import Distribution, DistributionLike, distribution
 from queuemodel.durations import duration, durations, is_a_list, law_list
 from queuemodel.errors import BadInput
-from queuemodel.fields import Count
+from queuemodel.fields import Count, by
 from queuemodel.model_part import ModelPart
 
 
@@ -22,19 +23,45 @@ def _one_or_several(value: Any) -> Distribution | tuple[Distribution, ...] | Non
 
 
 class Vacations(ModelPart):
-    """Idle servers stay on call for `close_down`, and then leave, all together.
+    """What idle servers do, all together: close down, take vacations, wait for a threshold, and set up.
 
-    `time` is the law of a vacation, or a list for the first, second, ... in a row. One that ends with fewer than
-    `threshold` waiting is followed by the next (`policy="multiple"`), or the servers lie dormant ("single"), as they do
-    with no `time`. Once `threshold` wait, it takes `setup` until services can start.
+    Parameters
+    ----------
+    time
+        The distribution of a vacation, or a list for the first, second, ... in a row, whose last repeats. With none,
+        the servers lie dormant until they are needed.
+    policy
+        If they return to too few, whether they take another vacation ("multiple") or lie dormant ("single").
+    threshold
+        How many must be waiting to end the absence: the N-policy.
+    close_down
+        The distribution of the time for which idle servers stay on call before they leave.
+    setup
+        The distribution of the time from the end of the absence until they serve.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> sleepy = bl.example("mm1").replace(vacations=bl.Vacations(time=10))
+    >>> round(bl.solve(sleepy).metrics["mean_wait"], 6)  # 4, and half a vacation
+    9.0
     """
 
-    by_name_only: ClassVar[tuple[str, ...]] = ()
-    time: Annotated[Distribution | tuple[Distribution, ...] | None, PlainValidator(_one_or_several)] = None
-    policy: Literal["multiple", "single"] = "multiple"
-    threshold: Count | None = None
-    close_down: Annotated[Distribution | None, PlainValidator(_law_or_none)] = None
-    setup: Annotated[Distribution | None, PlainValidator(_law_or_none)] = None
+    time: Annotated[Distribution | tuple[Distribution, ...] | None, by(_one_or_several)]
+    policy: Literal["multiple", "single"]
+    threshold: Count | None
+    close_down: Annotated[Distribution | None, by(_law_or_none)]
+    setup: Annotated[Distribution | None, by(_law_or_none)]
+
+    def __init__(
+        self,
+        time: Sequence[DistributionLike] | DistributionLike | None = None,
+        policy: Literal["multiple", "single"] = "multiple",
+        threshold: int | None = None,
+        close_down: DistributionLike | None = None,
+        setup: DistributionLike | None = None,
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         if self.repeats and self.in_a_row[-1].chance_of_zero == 1:
@@ -43,7 +70,7 @@ class Vacations(ModelPart):
                 "the vacation that repeats is always 0, so time would stand still. Leave it out, or lengthen it.",
             )
 
-    def in_time(self, slotted: bool) -> "Vacations":
+    def in_time(self, slotted: bool) -> Vacations:
         """Checked for a queue in slotted or continuous time."""
         changes: dict[str, Any] = {}
         for key, what in (("time", "a vacation"), ("close_down", "a close-down"), ("setup", "a setup")):

@@ -23,7 +23,6 @@ class Option:
     check: Callable[[Any], Any]
     help: str
     default: Any = None
-    in_campaigns: bool = True
 
 
 def _engine(name: Any) -> str | None:
@@ -32,7 +31,9 @@ def _engine(name: Any) -> str | None:
     return name or None
 
 
-class RunOptions(TypedDict, total=False):
+class PointOptions(TypedDict, total=False):
+    """Those that a campaign gives to each of its points."""
+
     seed: Annotated[int | None, Option("S", random_seed, "Fixes the result. Random, and reported, if left out.")]
     length: Annotated[float | None, Option("T", positive, "Slots or time units per replication, after the warm-up.")]
     replications: Annotated[int | None, Option("R", count, "Independent replications; 32 if left out.")]
@@ -45,7 +46,6 @@ class RunOptions(TypedDict, total=False):
     ]
     budget: Annotated[float | None, Option("EVENTS", positive, "The most events that a run may grow to.")]
     engine: Annotated[str | None, Option("NAME", _engine, "compiled (the default) or simpy.")]
-    workers: Annotated[int | None, Option("W", count, "All cores if left out.", in_campaigns=False)]
     tail: Annotated[
         float | Iterable[float],
         Option("TIMES", checks.times, "Add P(delay > t) and P(wait > t) for these times, such as 1,2,5.", default=()),
@@ -58,20 +58,22 @@ class RunOptions(TypedDict, total=False):
         str | Iterable[str],
         Option("NAMES", measure_names, "Only these, such as mean_delay,in_system; or all.", default=()),
     ]
-    transient: Annotated[
-        int | None, Option("K", count, "Follow the first K slots from the initial state.", in_campaigns=False)
-    ]
-    times: Annotated[
-        float | Iterable[float],
-        Option("TIMES", checks.times, "Follow a queue in continuous time to these times.", (), in_campaigns=False),
-    ]
     rare: Annotated[
         bool | None,
         Option(None, flag, "Estimate a small loss by splitting. If left out, only validate does, where it must."),
     ]
 
 
+class RunOptions(PointOptions, total=False):
+    workers: Annotated[int | None, Option("W", count, "All cores if left out.")]
+    transient: Annotated[int | None, Option("K", count, "Follow the first K slots from the initial state.")]
+    times: Annotated[
+        float | Iterable[float],
+        Option("TIMES", checks.times, "Follow a queue in continuous time to these times.", ()),
+    ]
+
+
 _HINTS = {name: get_args(hint) for name, hint in get_type_hints(RunOptions, include_extras=True).items()}
 TYPES: dict[str, Any] = {name: kind for name, (kind, _) in _HINTS.items()}
 OPTIONS: dict[str, Option] = {name: option for name, (_, option) in _HINTS.items()}
-CAMPAIGN_OPTIONS = tuple(name for name, option in OPTIONS.items() if option.in_campaigns)
+CAMPAIGN_OPTIONS = tuple(PointOptions.__annotations__)

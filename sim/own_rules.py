@@ -6,7 +6,7 @@ import math
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -19,9 +19,33 @@ ARGUMENTS = {"admission": ("state", "batch"), "service": ("state", "taken")}
 
 @dataclass(frozen=True, slots=True)
 class QueueState:
-    """What a rule sees. `oldest_wait` is 0 if nobody waits, and `rng` is the rules' own seeded stream.
+    """What a rule of your own sees when it is asked.
 
-    `vacations_taken` counts those in a row that have just ended, when the rule for vacations is asked.
+    Parameters
+    ----------
+    now
+        The time.
+    in_system
+        How many customers wait or are in service.
+    waiting
+        How many of them wait.
+    busy_servers
+        How many servers have a service under way.
+    oldest_wait
+        How long the first in line has waited; 0 if nobody waits.
+    rng
+        The rules' own seeded stream of random numbers.
+    vacations_taken
+        For a vacation rule: how many in a row have just ended.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> def below_three(state: bl.QueueState, batch: int) -> bool:
+    ...     return state.in_system < 3
+    >>> run = bl.simulate(bl.example("mm1"), admission=below_three, length=50, warm_up=10, seed=1)
+    >>> len(run.distributions["in_system"]) - 1
+    3
     """
 
     now: float
@@ -35,9 +59,36 @@ class QueueState:
 
 @dataclass(frozen=True)
 class Linger:
-    """A bulk rule's answer: start nothing now, and ask again after this time or at the next event."""
+    """An answer of a bulk rule of your own: start nothing now, and ask again later.
+
+    Parameters
+    ----------
+    time
+        After how long to ask again, unless an event comes first.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> def full_or_late(state: bl.QueueState) -> int | bl.Linger:
+    ...     if state.waiting >= 4 or state.oldest_wait >= 2:
+    ...         return min(state.waiting, 4)
+    ...     return bl.Linger(2 - state.oldest_wait)
+    >>> run = bl.simulate(bl.example("mm1"), bulk=full_or_late, length=50, warm_up=10, seed=1)
+    >>> run.metrics["mean_bulk_size"].estimate > 2
+    True
+    """
 
     time: float
+
+
+class RuleOptions(TypedDict, total=False):
+    """The rules as keyword arguments."""
+
+    admission: Rule | None
+    bulk: Rule | None
+    interruptions: Rule | None
+    service: Rule | None
+    vacations: Rule | None
 
 
 @dataclass(frozen=True)

@@ -156,9 +156,9 @@ def warning_notes(warnings: dict[str, str | None], observations: Observations | 
     notes = []
     for cause, names in by_cause.items():
         if observations and cause in (SHORT, COLD):
-            mend = "Make it longer." if cause == COLD or not observations.queue.replays_trace else ""
-            memory = f"about {observations.memory:.3g}{_slowest(observations)}"
-            notes.append(f"Warning for all intervals: {cause} ({memory}). {mend}".strip())
+            advice = "Make it longer." if cause == COLD or not observations.queue.replays_trace else ""
+            relaxation = f"about {observations.relaxation:.3g}{_slowest(observations)}"
+            notes.append(f"Warning for all intervals: {cause} ({relaxation}). {advice}".strip())
         elif cause == UNSETTLED:
             notes.append(f"Warning for all intervals: {cause}. Make it longer.")
         else:
@@ -168,9 +168,9 @@ def warning_notes(warnings: dict[str, str | None], observations: Observations | 
 
 def _slowest(observations: Observations) -> str:
     queue = observations.queue
-    if queue.interruptions and queue.interruptions.relaxation_time > observations.memory / 2:
+    if queue.interruptions and queue.interruptions.relaxation_time > observations.relaxation / 2:
         return ", as slow outages make it"
-    return ", as slow phases of the arrivals make it" * (queue.arrivals.relaxation_time > observations.memory / 2)
+    return ", as slow phases of the arrivals make it" * (queue.arrivals.relaxation_time > observations.relaxation / 2)
 
 
 def _record_frame(paths: list[Array], queue: Queue) -> Any:

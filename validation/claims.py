@@ -98,8 +98,10 @@ def _from_rows(path: Any) -> Iterator[Claim]:
     name, value = _column(header, NAME_HEADS, 0), _column(header, VALUE_HEADS, 1)
     for line, cells in rows:
         if not max(name, value) < len(cells) <= max(len(header), 2):
-            mend = "Write decimals with a point." if len(cells) == 3 and file.delimiter == "," else "Write name, value."
-            raise BadInput(f"line {line}", f"it has {len(cells)} cell{'s' * (len(cells) != 1)}. {mend}")
+            advice = (
+                "Write decimals with a point." if len(cells) == 3 and file.delimiter == "," else "Write name, value."
+            )
+            raise BadInput(f"line {line}", f"it has {len(cells)} cell{'s' * (len(cells) != 1)}. {advice}")
         yield f"line {line}", tidy(cells[name]), _number(cells[value], decimal)
 
 

@@ -68,7 +68,7 @@ def _differs(reading: Values, claims: Values) -> bool:
 
 
 def _neighbours(queue: Queue) -> Iterator[tuple[str, Callable[[], Queue]]]:
-    def changed(**keys: object) -> Callable[[], Queue]:
+    def changed(**keys: Any) -> Callable[[], Queue]:
         return lambda: queue.replace(**keys)
 
     if (capacity := queue.capacity) is not None:
@@ -175,14 +175,17 @@ def _early_readings(queue: Queue, claims: Values) -> Iterator[tuple[str, Values]
     early = _renamed(claims, EARLY_NAMES)
     if not queue.slotted or not _differs(early, claims):
         return
-    mend = 'Set slot_order = "EAS", and claim before_arrivals and mean_before_arrivals for the queue length'
+    advice = 'Set slot_order = "EAS", and claim before_arrivals and mean_before_arrivals for the queue length'
     eas, immediate = "the early arrival system (EAS)", "late arrival with immediate access (LAS-IA)"
     shorter = _less_slots(early, "delay", -1)
     if _differs(shorter, early):
-        yield f"{eas}, which counts just before the arrivals. {mend}.", early
-        yield f"{immediate}, or EAS with a delay that leaves out a slot. {mend}; our delay is one slot longer.", shorter
+        yield f"{eas}, which counts just before the arrivals. {advice}.", early
+        yield (
+            f"{immediate}, or EAS with a delay that leaves out a slot. {advice}; our delay is one slot longer.",
+            shorter,
+        )
     else:
-        yield f"{eas} and {immediate}, which count just before the arrivals. {mend}.", early
+        yield f"{eas} and {immediate}, which count just before the arrivals. {advice}.", early
 
 
 def _readings(queue: Queue, claims: Values, own: dict[str, float]) -> Iterator[tuple[str, Values]]:

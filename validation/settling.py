@@ -14,5 +14,5 @@ def doubted_if_unsettled(observations: Observations, values: Values) -> Observat
         share = unsettled_share(observations.queue, observations.length)
     except NoExactSolution:
         return observations
-    ordinary = (observations.warm_up + 10 * observations.memory) / observations.length  # what any start explains
+    ordinary = (observations.warm_up + 10 * observations.relaxation) / observations.length  # what any start explains
     return observations.with_flaw(UNSETTLED) if share > ordinary else observations

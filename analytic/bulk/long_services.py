@@ -17,7 +17,7 @@ from queuemodel.distributions import Distribution, Pmf
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 
-BATCHES, CUSTOMERS, BULKS, MEMORIES = 200, 600, 20, 100  # that a service must last for, to count as long
+BATCHES, CUSTOMERS, BULKS, RELAXATIONS = 200, 600, 20, 100  # that a service must last for, to count as long
 RARE_ENOUGH, LIKELIEST_TAIL = 1e-10, 1e-4
 MOST_LISTED = 500
 FEW_STEPS = 1_500  # within these, the head is extended until the tail is rare enough
@@ -39,7 +39,7 @@ def shortened(queue: Queue, service: Distribution, clock_rate: float, listed: in
     long = max(
         BATCHES / arrivals.batch_rate / kept,
         levels / arrivals.arrival_rate / kept,
-        MEMORIES * arrivals.relaxation_time,
+        RELAXATIONS * arrivals.relaxation_time,
     )
     while service.chance_above(long) > RARE_ENOUGH and long * clock_rate < FEW_STEPS:
         long *= 2

@@ -1,5 +1,7 @@
 """Bulk service of one slot with a two-state interruption chain and independent arrivals, after Lee (2010)."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
@@ -129,7 +131,28 @@ class BulkQueue:
 
 
 def joint_generating_function(queue: Queue, z: complex | Array) -> tuple[Array, Array]:
-    """E[z ** n; available] and E[z ** n; interrupted], for the number n in Lee's bulk queue."""
+    """The generating function of the number n in the bulk queue of Lee (2010), by whether the server is available.
+
+    Parameters
+    ----------
+    queue
+        One slotted server with services of one slot, independent arrivals, no capacity, no bulk minimum, and at most
+        one available and one unavailable state.
+    z
+        Where to evaluate it: a number or an array.
+
+    Returns
+    -------
+    tuple
+        E[z ** n; available] and E[z ** n; interrupted].
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> available, interrupted = bl.joint_generating_function(bl.example("cognitive-radio"), 0.5)
+    >>> round(float(abs(available + interrupted)), 4)
+    0.3283
+    """
     if not isinstance(queue, Queue) or queue.replays_trace or not applies(queue):
         raise BadInput(
             "queue",

@@ -25,7 +25,7 @@ from sim.own_rules import RULE_NAMES
 RUNS = ("validate", "solve", "simulate")
 SETTINGS = ("run", "method", *CAMPAIGN_OPTIONS)
 SCALE = "arrivals.scale"
-KEYS = ("model", "example", "sweep", "in_step", "load_by", *SETTINGS)
+KEYS = ("title", "model", "example", "sweep", "in_step", "load_by", *SETTINGS)
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,10 @@ class Definition:
         for key in table.keys() - {*KEYS, *rules.callables}:
             if key in RULE_NAMES and table[key] is None:
                 continue
-            mend = "Move it under [sweep], with a list." if key in Queue.model_fields else suggestion(key, KEYS)
-            raise BadInput(key, f"unknown key. {mend}")
+            advice = "Move it under [sweep], with a list." if key in Queue.key_names() else suggestion(key, KEYS)
+            raise BadInput(key, f"unknown key. {advice}")
+        if not isinstance(table.get("title") or "", str):
+            raise BadInput("title", f"{shown(table['title'])} is not text. Write it in quotes.")
         model, folder = _model(table, folder)
         sweep, load_by = Sweep.of(table.get("sweep"), table.get("in_step")), table.get("load_by")
         for key in sweep.values:
@@ -141,7 +143,9 @@ def _settings(table: dict[str, Any]) -> dict[str, Any]:
 def _as_written(table: dict[str, Any], sweep: Sweep) -> dict[str, Any]:
     """A file that runs this campaign again."""
     written = {
-        key: value for key, value in table.items() if key in ("model", "example", "in_step", "load_by") and value
+        key: value
+        for key, value in table.items()
+        if key in ("title", "model", "example", "in_step", "load_by") and value
     }
     if isinstance(written.get("model"), Queue):
         written["model"] = written["model"].to_dict()

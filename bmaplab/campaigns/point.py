@@ -41,7 +41,7 @@ ALWAYS_IN_KEY = ("seed", "engine", "length", "warm_up", "replications", "precisi
 
 
 def model_table(queue: Queue) -> dict[str, Any]:
-    """The whole model, with matrices written out and a trace known by its content."""
+    """The whole model, with matrices written out and a trace known by its content. Its unit only labels results."""
     traces: dict[str, Any] = {}
     if isinstance(queue.arrivals, Trace):
         traces["arrivals"] = {"kind": "trace", "sha256": queue.arrivals.digest}
@@ -49,7 +49,7 @@ def model_table(queue: Queue) -> dict[str, Any]:
         by_row = queue.times_by_row  # by the customer, since the digest of the arrivals does not tell their rows
         digest = queue.service.digest if by_row is None else Numbers(by_row).digest
         traces["service"] = {"kind": "trace", "sha256": digest, "by_row": by_row is not None}
-    return queue.to_dict(**traces)
+    return queue.as_table(**traces, time_unit=None)
 
 
 def point_key(queue: Queue, settings: dict[str, Any], rules: PointRules = NO_RULES) -> str:

@@ -1,27 +1,37 @@
 """Runs a campaign: finds the points that are not stored, computes them, and writes the results."""
 
+from __future__ import annotations
+
 import os
 import shlex
+import subprocess
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
 from bmaplab.campaigns import workers as runners
+from bmaplab.campaigns.cluster import run_on_cluster
 from bmaplab.campaigns.definition import Definition
+from bmaplab.campaigns.model_summary import ModelSummary
 from bmaplab.campaigns.point import Record, is_older, point_key
 from bmaplab.campaigns.tabulation import DIFFERENCE_COLUMNS, RESULT_COLUMNS, Row, difference_rows, result_rows
 from bmaplab.presentation.output_files import PICTURE_FORMATS
 from bmaplab.presentation.progress import progress_bar
+from bmaplab.presentation.tables import counted
+from bmaplab.signatures import names_its_keywords
 from queuemodel.checks import checked, count, flag, shown
 from queuemodel.errors import BadInput, suggestion
 from queuemodel.queue import Queue
 from queuemodel.readers.documents import read_document
 from queuemodel.readers.text_files import FilePath
+from sim.option_table import PointOptions
 from sim.options import cores
+from sim.own_rules import Rule
 from sim.runs.paths import Progress
 
 if TYPE_CHECKING:
@@ -33,6 +43,30 @@ MOST_REASONS = 3
 POINTS_WORTH_PROCESSES = {"solve": 100, "simulate": 8, "validate": 8}
 
 
+class RuleKeys(TypedDict, total=False):
+    """Each is a rule, or its place as "FILE.py:NAME"."""
+
+    admission: Rule | str | None
+    bulk: Rule | str | None
+    interruptions: Rule | str | None
+    service: Rule | str | None
+    vacations: Rule | str | None
+
+
+class CampaignKeys(PointOptions, RuleKeys, total=False):
+    """The keys of a campaign file, as keyword arguments."""
+
+    sweep: Mapping[str, Any]
+    run: Literal["validate", "solve", "simulate"]
+    in_step: Sequence[Sequence[str]] | bool
+    load_by: str | None
+    method: str | None
+    title: str | None
+    model: str | Queue | Mapping[str, Any]
+    example: str
+
+
+@names_its_keywords(CampaignKeys)
 def campaign(
     source: FilePath | Queue | Mapping[str, Any],
     out: FilePath | None = None,
@@ -42,38 +76,103 @@ def campaign(
     figures: str | None = None,
     refresh: bool = False,
     progress: bool | None = None,
-    **keys: Any,
-) -> "Campaign":
-    """Runs a campaign file, a dict of its keys, or a queue with those keys as arguments: `sweep`, `run`, `seed`...
+    **keys: Unpack[CampaignKeys],
+) -> Campaign:
+    """Runs one model over many values, stores each point, and writes the results and a report.
 
-    Points already in the folder `out` are reused; without one, nothing is kept. `scheduler` is the address of a
-    Dask scheduler. `figures` also writes each plot as "pdf", "svg" or "png". `refresh` computes again the stored
-    points of an older release. `admission`, `bulk`, `interruptions`, `service` and `vacations` are rules of your own,
-    as for `simulate`.
+    Parameters
+    ----------
+    source
+        A campaign file, a dict of its keys, or a queue. The keywords from `sweep` on are the keys of that file, and
+        override it.
+    out
+        The folder for the results. Points that are stored in it are reused. If left out, nothing is kept.
+    workers
+        All cores if left out.
+    scheduler
+        The address of a Dask scheduler, to run on its cluster.
+    figures
+        Also write each plot as "pdf", "svg" or "png".
+    refresh
+        Compute again the points that an older release stored.
+    progress
+        Whether to show progress. If left out, only on a terminal.
+    sweep
+        The values of any keys of the model, such as {"capacity": [4, 8], "service.mean": [1, 2]}, or of "load". They
+        are crossed.
+    run
+        What to do at each point; "validate" if left out.
+    in_step
+        Lists of swept keys that move together, or True for all.
+    load_by
+        The key that is set to reach a swept load; "arrivals.scale" if left out.
+    title
+        That of the report.
+    model, example
+        The model, or the name of a shipped one, if `source` is not a queue.
+    seed, length, replications, warm_up, precision, budget, engine, tail, quantiles, measures, rare, method
+        As for one run. The seed is 0 if left out.
+    admission, bulk, interruptions, service, vacations
+        Rules of your own, as for `simulate`, or as "FILE.py:NAME".
+
+    Returns
+    -------
+    Campaign
+        The results.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> study = bl.campaign(bl.example("mm1"), sweep={"load": [0.5, 0.9]}, run="solve")
+    >>> study.to_frame("mean_in_system")["exact"].round(6).tolist()
+    [1.0, 9.0]
     """
     from bmaplab.campaigns.store import Store
 
     workers = cores() if workers is None else checked("workers", count, workers)
     if figures is not None and figures not in PICTURE_FORMATS:
         raise BadInput("figures", f"{shown(figures)} is unknown. {suggestion(figures, PICTURE_FORMATS)}")
-    definition, file = _definition(source, keys)
+    definition, file = _definition(source, dict(keys))
     scratch = tempfile.TemporaryDirectory(prefix="bmaplab-") if out is None else None
     store = Store(scratch.name if scratch else Path(str(out)))
     with store.locked(OUTPUTS), progress_bar(progress) as report:
         run = _Run(definition, store, report, checked("refresh", flag, refresh))
-        run.compute(workers, scheduler)
+        run.compute(workers, scheduler, quiet=progress is False)
         result = run.write_results()
         if out is not None:
             from bmaplab.campaigns.report import write_report
 
             command = ["bmaplab", "campaign", file or "campaign.toml", "--out", str(out)]
-            write_report(result, definition, shlex.join(command), figures)
+            write_report(
+                result,
+                definition,
+                subprocess.list2cmdline(command) if os.name == "nt" else shlex.join(command),
+                figures,
+            )
     result._scratch = scratch
     return result
 
 
-def open_campaign(folder: FilePath) -> "Campaign":
-    """The results of the last run that finished in this folder."""
+def open_campaign(folder: FilePath) -> Campaign:
+    """The results of the last campaign that finished in a folder.
+
+    Parameters
+    ----------
+    folder
+        The `out` of that campaign.
+
+    Returns
+    -------
+    Campaign
+        Its results.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> _ = bl.campaign(bl.example("mm1"), "study", sweep={"servers": [1, 2]}, run="solve", measures="W")
+    >>> bl.open_campaign("study").points
+    2
+    """
     from bmaplab.campaigns.results import Campaign
     from bmaplab.campaigns.store import Store
 
@@ -98,16 +197,18 @@ def _definition(source: Any, keys: dict[str, Any]) -> tuple[Definition, str | No
 class _Run:
     """A failure is not stored, so the next run tries that point again."""
 
-    def __init__(self, definition: Definition, store: "Store", progress: Progress | None, refresh: bool) -> None:
+    def __init__(self, definition: Definition, store: Store, progress: Progress | None, refresh: bool) -> None:
         self.definition, self.store, self.progress = definition, store, progress
         self.keys: list[str] = []
         self.load_values: list[float | None] = []
         self.failures: dict[str, str] = {}
         self.missing: dict[str, int] = {}
+        self.model = ModelSummary()
         for point in range(len(definition.sweep)):
             try:
                 queue, value = definition.queue_at(point)
                 key = point_key(queue, definition.settings, definition.rules_at(point))
+                self.model.add(queue)
             except BadInput as error:
                 key, value = str(point), None
                 self.failures[key] = str(error)
@@ -118,12 +219,12 @@ class _Run:
             self.keys.append(key)
             self.load_values.append(value)
 
-    def compute(self, workers: int, scheduler: str | None) -> None:
+    def compute(self, workers: int, scheduler: str | None, quiet: bool) -> None:
         settings, tasks = self.definition.settings, self._tasks()
         if not self.missing:
             return
         if scheduler is not None:
-            done = runners.run_on_cluster(tasks, settings, scheduler)
+            done = run_on_cluster(tasks, settings, scheduler, quiet)
         elif workers == 1 or len(self.missing) < POINTS_WORTH_PROCESSES[settings["run"]]:
             done = runners.run_here(tasks, settings, workers)
         else:
@@ -135,7 +236,7 @@ class _Run:
                 else:
                     self.store.put(key, outcome)
                 if self.progress:
-                    self.progress(f"Computing {len(self.missing):,} points", number / len(self.missing))
+                    self.progress(f"Computing {counted(len(self.missing), 'point')}", number / len(self.missing))
 
     def _tasks(self) -> Iterator[runners.Task]:
         for key, point in self.missing.items():
@@ -148,7 +249,7 @@ class _Run:
                 raise BadInput("model", "a file that it reads changed during the campaign. Run the campaign again.")
             yield key, queue, rules
 
-    def write_results(self) -> "Campaign":
+    def write_results(self) -> Campaign:
         from bmaplab.campaigns.results import Campaign
         from bmaplab.campaigns.sheets import schema_of, write_sheets
 
@@ -187,6 +288,7 @@ class _Run:
         write_sheets(self.store, "differences", schema_of(sweep.labels, DIFFERENCE_COLUMNS), differences())
         summary = {
             "definition": self.definition.document,
+            "model": asdict(self.model.labels(bool(self.definition.rules.callables))),
             "labels": sweep.labels,
             "axes": sweep.axes,
             "verdicts": verdicts,

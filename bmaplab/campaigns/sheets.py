@@ -1,7 +1,5 @@
 """Writes rows as Parquet and CSV, a batch at a time, so that memory stays flat."""
 
-import csv
-import io
 from collections.abc import Iterable
 from itertools import islice
 from typing import Any
@@ -12,11 +10,11 @@ import pyarrow.parquet as pq
 from bmaplab.campaigns.store import Store
 from bmaplab.campaigns.sweep import Label
 from bmaplab.campaigns.tabulation import Row
+from bmaplab.presentation.export import csv_lines
 from queuemodel.results import FORMAT_VERSION
 
 BATCH = 5_000
 TEXT_COLUMNS = ("metric", "verdict", "reason", "along", "from", "warning")
-FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def schema_of(labels: dict[str, list[Label]], columns: Iterable[str]) -> Any:
@@ -40,11 +38,4 @@ def write_sheets(store: Store, name: str, schema: Any, rows: Iterable[Row]) -> N
 
 
 def _csv(lines: Iterable[Iterable[Any]]) -> bytes:
-    buffer = io.StringIO()
-    csv.writer(buffer).writerows([_as_text(cell) for cell in line] for line in lines)
-    return buffer.getvalue().encode(errors="replace")
-
-
-def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(FORMULA_MARKS) else cell
+    return csv_lines(lines).encode(errors="replace")

@@ -1,8 +1,9 @@
 """The campaign folder. Everything of ours but the results themselves is in its `store`."""
 
 import json
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,8 +12,9 @@ from filelock import FileLock, Timeout
 
 from bmaplab.campaigns.point import Record
 from queuemodel.errors import BadInput
-from queuemodel.readers.text_files import FilePath, unwritable, whole_file, write_whole
+from queuemodel.readers.text_files import FilePath
 from queuemodel.results import FORMAT_VERSION
+from queuemodel.whole_files import unwritable, whole_file, write_whole
 
 STORE = "bmaplab-store"
 
@@ -99,7 +101,7 @@ class Store:
 
     def _write(self, path: Path, content: dict[str, Any]) -> None:
         self._make_folder(path)
-        write_whole(path, json.dumps(content), self.drafts)
+        write_whole(path, json.dumps(_strict(content), allow_nan=False), self.drafts)
 
     def _read(self, path: Path) -> dict[str, Any] | None:
         try:
@@ -113,3 +115,12 @@ class Store:
                 "", f"has format version {version}, from a later bmaplab. Upgrade, or use another folder.", str(path)
             )
         return content
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no infinity. As the text "inf" it means the same in a campaign file."""
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value

@@ -119,6 +119,12 @@ def _labels(values: list[Any]) -> list[Label]:
     return [text if distinct else f"{text} #{index}" for index, text in enumerate(texts, 1)]
 
 
+def stored_labels(labels: list[Label]) -> list[Label]:
+    """JSON has no infinity, so the store writes that number as text."""
+    numbers = [float(label) if label in ("inf", "-inf", "nan") else label for label in labels]
+    return labels if any(isinstance(label, str) for label in numbers) else numbers
+
+
 def _as_number(value: Any) -> float | None:
     if isinstance(value, str):
         return math.inf if value.strip().lower() == "unlimited" else number_of(value)

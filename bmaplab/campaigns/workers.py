@@ -1,19 +1,18 @@
-"""Runs points here, in local processes, or on a Dask cluster. A task carries its whole model."""
+"""Runs points here, or in local processes. A task carries its whole model."""
 
 import os
 import signal
-import socket
 import threading
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from contextlib import suppress
 from functools import cache
 from itertools import islice
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bmaplab import __version__
 from bmaplab.campaigns.point import Record, computed
 from bmaplab.campaigns.rules import PointRules
 from bmaplab.presentation.progress import compile_notice
@@ -44,7 +43,7 @@ def _one_blas_thread() -> None:
     threadpool_limits(1)
 
 
-def _attempt_on_worker(queue: Queue, rules: PointRules, settings: dict[str, Any], tells: bool = False) -> Record | str:
+def attempt_on_worker(queue: Queue, rules: PointRules, settings: dict[str, Any], tells: bool = False) -> Record | str:
     """If it `tells`, it says when it is compiling."""
     _one_blas_thread()
     with compile_notice(tells):
@@ -59,11 +58,17 @@ def run_here(tasks: Iterable[Task], settings: dict[str, Any], workers: int) -> I
 
 
 def _follow_parent(parent: int) -> None:
-    """Ctrl-C is the parent's to handle, and a killed parent leaves no orphans."""
+    """Ctrl-C is the parent's to handle, and a killed parent leaves no orphans.
+
+    `os.getppid` would not do: on Windows it never changes, and in a virtual environment it may name a launcher.
+    """
+    import psutil
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        with suppress(psutil.NoSuchProcess):
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
@@ -90,7 +95,7 @@ def _until_broken(tasks: Iterator[Task], settings: dict[str, Any], workers: int)
         while True:
             unsent = list(islice(tasks, 3 * workers - len(running)))
             while unsent:
-                future = pool.submit(_attempt_on_worker, *unsent[0][1:], settings, tells)
+                future = pool.submit(attempt_on_worker, *unsent[0][1:], settings, tells)
                 tells = False  # one worker speaks for all
                 running[future] = unsent.pop(0)
             if not running:
@@ -102,54 +107,3 @@ def _until_broken(tasks: Iterator[Task], settings: dict[str, Any], workers: int)
         return [*running.values(), *unsent]
     finally:
         pool.shutdown(kill_workers=bool(running))
-
-
-def run_on_cluster(tasks: Iterable[Task], settings: dict[str, Any], address: str) -> Iterator[Done]:
-    """The scheduler gives the points of a worker that dies to another."""
-    from distributed import Client, KilledWorker, as_completed
-    from distributed.comm import get_address_host_port
-
-    try:  # a client that fails to connect is slow about it, and complains again at exit
-        socket.create_connection(get_address_host_port(address), timeout=10).close()
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise BadInput("scheduler", f"no Dask scheduler answers at {address} ({error}). Check the address.") from None
-    with client:
-        _check_workers(client)
-        remaining, keys, finishing = iter(tasks), dict[str, str](), as_completed(loop=client.loop)
-        window, counted = 0, 0.0
-        while True:
-            if time.monotonic() - counted > 5:  # workers come and go
-                window, counted = 4 * max(sum(client.nthreads().values()), 2), time.monotonic()
-            for key, queue, rules in islice(remaining, max(window - len(keys), 0)):
-                future = client.submit(_attempt_on_worker, queue, rules, settings, pure=False)
-                keys[future.key] = key
-                finishing.add(future)
-            if not keys:
-                return
-            future = next(finishing)
-            try:
-                result = future.result()
-            except KilledWorker:
-                result = WORKER_DIED
-            except Exception as error:
-                raise BadInput(
-                    "scheduler", f"the cluster failed ({error}). Run the same command again to resume."
-                ) from None
-            yield keys.pop(future.key), result
-
-
-def _check_workers(client: Any) -> None:
-    def version() -> str | None:
-        try:
-            import bmaplab
-        except ImportError:
-            return None
-        return bmaplab.__version__
-
-    for worker, found in client.run(version, on_error="ignore").items():
-        if found != __version__:
-            has = f"bmaplab {found}" if found else "no bmaplab"
-            raise BadInput(
-                "scheduler", f"the worker {worker} has {has}. Install bmaplab {__version__} on every worker."
-            )

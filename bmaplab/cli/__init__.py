@@ -1,10 +1,11 @@
 """The command line. Commands import what they need when they run, so that `--help` answers at once."""
 
 import gc
+import sys
 
 import typer
 
-from bmaplab.cli import campaigns, checking, queues, traces
+from bmaplab.cli import campaigns, checking, common, output, queues, traces
 
 app = typer.Typer(
     help="Simulate queues with bursty, correlated batch arrivals, solve them exactly, and compare the two.\n\n"
@@ -33,7 +34,7 @@ def _print_version(wanted: bool) -> None:
     if wanted:
         from bmaplab import __version__
 
-        print(f"bmaplab {__version__}")
+        print(f"bmaplab {__version__}", flush=True)
         raise typer.Exit
 
 
@@ -45,7 +46,12 @@ def _options(
 
 
 def main() -> None:
+    output.allow_any_text()
     try:
         app(prog_name="bmaplab")
+    except OSError as error:  # the help, the version or a usage error could not be shown
+        output.discard(sys.stdout)
+        output.tell(f"Error: {output.unwritable_output(error)}")
+        sys.exit(common.BAD_INPUT)
     finally:
         gc.freeze()  # else Python spends up to half a second on the compiler's objects before it exits

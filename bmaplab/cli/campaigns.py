@@ -14,6 +14,10 @@ def campaign(
     scheduler: Annotated[str | None, c.option("Run on the Dask cluster with this scheduler.", "ADDRESS")] = None,
     figures: Annotated[str | None, c.option("Also write each plot as pdf, svg or png.", "FORMAT")] = None,
     refresh: Annotated[bool, c.switch("--refresh", "Compute again the points that an older release stored.")] = False,
+    table: Annotated[str | None, c.table("results, differences, or those of one measure, such as mean_delay")] = None,
+    export: c.Export = None,
+    force: c.Force = False,
+    plot: c.Plot = None,
     as_json: c.Json = False,
 ) -> None:
     """Sweep a model, and write results and a report. The same command resumes it.
@@ -21,12 +25,13 @@ def campaign(
     Exits 1 if a measure disagrees, 2 if every point fails, and else 0.
     """
     with c.one_message(file, locals()):
+        output = c.output_of(locals(), file)
         from bmaplab.campaigns import run
 
         result = run.campaign(
             file, out, workers=workers, scheduler=scheduler, figures=figures, refresh=refresh, progress=True
         )
-        c.show(result, as_json)
+        output.show(result)
         if result.verdict == "disagree":
             raise typer.Exit(1)
         raise typer.Exit(c.BAD_INPUT if result.failed == result.points else 0)

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from bmaplab.cli import common as c
+from bmaplab.cli.output import tell
 
 Harsh = Annotated[bool, c.switch("--harsh", "Draw models at the extremes of load, size, rarity and unit of time.")]
 
@@ -15,10 +16,15 @@ def selfcheck(
     seed: c.Seed = None,
     workers: c.Workers = None,
     out: Annotated[str, c.option("Where to write the models that fail; here if left out.", "DIR")] = ".",
+    table: Annotated[str | None, c.table("outcomes or failures")] = None,
+    export: c.Export = None,
+    force: c.Force = False,
+    plot: c.Plot = None,
     as_json: c.Json = False,
 ) -> None:
     """Compare the solvers and both engines on random models. Exits 1 if one fails."""
     with c.one_message(None, locals()):
+        output = c.output_of(locals())
         from pathlib import Path
 
         from bmaplab import api
@@ -27,14 +33,14 @@ def selfcheck(
 
         check_output(Path(out, "selfcheck.toml"))
         result = api.selfcheck(models, harsh=harsh, seed=seed, workers=workers)
-        outcomes = ", ".join(f"{count:,} {outcome}" for outcome, count in sorted(result.outcomes.items()))
-        lines = [f"{result.models:,} models from seed {result.seed}: {outcomes}."]
-        for failure in result.failures:
-            file = Path(out, f"selfcheck-{'harsh-' * harsh}{result.seed}-{failure.number}.toml")
-            if not file.exists():
-                save(failure.queue, file)
-            lines.append(f"{file}: {failure.problem}")
-        c.show(result, as_json, text="\n".join(lines))
+        try:
+            output.show(result)
+        finally:
+            for failure in result.failures:
+                file = Path(out, f"selfcheck-{'harsh-' * harsh}{result.seed}-{failure.number}.toml")
+                if not file.exists():
+                    save(failure.queue, file)
+                tell(f"Model {failure.number} is in {file}.")
         raise typer.Exit(1 if result.failures else 0)
 
 
@@ -43,11 +49,13 @@ def calibrate(
     harsh: Harsh = False,
     seed: c.Seed = None,
     workers: c.Workers = None,
+    export: c.Export = None,
+    force: c.Force = False,
     as_json: c.Json = False,
 ) -> None:
     """Measure how often intervals cover and verdicts err. Takes up to an hour."""
     with c.one_message(None, locals()):
+        output = c.output_of(locals())
         from bmaplab.calibration import calibration
 
-        page, result = calibration(runs, seed, workers, harsh)
-        c.show(result, as_json, text=page.text())
+        output.show(calibration(runs, seed, workers, harsh))

@@ -1,15 +1,15 @@
 """The options that commands share, and how a command ends."""
 
-import json
 import os
-import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import fields
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bmaplab.cli.output import Output, tell
 from bmaplab.presentation.progress import compile_notice
 from queuemodel.errors import BadInput, NoExactSolution
 from sim.option_table import OPTIONS, TYPES
@@ -32,14 +32,24 @@ def switch(name: str, help: str) -> Any:
 Model = Annotated[str | None, typer.Argument(help="A TOML or JSON model file.", metavar="[MODEL]", show_default=False)]
 Example = Annotated[str | None, option("A shipped model, in place of MODEL.", "NAME")]
 Json = Annotated[bool, switch("--json", "Print only JSON.")]
-Force = Annotated[bool, switch("--force", "Overwrite the file if it exists.")]
+Force = Annotated[bool, switch("--force", "Overwrite a file that exists.")]
 Plot = Annotated[str | None, option("Also draw the results: .png, .svg or .pdf.", "FILE")]
+Export = Annotated[str | None, option("Write the main table, or that of --table, as .csv or .tex.", "FILE")]
 Method = Annotated[
     str | None,
     option(
         "chain, embedded, multiserver, constant, bulk, regenerative, roots or approximation. The cheapest if left out.",
         "NAME",
     ),
+]
+
+
+def table(names: str) -> Any:
+    return option(f"Show this table: {names}.", "NAME")
+
+
+Table = Annotated[
+    str | None, table("metrics; distributions, with a column for each epoch; delays, in slots; transient")
 ]
 
 
@@ -92,8 +102,6 @@ def one_message(model: str | None = None, options: Any = ()) -> Iterator[None]:
         _fail("Error: this needs more memory than there is. Make the model or the run smaller.", BAD_INPUT)
     except KeyboardInterrupt:
         _fail("Interrupted.", INTERRUPTED)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (typer.Exit, typer.Abort):
         raise
     except Exception:  # Python's own status for this, 1, would read as "disagree"
@@ -101,7 +109,7 @@ def one_message(model: str | None = None, options: Any = ()) -> Iterator[None]:
 
 
 def _fail(message: str, status: int) -> None:
-    print(message, file=sys.stderr)
+    tell(message)
     raise typer.Exit(status)
 
 
@@ -121,14 +129,10 @@ def items(text: str | None) -> list[str]:
     return (text or "").replace(",", " ").split()
 
 
-def check_plot(file: str | None) -> None:
-    from bmaplab.presentation.output_files import picture_format
-
-    if file is not None:
-        picture_format(file)
+def output_of(flags: dict[str, Any], *sources: str | None) -> Output:
+    """From the `locals()` of a command. `sources` are its other files, which --export must leave alone."""
+    return Output(**{each.name: flags[each.name] for each in fields(Output) if each.name in flags}).checked(sources)
 
 
-def show(result: Any, as_json: bool, plot: str | None = None, text: str | None = None) -> None:
-    print(json.dumps(result.to_dict(), allow_nan=False) if as_json else text or result, flush=True)
-    if plot is not None:
-        result.plot(plot)
+def traces_of(queue: "Queue") -> list[str | None]:
+    return [getattr(part, "file", None) for part in (queue.arrivals, queue.service)]

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from bmaplab.cli import common as c
+from bmaplab.cli.output import say, tell
 from bmaplab.signatures import takes_run_options
 from queuemodel.errors import BadInput
 
@@ -19,36 +20,48 @@ def solve(
     times: c.Times = None,
     method: c.Method = None,
     cutoff: Annotated[float, c.option("Endless lists stop where this much is left; 1e-16 if left out.", "P")] = 1e-16,
+    table: c.Table = None,
+    export: c.Export = None,
+    force: c.Force = False,
     plot: c.Plot = None,
     as_json: c.Json = False,
 ) -> None:
     """Solve a queue exactly."""
     with c.one_message(model, locals()):
         queue = c.queue_of(model, example)
-        c.check_plot(plot)
+        output = c.output_of(locals(), model, *c.traces_of(queue))
         from analytic.solve import solve
-        from bmaplab.presentation.results import presented
+        from bmaplab.presentation.labels import Labels
+        from bmaplab.presentation.results import Solution, presented
 
         lists: dict[str, Any] = {"tail": tail, "quantiles": quantiles, "measures": measures, "times": times}
         lists = {name: c.items(text) for name, text in lists.items()}
         solution = solve(queue, transient=transient, method=method, cutoff=cutoff, **lists)
-        c.show(presented(solution), as_json, plot)
+        output.show(presented(Solution, solution, Labels.of(queue)))
 
 
-@takes_run_options(before="plot", spelling=c.as_flag, rare=False)
+@takes_run_options(before="table", spelling=c.as_flag, rare=False)
 def simulate(
-    model: c.Model = None, example: c.Example = None, *, plot: c.Plot = None, as_json: c.Json = False, **flags: Any
+    model: c.Model = None,
+    example: c.Example = None,
+    *,
+    table: c.Table = None,
+    export: c.Export = None,
+    force: c.Force = False,
+    plot: c.Plot = None,
+    as_json: c.Json = False,
+    **flags: Any,
 ) -> None:
     """Simulate a queue, with 95% confidence intervals."""
     with c.one_message(model, [*locals(), *flags]):
         queue = c.queue_of(model, example)
-        c.check_plot(plot)
+        output = c.output_of(locals(), model, *c.traces_of(queue))
         from bmaplab import api
 
-        c.show(api.simulate(queue, **c.run_options(flags)), as_json, plot)
+        output.show(api.simulate(queue, **c.run_options(flags)))
 
 
-@takes_run_options(before="plot", spelling=c.as_flag)
+@takes_run_options(before="table", spelling=c.as_flag)
 def validate(
     model: c.Model = None,
     example: c.Example = None,
@@ -57,6 +70,9 @@ def validate(
         str | None, c.option("Judge these numbers: JSON like solve's, or CSV of name and value.", "FILE")
     ] = None,
     method: c.Method = None,
+    table: c.Table = None,
+    export: c.Export = None,
+    force: c.Force = False,
     plot: c.Plot = None,
     as_json: c.Json = False,
     **flags: Any,
@@ -64,13 +80,13 @@ def validate(
     """Compare the exact solution, or your own numbers, with a simulation."""
     with c.one_message(model, [*locals(), *flags]):
         queue = c.queue_of(model, example)
-        c.check_plot(plot)
+        output = c.output_of(locals(), model, claims, *c.traces_of(queue))
         from bmaplab import api
 
         result = api.validate(queue, claims=claims, method=method, **c.run_options(flags))
-        c.show(result, as_json, plot)
+        output.show(result)
         if as_json and result.basis == "consistency":
-            typer.echo(result.notes[0], err=True)
+            tell(result.notes[0])
         raise typer.Exit(result.exit_status)
 
 
@@ -96,21 +112,24 @@ def size(
     confidence: Annotated[float, c.option("Of an answer that must be simulated; 0.95 if left out.", "P")] = 0.95,
     seed: c.Seed = None,
     budget: Annotated[float | None, c.option("The most events for each simulated trial.", "EVENTS")] = None,
+    table: Annotated[str | None, c.table("answer, or trials")] = None,
+    export: c.Export = None,
+    force: c.Force = False,
+    plot: c.Plot = None,
     as_json: c.Json = False,
 ) -> None:
     """Find the least capacity or servers, or the highest arrival rate, that meets a target."""
     with c.one_message(model, locals()):
         queue = c.queue_of(model, example)
+        output = c.output_of(locals(), model, *c.traces_of(queue))
         from bmaplab import api
 
         pairs = {"delay_tail": delay_tail, "wait_tail": wait_tail}
         pairs |= {"delay_quantile": delay_quantile, "wait_quantile": wait_quantile}
         targets: dict[str, Any] = {name: c.items(text.replace(":", ",")) for name, text in pairs.items() if text}
         targets |= {"loss": loss, "abandonment": abandonment, "mean_delay": mean_delay, "mean_wait": mean_wait}
-        c.show(
-            api.size(queue, vary=vary, confidence=confidence, seed=seed, budget=budget, progress=True, **targets),
-            as_json,
-        )
+        targets["vary"] = vary
+        output.show(api.size(queue, confidence=confidence, seed=seed, budget=budget, progress=True, **targets))
 
 
 def examples(
@@ -125,24 +144,22 @@ def examples(
 
         from bmaplab.examples import example, example_names, example_text
         from bmaplab.presentation.output_files import check_output
-        from queuemodel.readers.text_files import write_whole
+        from bmaplab.presentation.tables import Page, Table
+        from queuemodel.whole_files import write_whole
 
         if name is None:
             if out is not None:
                 raise BadInput("--out", "name the example too: bmaplab examples NAME --out FILE.")
             listed = {each: example_text(each).split("\n")[0].lstrip("# ") for each in example_names()}
-            lines = [f"{each:27}{about}" for each, about in listed.items()]
-            print(
-                json.dumps(listed)
-                if as_json
-                else "\n".join([*lines, "", "To edit one: bmaplab examples NAME --out model.toml"])
-            )
+            table = Table({"name": list(listed), "what it is": list(listed.values())})
+            page = Page("", [table], ending="To edit one: bmaplab examples NAME --out model.toml")
+            say(json.dumps(listed) if as_json else page.text())
             return
         wants_json = as_json or (out or "").lower().endswith(".json")
         text = json.dumps(example(name).to_dict(), indent=2) + "\n" if wants_json else example_text(name)
         if out is None:
-            print(text, end="")
+            say(text, end="")
         else:
             check_output(out, overwrite=force)
             write_whole(out, text)
-            typer.echo(f"Wrote {out}.", err=True)
+            tell(f"Wrote {out}.")

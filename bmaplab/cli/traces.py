@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from bmaplab.cli import common as c
+from bmaplab.cli.output import tell
 
 
 def fit(
@@ -38,6 +39,10 @@ def fit(
     ] = None,
     starts: Annotated[int, c.option("How many starts of EM; 12 if left out.", "N")] = 12,
     seed: Annotated[int, c.option("Fixes the starts; 0 if left out.", "S")] = 0,
+    table: Annotated[
+        str | None, c.table("statistics, orders, queueing, distribution, autocorrelation, dispersion or service")
+    ] = None,
+    export: c.Export = None,
     plot: c.Plot = None,
     force: c.Force = False,
     as_json: c.Json = False,
@@ -53,13 +58,13 @@ def fit(
         log = split_name(trace)[0]
         out = out or f"{log.stem}-fit.toml"
         check_output(out, overwrite=force, sources=[str(log)])
-        c.check_plot(plot)
-        keys = {name: value for name, value in flags.items() if name not in ("out", "plot", "force", "as_json")}
+        output = c.output_of(flags, str(log), out, queue)
+        keys = {name: value for name, value in flags.items() if name not in ("out", *vars(output))}
         keys["queue"] = load(queue) if queue else None
         result = fit_log(**keys)
         result.save(out)
-        c.show(result, as_json, plot)
-        typer.echo(f"Wrote {out}.", err=True)
+        output.show(result)
+        tell(f"Wrote {out}.")
 
 
 def traffic(
@@ -73,15 +78,19 @@ def traffic(
         str | None, c.option("interarrivals (the default) or timestamps; counts if slotted.", "KIND")
     ] = None,
     seed: c.Seed = None,
+    table: Annotated[str | None, c.table("statistics, autocorrelation or dispersion")] = None,
+    export: c.Export = None,
+    plot: c.Plot = None,
     force: c.Force = False,
     as_json: c.Json = False,
 ) -> None:
     """Describe a model's arrivals, and write a sample trace."""
     with c.one_message(model, locals()):
         queue = c.queue_of(model, example)
+        output = c.output_of(locals(), model, out, *c.traces_of(queue))
         from bmaplab import traffic_summary
         from bmaplab.presentation.output_files import check_output
 
         if out is not None:
-            check_output(out, overwrite=force, sources=[model, getattr(queue.arrivals, "file", None)])
-        c.show(traffic_summary.traffic(queue, out, length=length, seed=seed, values=values), as_json)
+            check_output(out, overwrite=force, sources=[model, *c.traces_of(queue)])
+        output.show(traffic_summary.traffic(queue, out, length=length, seed=seed, values=values))

@@ -9,6 +9,14 @@ from queuemodel.queue import Queue
 
 
 def example_names() -> list[str]:
+    """The names of the models that come with bmaplab. The command `bmaplab examples` says what each is.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> "mm1" in bl.example_names()
+    True
+    """
     return sorted(path.stem for path in Path(__file__).parent.glob("*.toml"))
 
 
@@ -17,7 +25,19 @@ def example_text(name: str) -> str:
 
 
 def example(name: str) -> Queue:
-    """One of the shipped models."""
+    """One of the models that come with bmaplab.
+
+    Parameters
+    ----------
+    name
+        One of `example_names()`.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.example("call-centre")
+    <Queue M/M/80+M in continuous time, at load 1>
+    """
     return load(_path(name))
 
 

@@ -1,8 +1,10 @@
 """Fits the arrivals of a log, and its service times, and puts them into a queue."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -22,20 +24,20 @@ from queuemodel.errors import BadInput, suggestion
 from queuemodel.model_part import tidy_word
 from queuemodel.queue import Queue
 from queuemodel.service_sequences import ServiceTrace
+from queuemodel.trace_keys import ColumnLike
 from validation import fit_check
 
 STARTS = 12
 PLACEHOLDER_LOAD = 0.5
 HIGHEST_LOAD = 0.95  # where the number of servers is not given
-Column = str | int | list[str | int]
 
 
 def fit(
     trace: Any,
-    phases: int | str = "auto",
+    phases: int | Literal["auto"] = "auto",
     *,
     values: str | None = None,
-    column: Column | None = None,
+    column: ColumnLike | None = None,
     slot: float | None = None,
     decimal: str | None = None,
     date_format: str | None = None,
@@ -53,14 +55,47 @@ def fit(
     seed: int = 0,
     progress: bool | None = None,
 ) -> Fit:
-    """A D-BMAP from counts, or a BMAP from times or from counts in bins, by maximum likelihood.
+    """Fits a BMAP or D-BMAP to recorded arrivals by maximum likelihood, and on request a distribution to their service
+    times.
 
-    `trace` is a file, a list, a Series or DataFrame, a Trace, or a queue or model file that replays one. `phases` is a
-    number, or "auto". The keywords from `values` to `time` are the keys of a Trace.
+    Parameters
+    ----------
+    trace
+        A file, a list, a Series or DataFrame, a `Trace`, or a queue or model file that replays one.
+    phases
+        How many the model has. "auto" chooses by the Bayesian information criterion.
+    values, column, slot, decimal, date_format, header, unit, count_column, bin
+        How to read the log, as for `Trace`.
+    time
+        "slotted" or "continuous": the kind of model to fit to counts in bins.
+    service_column
+        The column of the service times, if they are to be fitted too.
+    service_unit
+        Their unit, as for `unit`.
+    service_law
+        "phase_type", "empirical" or "auto".
+    batch_column
+        The column with the size of the batch that took each service time, or False for none.
+    queue
+        A queue to feed with both the trace and the fit, so that their losses and delays can be compared.
+    starts
+        How many starts the EM algorithm gets.
+    seed
+        Fixes them.
+    progress
+        Whether to show progress. If left out, only on a terminal.
 
-    With a `service_column`, a `service_law` ("phase_type", "empirical" or "auto") is fitted to its times, which have
-    the `service_unit`. `batch_column` holds the size of the batch that took each time. With a `queue`, its replay is
-    compared with the fit's solution.
+    Returns
+    -------
+    Fit
+        The model, and how it compares with the trace.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> gaps = bl.traffic(bl.PoissonArrivals(2), length=2000, seed=1).sample()
+    >>> round(bl.fit(gaps, phases=1, values="interarrivals").arrivals.arrival_rate)
+    2
     """
     order = None if str(phases).strip().lower() == "auto" else checked("phases", count, phases)
     starts, seed = checked("starts", count, starts), checked("seed", random_seed, seed)
@@ -109,7 +144,20 @@ def fit(
         notes += more
     observed = "count" if arrivals.trace.slotted else "gap"
     orders = choice.tried if choice else []
-    return Fit(found.arrivals, fed, found.log_likelihood, seed, statistics, curves, queueing, notes, orders, observed)
+    time_unit = fed.time_unit or (None if fed.slotted else arrivals.trace.time_unit)
+    return Fit(
+        found.arrivals,
+        fed,
+        found.log_likelihood,
+        seed,
+        statistics,
+        curves,
+        queueing,
+        notes,
+        orders,
+        observed,
+        time_unit,
+    )
 
 
 def _one_of(key: str, word: Any, choices: tuple[str, ...]) -> str:
@@ -121,8 +169,8 @@ def _one_of(key: str, word: Any, choices: tuple[str, ...]) -> str:
 def _check_time(arrivals: Arrivals, time: str | None, queue: Queue | None) -> None:
     for key, wanted in (("time", time), ("queue", queue and queue.time)):
         if wanted and wanted != arrivals.time:
-            mend = "Give the width of a slot." if wanted == "slotted" else "Give times, or the width of a bin as bin."
-            raise BadInput(key, f"it is in {wanted} time, and the trace in {arrivals.time} time. {mend}")
+            advice = "Give the width of a slot." if wanted == "slotted" else "Give times, or the width of a bin as bin."
+            raise BadInput(key, f"it is in {wanted} time, and the trace in {arrivals.time} time. {advice}")
 
 
 def _fitter(arrivals: Arrivals, starts: int, seed: int, report: Any) -> Callable[[int], Found]:

@@ -9,6 +9,7 @@ from contextlib import closing, contextmanager, nullcontext, suppress
 from datetime import timedelta
 from functools import cache
 
+from bmaplab.presentation.terminal import wrapped
 from queuemodel.jit.notice import on_compiling
 
 PATIENCE, LINE_INTERVAL = 1.5, 10  # seconds
@@ -49,13 +50,13 @@ class _Lines:
         now = time.monotonic()
         if math.isnan(share):  # there is no telling how much is left
             if now - self.began > PATIENCE and (self.last == self.began or now - self.last > PATIENCE):
-                print(label, file=sys.stderr, flush=True)
+                notify(label)
                 self.last = now
             return
         self.first = share if self.first is None else self.first
         if now - self.last > LINE_INTERVAL and share > self.first:
             left = timedelta(seconds=round((now - self.began) * (1 - share) / (share - self.first)))
-            print(f"{label}: {share:.0%}, about {left} left", file=sys.stderr, flush=True)
+            notify(f"{label}: {share:.0%}, about {left} left")
             self.last = now
 
 
@@ -90,8 +91,13 @@ def compile_notice(wanted: bool | None = None) -> Iterator[None]:
 
 @cache
 def _say_compiling() -> None:
+    notify(COMPILING)
+
+
+def notify(text: str) -> None:
     with suppress(OSError):  # a notice is not worth the run
-        print(COMPILING, file=sys.stderr, flush=True)
+        if sys.stderr is not None:
+            print(wrapped(text) if _on_terminal() else text, file=sys.stderr, flush=True)
 
 
 def _on_terminal() -> bool:

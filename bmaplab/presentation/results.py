@@ -1,69 +1,231 @@
-"""Results as users get them: they print, display in Jupyter, plot, and turn into DataFrames."""
+"""What `solve`, `simulate` and `validate` return."""
 
-from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
 
-from bmaplab.presentation import tables
+import math
+from dataclasses import fields, replace
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar
+
+from bmaplab.presentation import result_tables as tables
+from bmaplab.presentation.labels import Labels
+from bmaplab.presentation.result import Result, Tables
+from bmaplab.presentation.tables import Page, Rows, Table
 from queuemodel import results
-from queuemodel.readers.text_files import FilePath
 from validation import verdicts
 
 if TYPE_CHECKING:
-    import pandas as pd
-    from matplotlib.figure import Figure
+    from bmaplab.presentation.plots.figures import Panels
+    from validation.comparisons import Values
 
 
-class _Presented(tables.Shown):
-    def _rows(self) -> tables.Rows:
+class _OfAQueue(Result):
+    _labels = Labels()
+
+    def _rows(self) -> Rows:
         raise NotImplementedError
 
-    def to_frame(self) -> "pd.DataFrame":
-        """One row for each measure; for a transient analysis, one for each slot or time."""
-        import pandas as pd
+    def _own_page(self) -> Page:
+        raise NotImplementedError
 
-        transient = getattr(self, "transient", None)
-        rows = tables.transient_rows(transient) if transient else self._rows()
-        return pd.DataFrame(rows).set_index(transient.axis[0] if transient else "metric")
+    def _lists(self, names: tuple[str, ...]) -> tables.Lists:
+        raise NotImplementedError
 
-    def plot(self, file: FilePath | None = None) -> "Figure":
-        """A matplotlib figure, also saved if a file is named: .png, .svg or .pdf."""
-        from bmaplab.presentation.plots import figures, results
+    def _page(self) -> Page:
+        page = self._own_page()
+        return replace(page, heading=f"{self._labels.model}\n{page.heading}".lstrip())
 
-        return figures.saved(results.figure_of(self), file)
+    def _tables(self) -> Tables:
+        found: Tables = {}
+        if transient := getattr(self, "transient", None):
+            found["transient"] = lambda: Table.of(tables.transient_rows(transient))
+        if rows := self._rows():
+            found["metrics"] = lambda: Table.of(rows)
+        for name, first, names in (("distributions", "n", tables.OF_CUSTOMERS), ("delays", "slots", tables.OF_SLOTS)):
+            if lists := self._lists(names):
+                found[name] = partial(tables.side_by_side, lists, first)
+        return found or {"metrics": lambda: Table({"metric": []})}
 
 
-class Solution(_Presented, results.Solution):
-    """What `solve` returns."""
+class Solution(_OfAQueue, results.Solution):
+    """The exact results that `solve` returns.
 
-    def _page(self) -> tables.Page:
+    Tables, for `to_frame`, `to_csv` and `to_latex`: "metrics"; "distributions", with a row for each n and a column for
+    each epoch; in slotted time "delays"; and "transient", which is the main one where it was asked for.
+
+    Panels, for `plot`: each distribution by its name, "distributions", "delay_tail", "wait_tail", "delay_quantiles",
+    "wait_quantiles", "metrics", and each metric of a transient.
+
+    Attributes
+    ----------
+    metrics
+        The numbers by name, such as "mean_delay" or "loss_probability".
+    distributions
+        By name, arrays that start at 0, such as "in_system". Tails and quantiles are lists of pairs.
+    method
+        How it was solved.
+    error_bounds
+        How much each cut of an endless list left out.
+    details
+        What only this method gives, such as roots.
+    joint
+        By name, `joint[name][n, phase]` splits a distribution by the arrival phase.
+    transient
+        With `transient` or `times`: its `metrics` and `distributions`, with a row for each slot or time.
+    measures
+        Those that the call named.
+    notes
+        What was assumed, repaired or left out.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> solution = bl.solve(bl.Queue(bl.PoissonArrivals(1), bl.Exponential(1), capacity=2))
+    >>> solution.to_frame("distributions")[["in_system", "at_departure"]]
+       in_system  at_departure
+    n
+    0   0.333333           0.5
+    1   0.333333           0.5
+    2   0.333333           0.0
+    >>> figure = solution.plot("in_system")
+    """
+
+    def _own_page(self) -> Page:
         return tables.solution_page(self)
 
-    def _rows(self) -> tables.Rows:
+    def _rows(self) -> Rows:
         return tables.solution_rows(self)
 
+    def _lists(self, names: tuple[str, ...]) -> tables.Lists:
+        return tables.lists_of(self, names)
 
-class Simulation(_Presented, results.Simulation):
-    """What `simulate` returns."""
+    def _panels(self) -> Panels:
+        from bmaplab.presentation.plots.results import Sources
 
-    def _page(self) -> tables.Page:
+        return Sources(self._labels, exact=self).panels()
+
+
+class Simulation(_OfAQueue, results.Simulation):
+    """The estimates that `simulate` returns. Its tables and panels are those of `Solution`.
+
+    Attributes
+    ----------
+    metrics
+        By name, each with its `estimate`, the ends `low` and `high` of its 95% interval, and a `warning` if that may be
+        too narrow.
+    distributions
+        By name, arrays that start at 0, such as "in_system".
+    delay_tail, wait_tail, delay_quantiles, wait_quantiles
+        Estimates by time, or by level.
+    seed, engine, replications, length, warm_up
+        Those of the run, which repeat it.
+    customers
+        How many were offered after the warm-up.
+    records
+        With `records=True`, a DataFrame with a row for each customer.
+    joint
+        By name, `joint[name][n, phase]` splits a distribution by the arrival phase.
+    transient
+        With `transient` or `times`: its `metrics` and `distributions`, with a row for each slot or time.
+    measures
+        Those that the call named.
+    notes
+        What was assumed, repaired or left out.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> run = bl.simulate(bl.example("mm1"), seed=1, length=1000)
+    >>> list(run.to_frame().columns)
+    ['estimate', 'low', 'high', 'warning']
+    """
+
+    def _own_page(self) -> Page:
         return tables.simulation_page(self)
 
-    def _rows(self) -> tables.Rows:
+    def _rows(self) -> Rows:
         return tables.simulation_rows(self)
 
+    def _lists(self, names: tuple[str, ...]) -> tables.Lists:
+        return tables.lists_of(self, names)
 
-class Validation(_Presented, verdicts.Validation):
-    """What `validate` returns."""
+    def _panels(self) -> Panels:
+        from bmaplab.presentation.plots.results import Sources
 
-    def _page(self) -> tables.Page:
+        return Sources(self._labels, simulated=self).panels()
+
+
+class Validation(_OfAQueue, verdicts.Validation):
+    """The verdict that `validate` returns.
+
+    Its tables and panels are those of `Solution`, with the claimed, exact and simulated numbers side by side. The panel
+    "checks" shows how far apart they lie.
+
+    Attributes
+    ----------
+    verdict
+        "agree", "disagree" or "inconclusive".
+    checks
+        For each measure, its `name`, `exact`, `claimed`, `estimate`, `low`, `high`, `verdict`, and `detectable`: the
+        smallest error that the run would have caught.
+    basis
+        What was judged: "exact", "claims" or "consistency".
+    error_rate
+        The nominal chance of a false "disagree".
+    simulation, solution
+        The two sides. There may be no solution.
+    engines_coincide
+        Whether SimPy and the compiled engine followed the same path.
+    notes
+        Warnings, and the conventions that would explain a disagreement.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> result = bl.validate(bl.example("mm1"), claims={"W": 4.5}, seed=1, length=20_000)
+    >>> result.verdict, result.checks[0].name, round(result.checks[0].exact, 6)
+    ('disagree', 'mean_delay', 5.0)
+    """
+
+    simulation: Simulation
+    solution: Solution | None
+    _claims: Values | None = None
+
+    def _own_page(self) -> Page:
         return tables.validation_page(self)
 
-    def _rows(self) -> tables.Rows:
+    def _rows(self) -> Rows:
         return tables.validation_rows(self)
 
+    def _lists(self, names: tuple[str, ...]) -> tables.Lists:
+        claimed = self._claims.lists if self._claims else {}
+        sources = {
+            "claimed": {name: (law, math.nan) for name, law in claimed.items()},
+            "exact": self.solution._lists(names) if self.solution else {},
+            "simulated": self.simulation._lists(names),
+        }
+        return {f"{name} {source}": lists[name] for name in names for source, lists in sources.items() if name in lists}
 
-def presented(result: Any) -> Any:
-    kinds = {results.Solution: Solution, results.Simulation: Simulation, verdicts.Validation: Validation}
-    if type(result) not in kinds:
-        return result
-    return kinds[type(result)](**{field.name: presented(getattr(result, field.name)) for field in fields(result)})
+    def _panels(self) -> Panels:
+        from bmaplab.presentation.plots.checks import validation_panels
+
+        return validation_panels(self, self._labels, self._claims)
+
+
+R = TypeVar("R", bound=_OfAQueue)
+
+
+def presented(
+    kind: type[R],
+    result: results.Solution | results.Simulation | verdicts.Validation,
+    labels: Labels,
+    claims: Values | None = None,
+) -> R:
+    """The result of an inner package, as one of the classes above."""
+    values = {field.name: getattr(result, field.name) for field in fields(result)}
+    for name, inner in (("solution", Solution), ("simulation", Simulation)):
+        if values.get(name) is not None:
+            values[name] = presented(inner, values[name], labels)
+    shown = kind(**values)
+    vars(shown).update({"_labels": labels} | ({"_claims": claims} if claims else {}))
+    return shown

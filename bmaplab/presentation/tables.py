@@ -1,165 +1,104 @@
-"""Results as tables for people."""
+"""A table, and a page of them with a heading and notes, as text and as HTML."""
 
 import html
 import math
-import textwrap
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from queuemodel.results import Simulation, Solution, Transient
-from validation.agreement import Leniency
-from validation.verdicts import Validation
+from bmaplab.presentation import terminal
 
 Rows = list[dict[str, Any]]
-MOST_SLOTS_SHOWN = 50
-SELDOM_READ = ("first_loss_probability", "last_loss_probability", "mean_before_arrivals", "mean_busy_period")
+DIGITS = 7
+DIGITS_BY_COLUMN = {"detectable": 2, "value": 10}
+SIMULATED_COLUMNS = ("estimate", "difference", "low", "high")
 
 
 @dataclass(frozen=True)
-class Page:
-    heading: str
-    tables: list[Rows]
-    notes: list[str] = field(default_factory=list)
-    ending: str = ""
+class Table:
+    """The first `keys` columns say what a row is about. None and NaN are empty cells."""
+
+    columns: dict[str, Sequence[Any]]
+    keys: int = 1
+
+    @staticmethod
+    def of(rows: Rows) -> "Table":
+        return Table(
+            {name: [row.get(name) for row in rows] for name in dict.fromkeys(key for row in rows for key in row)}
+        )
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def rows(self) -> Iterator[tuple[Any, ...]]:
+        return zip(*self.columns.values(), strict=True)
+
+    def without_empty_columns(self) -> "Table":
+        kept = {name: values for name, values in self.columns.items() if any(map(cell, values))}
+        return Table(kept, self.keys) if len(self) else self
+
+    def cells(self) -> list[list[str]]:
+        """The headings and the rows, rounded for reading."""
+        names = list(self.columns)
+        return [names, *(_rounded(dict(zip(names, row, strict=True))) for row in self.rows())]
 
     def text(self) -> str:
-        notes = "\n".join(textwrap.fill(note, 110, initial_indent="- ", subsequent_indent="  ") for note in self.notes)
-        return "\n\n".join(part for part in (self.heading, *map(_aligned, self.tables), notes, self.ending) if part)
-
-    def html(self) -> str:
-        def tagged(tag: str, texts: Any) -> str:
-            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
-
-        tables = ""
-        for head, *body in (_cells(rows) for rows in self.tables if rows):
-            lines = [tagged("th", head), *(tagged("td", row) for row in body)]
-            tables += "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
-        heading = f"<p>{tagged('b', [self.ending])} {html.escape(self.heading)}</p>"
-        return f"{heading}{tables}<ul>{tagged('li', self.notes)}</ul>"
+        return terminal.aligned(self.without_empty_columns().cells(), self.keys) if len(self) else ""
 
 
-class Shown:
-    """A result that prints as its page, and displays as one in Jupyter."""
-
-    def _page(self) -> Page:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return self._page().text()
-
-    def _repr_html_(self) -> str:
-        return self._page().html()
-
-
-def cell(value: Any, digits: int = 7) -> str:
+def cell(value: Any, digits: int = DIGITS) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
-def _cells(rows: Rows) -> list[list[str]]:
-    columns = [name for name in rows[0] if any(cell(row[name]) for row in rows)]
-    digits = {"detectable": 2, "value": 10}
-    return [columns, *([cell(row[name], digits.get(name, 7)) for name in columns] for row in rows)]
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def _aligned(rows: Rows) -> str:
-    cells = _cells(rows) if rows else []
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+def listed(words: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def solution_rows(solution: Solution) -> Rows:
-    return [{"metric": name, "value": value} for name, value in solution.numbers.items()]
+def _rounded(row: dict[str, Any]) -> list[str]:
+    digits = DIGITS_BY_COLUMN | dict.fromkeys(SIMULATED_COLUMNS, _digits_of_interval(row.get("low"), row.get("high")))
+    return [cell(value, digits.get(name, DIGITS)) for name, value in row.items()]
 
 
-def simulation_rows(simulation: Simulation) -> Rows:
-    return [{"metric": name, **vars(found)} for name, found in simulation.numbers.items()]
+def _digits_of_interval(low: Any, high: Any) -> int:
+    """Down to the second digit of its half-width, since the rest is noise."""
+    if not (isinstance(low, float) and isinstance(high, float) and 0 < (half_width := (high - low) / 2) < math.inf):
+        return DIGITS
+    magnitude = math.floor(math.log10(max(abs(low), abs(high))))
+    before_the_point = magnitude + 1 if magnitude < DIGITS else 0
+    return min(max(magnitude - math.floor(math.log10(half_width)) + 2, before_the_point, 3), DIGITS)
 
 
-def validation_rows(validation: Validation) -> Rows:
-    order = ("at", "claimed", "exact", "estimate", "low", "high", "detectable", "verdict", "warning")
-    return [{"metric": check.name, **{key: getattr(check, key) for key in order}} for check in validation.checks]
+@dataclass(frozen=True)
+class Page:
+    heading: str
+    tables: list[Table]
+    notes: list[str] = field(default_factory=list)
+    ending: str = ""
 
+    def with_table(self, table: Table) -> "Page":
+        return replace(self, tables=[table])
 
-def transient_rows(transient: Transient) -> Rows:
-    columns = {}
-    for name, values in transient.metrics.items():
-        columns[name] = values
-        if transient.low:
-            columns[f"{name}_low"], columns[f"{name}_high"] = transient.low[name], transient.high[name]
-    axis, moments = transient.axis
-    return [
-        {axis: moment, **{name: float(values[row]) for name, values in columns.items()}}
-        for row, moment in enumerate(moments.tolist())
-    ]
+    def text(self) -> str:
+        """Within the width of the terminal."""
+        notes = "\n".join(terminal.wrapped(note, bullet="- ") for note in self.notes)
+        parts = terminal.wrapped(self.heading), *map(Table.text, self.tables), notes, terminal.wrapped(self.ending)
+        return "\n\n".join(filter(None, parts))
 
+    def html(self) -> str:
+        def tagged(tag: str, texts: list[str]) -> str:
+            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
 
-def solution_page(solution: Solution) -> Page:
-    rows, ending = _shortened(solution_rows(solution), solution.measures)
-    return Page(f"Method: {solution.method}", [rows, _slots(solution.transient)], solution.notes + ending)
-
-
-def simulation_page(simulation: Simulation) -> Page:
-    rows = [row | {"warning": "see below" if row["warning"] else None} for row in simulation_rows(simulation)]
-    rows, ending = _shortened(rows, simulation.measures)
-    return Page(
-        f"{_run(simulation)} Intervals are at 95%.", [rows, _slots(simulation.transient)], simulation.notes + ending
-    )
-
-
-def _shortened(rows: Rows, named: tuple[str, ...]) -> tuple[Rows, list[str]]:
-    """Without the measures that few readers look for, unless some were named; and a note of them."""
-    hidden = [row["metric"] for row in rows if row["metric"] in SELDOM_READ and not named]
-    notes = [f"Also in the JSON, or with --measures: {', '.join(hidden)}."] * bool(hidden)
-    return [row for row in rows if row["metric"] not in hidden], notes
-
-
-def validation_page(validation: Validation) -> Page:
-    is_further = Leniency(named=validation.simulation.measures).is_further
-    folded = [check for check in validation.checks if is_further(check.name) and check.verdict != "disagree"]
-    agreeing = ", ".join(check.name for check in folded if check.verdict == "agree")
-    rows = [
-        row | {"metric": row["metric"] + (f" [{row['at']}]" if row["at"] else ""), "at": None, "warning": None}
-        for row in validation_rows(validation)
-        if row["metric"] not in {check.name for check in folded}
-    ]
-    heading = [
-        *([f"Exact method: {validation.solution.method}"] if validation.solution else []),
-        _run(validation.simulation),
-        f"The intervals hold together at a nominal {100 - 100 * validation.error_rate:.6g}%. "
-        '"detectable" is the smallest error that this run would have caught.',
-    ]
-    ending = f"Verdict: {validation.verdict}"
-    if validation.basis == "consistency":
-        broken = validation.verdict == "disagree"
-        ending += " (an identity fails)" if broken else " (no exact solution; no identity fails)"
-    return Page(
-        "\n".join(heading), [rows], [f"These agree too: {agreeing}."] * bool(agreeing) + validation.notes, ending
-    )
-
-
-def _run(simulation: Simulation) -> str:
-    plural = "s" * (simulation.replications != 1)
-    return (
-        f"Simulated: {simulation.replications:,} replication{plural} of length {simulation.length:,.10g} "
-        f"after a warm-up of {simulation.warm_up:,.10g}; {simulation.customers:,} customers; "
-        f"{simulation.engine} engine; seed {simulation.seed}."
-    )
-
-
-def _slots(transient: Transient | None) -> Rows:
-    """Evenly spaced slots or times, with a half-width in place of each interval."""
-    if transient is None:
-        return []
-    rows, axis = transient_rows(transient), transient.axis[0]
-    step = math.ceil(len(rows) / MOST_SLOTS_SHOWN)
-    shown = [row for number, row in enumerate(rows, 1) if number % step == 0 or number in (1, len(rows))]
-    if not transient.low:
-        return shown
-
-    def with_half_width(row: dict[str, Any], name: str) -> str:
-        half = max(row[f"{name}_high"] - row[name], row[name] - row[f"{name}_low"])
-        return "" if math.isnan(row[name]) else f"{row[name]:.5g} +/- {half:.2g}"
-
-    return [{axis: row[axis], **{name: with_half_width(row, name) for name in transient.metrics}} for row in shown]
+        tables = ""
+        for head, *body in (table.without_empty_columns().cells() for table in self.tables if len(table)):
+            lines = [tagged("th", head), *(tagged("td", row) for row in body)]
+            tables += "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+        heading = "<br>".join(
+            [*[tagged("b", [self.ending])] * bool(self.ending), *html.escape(self.heading).split("\n")]
+        )
+        return f"<p>{heading}</p>{tables}<ul>{tagged('li', self.notes)}</ul>"

@@ -47,6 +47,19 @@ class Judge(Protocol):
         """With `laws` it keeps the LAWS, and to `report` also the loss and the quantiles."""
 
 
+class Remembering:
+    """Another judge, with a list of what it has found."""
+
+    def __init__(self, judge: Judge) -> None:
+        self.judge, self.precision, self.rules = judge, judge.precision, judge.rules
+        self.trials: list[tuple[Queue, Trial]] = []
+
+    def trial(self, queue: Queue, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
+        found = self.judge.trial(queue, targets, laws, report)
+        self.trials.append((queue, replace(found, laws={})))
+        return found
+
+
 def _options(targets: list[Target], laws: bool, report: bool) -> dict[str, Any]:
     quantiles = [target for target in targets if target.level is not None and report]
     measures = ["throughput", *(target.measure for target in targets), *(f"{target.key}s" for target in quantiles)]

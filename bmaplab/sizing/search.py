@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 from bmaplab.sizing.judges import Judge, Trial
 from bmaplab.sizing.targets import Target
@@ -30,7 +31,7 @@ class Trials:
 
     def queue_at(self, value: int) -> Queue | None:
         """None where it is overloaded, or too small for its bulk minimum."""
-        changes = {self.key: value} | ({} if self.room is None else {"capacity": value + self.room})
+        changes: dict[str, Any] = {self.key: value} | ({} if self.room is None else {"capacity": value + self.room})
         try:
             queue = self.queue.replace(**changes)
         except BadInput:

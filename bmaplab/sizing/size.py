@@ -2,56 +2,23 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
-from bmaplab.presentation.tables import Page, Shown
-from bmaplab.sizing.judges import BySimulation, Exactly, Judge, Trial
+from bmaplab.sizing.judges import BySimulation, Exactly, Judge, Remembering, Trial
 from bmaplab.sizing.rate import at_load, highest_load
+from bmaplab.sizing.result import Sizing
 from bmaplab.sizing.search import Trials, fewest_servers, least_capacity
 from bmaplab.sizing.targets import Target
 from queuemodel.checks import shown
 from queuemodel.errors import BadInput, NoExactSolution, suggestion
 from queuemodel.queue import Queue
-from queuemodel.results import Estimate, document
 from sim.own_rules import OwnRules
 from sim.runs.paths import Progress
 from validation.validate import OWN_RULES
 
 KEYS = ("capacity", "servers", "both", "rate")
 OTHER_NAMES = dict.fromkeys(("arrival_rate", "scale", "load"), "rate")
-
-
-@dataclass(frozen=True, repr=False)
-class Sizing(Shown):
-    """`key` = `value` meets the targets, with these `metrics`. `one_less` has those of the value below, if any.
-
-    An answer by simulation holds with this `confidence`, and its metrics have 95% `intervals`.
-    """
-
-    key: str
-    value: int | float
-    metrics: dict[str, float]
-    one_less: dict[str, float] | None
-    queue: Queue
-    notes: list[str] = field(default_factory=list)
-    confidence: float | None = None
-    intervals: dict[str, Estimate] | None = None
-    seed: int | None = None
-
-    def to_dict(self) -> dict[str, Any]:
-        """The JSON that `bmaplab size --json` prints."""
-        sizes = {"servers": self.queue.servers, "capacity": self.queue.capacity, "scale": self.queue.arrivals.scale}
-        return sizes | document(
-            self, ("key", "value", "metrics", "one_less", "notes", "confidence", "intervals", "seed")
-        )
-
-    def _page(self) -> Page:
-        rows = [{self.key: self.value, **self.metrics}]
-        if self.one_less and self.one_less.keys() == self.metrics.keys():
-            rows.insert(0, {self.key: self.value - 1, **self.one_less})
-        extreme = "highest" if self.key == "arrival_rate" else "least"
-        return Page(f"{self.key} = {self.value:.8g} is the {extreme} that meets the target.", [rows], self.notes)
 
 
 def size(
@@ -73,10 +40,10 @@ def size(
     try:
         if simulation.rules:
             raise NoExactSolution(OWN_RULES)
-        return search(Exactly())
+        return _with_trials(search, Exactly(), targets)
     except NoExactSolution as refusal:
         try:
-            found = search(simulation)
+            found = _with_trials(search, simulation, targets)
         except NoExactSolution as failure:
             raise NoExactSolution(f"{refusal.reason}; and {failure.reason}") from None
         how = (
@@ -87,6 +54,16 @@ def size(
         confidence = None if queue.replays_trace else simulation.confidence
         notes = [f"{how}. There is no exact one: {refusal.reason}.", *found.notes]
         return replace(found, notes=notes, confidence=confidence, seed=simulation.seed)
+
+
+def _with_trials(search: Callable[[Judge], Sizing], judge: Judge, targets: list[Target]) -> Sizing:
+    found = search(remembering := Remembering(judge))
+    limits = {target.entry: target.limit for target in targets}
+    trials: dict[float, dict[str, float]] = {}
+    for queue, trial in remembering.trials:
+        value = queue.arrivals.arrival_rate if found.key == "arrival_rate" else getattr(queue, found.key)
+        trials.setdefault(value, {}).update({name: trial.numbers[name] for name in limits if name in trial.numbers})
+    return replace(found, targets=limits, trials=trials)
 
 
 def _search(

@@ -1,15 +1,17 @@
 """What every arrival process is: matrices D0, D1, ..., and the statistics that follow from them."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import PlainValidator
 
 from queuemodel.arrays import Array
 from queuemodel.checks import Time, positive
 from queuemodel.errors import BadInput, NoExactSolution
+from queuemodel.fields import by
 from queuemodel.model_part import ModelPart
 from queuemodel.phases import relaxation_time, stationary_phases
 
@@ -27,9 +29,21 @@ class ArrivalProcess(ModelPart):
 
     only_time: ClassVar[Time | None] = None
     instead: ClassVar[str] = ""
-    by_name_only: ClassVar[tuple[str, ...]] = ("time", "scale")
-    time: Time | None = None
-    scale: Annotated[float, PlainValidator(_scale)] = 1.0
+    time: Time | None
+    scale: Annotated[float, by(_scale)]
+    _public: ClassVar[tuple[str, ...]] = (
+        "arrival_rate",
+        "batch_rate",
+        "squared_variation",
+        "autocorrelation",
+        "count_autocorrelation",
+        "dispersion",
+        "stationary",
+        "matrices",
+        "phases",
+        "max_batch",
+        "slotted",
+    )
 
     def _check(self) -> None:
         if self.only_time and self.time not in (None, self.only_time):
@@ -41,10 +55,12 @@ class ArrivalProcess(ModelPart):
 
     @property
     def slotted(self) -> bool:
+        """Whether time passes in slots."""
         return self.time == "slotted"
 
     @property
     def phases(self) -> int:
+        """How many there are."""
         return self.D_shape[1]
 
     @property

@@ -1,12 +1,14 @@
 """Arrival processes made of independent parts."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Sequence
 from functools import cached_property, reduce
 from itertools import combinations_with_replacement
 from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import ValidationInfo, field_validator
 
 from queuemodel.arrays import Array
 from queuemodel.arrivals.base import ArrivalProcess
@@ -14,22 +16,46 @@ from queuemodel.arrivals.explicit import BMAP, MAP, IndependentArrivals, Poisson
 from queuemodel.arrivals.named import IPP, MMPP, MomentMAP, Renewal
 from queuemodel.arrivals.on_off import OnOff
 from queuemodel.arrivals.trace import Trace
+from queuemodel.checks import Time
+from queuemodel.distributions import Distribution, Exponential, Poisson
 from queuemodel.errors import BadInput
-from queuemodel.fields import Count, entries
+from queuemodel.fields import Count, Table, entries
 from queuemodel.model_part import build_kind
 
 
 class Sources(ArrivalProcess):
-    """`count` independent copies of `source`. The phase says how many copies are in each of its phases."""
+    """Independent copies of one arrival process. The phase says how many copies are in each of its phases.
+
+    Parameters
+    ----------
+    count
+        How many copies there are.
+    source
+        The arrivals of one copy.
+    time
+        That of the source, if left out.
+    scale
+        Multiplies the arrival rate.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> voices = bl.Sources(16, bl.IPP(rate=4, mean_on=1, mean_off=3))
+    >>> voices.phases, voices.arrival_rate
+    (17, 16.0)
+    """
 
     kind: ClassVar[str] = "sources"
     count: Count
     source: ArrivalProcess
 
-    @field_validator("source", mode="plain")
-    @classmethod
-    def _read_source(cls, value: Any, info: ValidationInfo) -> ArrivalProcess:
-        return _part(value, info.data.get("time"))
+    def __init__(
+        self, count: int, source: ArrivalProcess | Table, *, time: Time | None = None, scale: float = 1.0
+    ) -> None:
+        self._set_keys(locals())
+
+    def _read_source(self, value: Any) -> ArrivalProcess:
+        return _part(value, self.time)
 
     def _check(self) -> None:
         self._settle("time", self.source.time)
@@ -105,18 +131,35 @@ class Sources(ArrivalProcess):
 
 
 class Superposition(ArrivalProcess):
-    """The sum of the independent processes in `of`. The last one's phase varies fastest."""
+    """The merged stream of independent arrival processes.
+
+    Parameters
+    ----------
+    of
+        The processes. The phase of the last one varies fastest.
+    time
+        That of the processes, if left out.
+    scale
+        Multiplies the arrival rate.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Superposition([bl.PoissonArrivals(0.5), bl.IPP(rate=4, mean_on=1, mean_off=3)]).arrival_rate
+    1.5
+    """
 
     kind: ClassVar[str] = "superposition"
     of: tuple[ArrivalProcess, ...]
 
-    @field_validator("of", mode="plain")
-    @classmethod
-    def _read_parts(cls, value: Any, info: ValidationInfo) -> tuple[ArrivalProcess, ...]:
+    def __init__(self, of: Sequence[ArrivalProcess | Table], *, time: Time | None = None, scale: float = 1.0) -> None:
+        self._set_keys(locals())
+
+    def _read_of(self, value: Any) -> tuple[ArrivalProcess, ...]:
         parts: list[ArrivalProcess] = []
         for index, item in enumerate(entries(value, "[{kind = ...}, {kind = ...}]")):
             try:
-                parts.append(_part(item, parts[0].time if parts else info.data.get("time")))
+                parts.append(_part(item, parts[0].time if parts else self.time))
             except BadInput as error:
                 raise error.under(f"[{index}]") from None
         return tuple(parts)
@@ -200,10 +243,26 @@ KINDS: tuple[type[ArrivalProcess], ...] = (
 def arrival_process(value: Any, time: str | None) -> ArrivalProcess:
     """An arrival process in this time, from an object or a table."""
     if not isinstance(value, ArrivalProcess):
+        _refuse_a_distribution(value)
         value = build_kind(KINDS, value, '{kind = "poisson", rate = 1}', time)
     if time and value.time != time:
         raise BadInput("", f"these arrivals are in {value.time} time, and the rest in {time} time. Use one for all.")
     return value
+
+
+def _refuse_a_distribution(value: Any) -> None:
+    """Says which arrival process was probably meant."""
+    if isinstance(value, Poisson):
+        mean = f"{value.mean:g}"
+        advice = f"Write PoissonArrivals({mean}), or in slotted time IndependentArrivals(Poisson({mean}))."
+    elif isinstance(value, Exponential):
+        advice = f"For gaps of this distribution, write PoissonArrivals({1 / value.mean:g})."
+    elif isinstance(value, Distribution) or hasattr(value, "rvs") or hasattr(value, "iccdf"):
+        advice = "Wrap it: Renewal(...) for the gaps, or IndependentArrivals(...) for the number in each slot."
+    else:
+        return
+    name = type(value).__name__ if isinstance(value, Distribution) else "this"
+    raise BadInput("", f"{name} is a distribution, and not an arrival process. {advice}")
 
 
 def _part(value: Any, time: str | None) -> ArrivalProcess:

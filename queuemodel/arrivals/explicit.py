@@ -1,19 +1,21 @@
 """Arrival processes whose matrices are given, or nearly so."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
-from pydantic import PrivateAttr
 
 from queuemodel.arrays import Array
 from queuemodel.arrivals.base import ArrivalProcess
 from queuemodel.arrivals.scaling import enlarged, enlargement_note, more_often
 from queuemodel.checks import Time, checked
-from queuemodel.distributions import Deterministic, Distribution, Poisson, SizeDistribution
+from queuemodel.distributions import Deterministic, Distribution, DistributionLike, Poisson, SizeDistribution
 from queuemodel.distributions.base import require_short_table
-from queuemodel.fields import Flag, Matrix, MatrixList, NonNegative
+from queuemodel.fields import Flag, Matrix, MatrixLike, MatrixList, NonNegative
 from queuemodel.stochastic_matrices import checked_chain, guess_time
 
 SINGLE = Deterministic(value=1)
@@ -54,12 +56,42 @@ class ExplicitArrivals(ArrivalProcess):
 
 
 class BMAP(ExplicitArrivals):
-    """`D` = [D0, D1, ..., DK]: rates of a BMAP, or probabilities of a D-BMAP."""
+    """A batch Markovian arrival process (BMAP), or in slotted time a D-BMAP, from its matrices.
+
+    Parameters
+    ----------
+    D
+        [D0, D1, ..., DK]. Dk[i][j] is the rate, or in slotted time the probability, of a move from phase i to phase j
+        that brings k customers. As lists, arrays, a string in MATLAB's style, or the name of a file.
+    normalize
+        Repair rows that miss their sum by more than rounding explains.
+    time
+        "slotted" or "continuous". If left out, it follows from the matrices.
+    scale
+        Multiplies the arrival rate.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> arrivals = bl.BMAP([[[-3, 1], [1, -1]], [[1, 0], [0, 0]], [[1, 0], [0, 0]]])
+    >>> arrivals.time, arrivals.batch_rate, arrivals.arrival_rate
+    ('continuous', 1.0, 1.5)
+    """
 
     kind: ClassVar[str] = "matrices"
     D: MatrixList
-    normalize: Flag = False
-    _repaired: Array = PrivateAttr()
+    normalize: Flag
+    _repaired: Array
+
+    def __init__(
+        self,
+        D: Sequence[MatrixLike] | MatrixLike,
+        normalize: bool = False,
+        *,
+        time: Time | None = None,
+        scale: float = 1.0,
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         time = self.time or guess_time(self.D)
@@ -77,14 +109,52 @@ class BMAP(ExplicitArrivals):
 
 
 class MAP(ExplicitArrivals):
-    """Each transition in `D1` brings a batch whose size is drawn from `batch`."""
+    """A Markovian arrival process (MAP), or in slotted time a D-MAP, whose arrivals may be batches.
+
+    As the `service` of a queue, its successive gaps are the service times.
+
+    Parameters
+    ----------
+    D0
+        The rates, or in slotted time the probabilities, of the moves of the phase that bring nobody. As lists, an
+        array, a string in MATLAB's style, or the name of a file.
+    D1
+        Those of the moves that bring a batch.
+    batch
+        The distribution of the number of customers in a batch, or that number.
+    normalize
+        Repair rows that miss their sum by more than rounding explains.
+    time
+        "slotted" or "continuous". If left out, it follows from the matrices.
+    scale
+        Multiplies the arrival rate.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bursty = bl.MAP(D0="[-3.1 0.1; 0.05 -0.35]", D1=[[3, 0], [0, 0.3]])
+    >>> round(bursty.arrival_rate, 3), round(bursty.autocorrelation(lag=1), 3)
+    (1.2, 0.312)
+    """
 
     kind: ClassVar[str] = "map"
     D0: Matrix
     D1: Matrix
-    batch: SizeDistribution = SINGLE
-    normalize: Flag = False
-    _repaired: Array = PrivateAttr()
+    batch: SizeDistribution
+    normalize: Flag
+    _repaired: Array
+
+    def __init__(
+        self,
+        D0: MatrixLike,
+        D1: MatrixLike,
+        batch: DistributionLike = 1,
+        normalize: bool = False,
+        *,
+        time: Time | None = None,
+        scale: float = 1.0,
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         time = self.time or guess_time([self.D0, self.D1])
@@ -101,12 +171,32 @@ class MAP(ExplicitArrivals):
 
 
 class IndependentArrivals(ExplicitArrivals):
-    """Slotted: each slot brings a number drawn from `count`, independently."""
+    """Arrivals in slotted time, independent from slot to slot: Geo or Geo^X in Kendall's notation.
+
+    Parameters
+    ----------
+    count
+        The distribution of the number that arrive in one slot.
+    time
+        "slotted", which need not be said.
+    scale
+        Multiplies the arrival rate.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bernoulli = bl.IndependentArrivals(bl.Pmf([0, 1], [0.7, 0.3]))
+    >>> bl.Queue(bernoulli, bl.Geometric(mean=2)).kendall
+    'Geo/Geo/1'
+    """
 
     kind: ClassVar[str] = "independent"
     only_time: ClassVar[Time | None] = "slotted"
     instead: ClassVar[str] = 'kind = "poisson"'
     count: SizeDistribution
+
+    def __init__(self, count: DistributionLike, *, time: Time | None = None, scale: float = 1.0) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         super()._check()
@@ -131,13 +221,36 @@ class IndependentArrivals(ExplicitArrivals):
 
 
 class PoissonArrivals(ExplicitArrivals):
-    """Continuous: batches at this `rate`, with sizes drawn from `batch`."""
+    """A Poisson process in continuous time: M, or with batches M^X, in Kendall's notation.
+
+    Parameters
+    ----------
+    rate
+        Batches per unit of time.
+    batch
+        The distribution of the number of customers in a batch, or that number.
+    time
+        "continuous", which need not be said. In slots, use `IndependentArrivals(Poisson(mean))`.
+    scale
+        Multiplies the arrival rate.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.PoissonArrivals(rate=0.5, batch=3).arrival_rate
+    1.5
+    """
 
     kind: ClassVar[str] = "poisson"
     only_time: ClassVar[Time | None] = "continuous"
     instead: ClassVar[str] = 'kind = "independent" with count = {kind = "poisson", mean = ...}'
     rate: NonNegative
-    batch: SizeDistribution = SINGLE
+    batch: SizeDistribution
+
+    def __init__(
+        self, rate: float, batch: DistributionLike = 1, *, time: Time | None = None, scale: float = 1.0
+    ) -> None:
+        self._set_keys(locals())
 
     @cached_property
     def _unscaled_shape(self) -> tuple[int, int]:

@@ -1,28 +1,29 @@
 """The MAPs that the literature knows by name, each from the numbers that it is usually given by."""
 
+from __future__ import annotations
+
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import PrivateAttr, ValidationInfo, field_validator
 
 from queuemodel.arrays import Array
 from queuemodel.arrivals.explicit import SINGLE, ExplicitArrivals, with_batches
 from queuemodel.arrivals.moment_matching import matched_map
-from queuemodel.checks import checked
-from queuemodel.distributions import Distribution, Poisson, SizeDistribution, distribution
+from queuemodel.checks import Time, checked
+from queuemodel.distributions import Distribution, DistributionLike, Poisson, SizeDistribution, distribution
 from queuemodel.distributions.base import require_short_table
 from queuemodel.distributions.phase_type import exit_chances, stages_in_slots
 from queuemodel.durations import duration
 from queuemodel.errors import BadInput
-from queuemodel.fields import Flag, Matrix, NonNegative, Number, Positive, Weights
+from queuemodel.fields import Flag, Matrix, MatrixLike, NonNegative, Number, Positive, VectorLike, Weights
 from queuemodel.stochastic_matrices import checked_chain, guess_time
 
 
 class ModulatedPoisson(ExplicitArrivals):
     """In slots, the number of batches is Poisson with the mean of the phase in which the slot begins."""
 
-    _sizes: Array = PrivateAttr()
+    _sizes: Array
 
     def _modulation(self) -> tuple[Array, Array]:
         """The rate in each phase, and the moves of the phase."""
@@ -58,14 +59,48 @@ class ModulatedPoisson(ExplicitArrivals):
 
 
 class MMPP(ModulatedPoisson):
-    """A Markov-modulated Poisson process: one of `rates` for each phase, which moves by `transitions`."""
+    """A Markov-modulated Poisson process: its rate follows a Markov chain of phases.
+
+    Parameters
+    ----------
+    rates
+        The rate of batches in each phase. In slotted time, the mean of the Poisson number that a slot brings.
+    transitions
+        The generator of the phases, or in slotted time their stochastic matrix.
+    batch
+        The distribution of the number of customers in a batch, or that number. Only in continuous time.
+    normalize
+        Repair rows that miss their sum by more than rounding explains.
+    time
+        "slotted" or "continuous". If left out, it follows from the matrices.
+    scale
+        Multiplies the arrival rate.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.MMPP(rates=[3, 1], transitions=[[-0.1, 0.1], [0.1, -0.1]]).arrival_rate
+    2.0
+    """
 
     kind: ClassVar[str] = "mmpp"
     rates: Weights
     transitions: Matrix
-    batch: SizeDistribution = SINGLE
-    normalize: Flag = False
-    _repaired: Array = PrivateAttr()
+    batch: SizeDistribution
+    normalize: Flag
+    _repaired: Array
+
+    def __init__(
+        self,
+        rates: VectorLike,
+        transitions: MatrixLike,
+        batch: DistributionLike = 1,
+        normalize: bool = False,
+        *,
+        time: Time | None = None,
+        scale: float = 1.0,
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         time = self.time or ("continuous" if self.transitions == ((0.0,),) else guess_time([self.transitions]))
@@ -83,13 +118,45 @@ class MMPP(ModulatedPoisson):
 
 
 class IPP(ModulatedPoisson):
-    """An interrupted Poisson process: `rate` while it is on, and nothing while it is off. Phase 1 is on."""
+    """An interrupted Poisson process: one source that is on (phase 1) and off (phase 0) by turns.
+
+    Parameters
+    ----------
+    rate
+        The rate of batches while it is on.
+    mean_on, mean_off
+        The mean lengths of the two periods, which are exponential, or in slotted time geometric.
+    batch
+        The distribution of the number of customers in a batch, or that number. Only in continuous time.
+    time
+        "continuous" if left out, or "slotted".
+    scale
+        Multiplies the arrival rate.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.IPP(rate=4, mean_on=1, mean_off=3).arrival_rate
+    1.0
+    """
 
     kind: ClassVar[str] = "ipp"
     rate: NonNegative
     mean_on: Positive
     mean_off: Positive
-    batch: SizeDistribution = SINGLE
+    batch: SizeDistribution
+
+    def __init__(
+        self,
+        rate: float,
+        mean_on: float,
+        mean_off: float,
+        batch: DistributionLike = 1,
+        *,
+        time: Time | None = None,
+        scale: float = 1.0,
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         self._settle("time", self.time or "continuous")
@@ -108,8 +175,8 @@ class IPP(ModulatedPoisson):
 class DerivedMAP(ExplicitArrivals):
     """One whose D0 and D1 follow from its keys."""
 
-    _pair: tuple[Array, Array] = PrivateAttr()
-    _sizes: Array = PrivateAttr()
+    _pair: tuple[Array, Array]
+    _sizes: Array
 
     def _derive(self, silent: Array, batches: Array, batch: Distribution) -> None:
         self._pair, self._sizes = (silent, batches), batch.masses()
@@ -124,17 +191,43 @@ class DerivedMAP(ExplicitArrivals):
 
 
 class Renewal(DerivedMAP):
-    """Independent gaps of the law `interarrival`: phase-type, or in slotted time any law on whole slots."""
+    """A renewal process, whose gaps are independent: GI in Kendall's notation.
+
+    Parameters
+    ----------
+    interarrival
+        The distribution of a gap: phase-type, or in slotted time any on whole slots.
+    batch
+        The distribution of the number of customers in a batch, or that number.
+    time
+        "slotted" or "continuous". If left out, slotted for a geometric or discrete phase-type gap.
+    scale
+        Multiplies the arrival rate.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Queue(bl.Renewal(bl.Erlang(stages=4, mean=2)), bl.Exponential(mean=1)).kendall
+    'E4/M/1'
+    """
 
     kind: ClassVar[str] = "renewal"
     interarrival: Distribution
-    batch: SizeDistribution = SINGLE
+    batch: SizeDistribution
 
-    @field_validator("interarrival", mode="plain")
-    @classmethod
-    def _read_interarrival(cls, value: Any, info: ValidationInfo) -> Distribution:
+    def __init__(
+        self,
+        interarrival: DistributionLike,
+        batch: DistributionLike = 1,
+        *,
+        time: Time | None = None,
+        scale: float = 1.0,
+    ) -> None:
+        self._set_keys(locals())
+
+    def _read_interarrival(self, value: Any) -> Distribution:
         law = distribution(value)
-        return duration(law, (info.data.get("time") or _time_of(law)) == "slotted", "a gap")
+        return duration(law, (self.time or _time_of(law)) == "slotted", "a gap")
 
     def _check(self) -> None:
         law = self.interarrival
@@ -164,13 +257,48 @@ def _usable_scv(law: Distribution) -> float:
 
 
 class MomentMAP(DerivedMAP):
-    """A MAP or D-MAP with this `rate` of batches, whose gaps have this `scv` and this `correlation` at lag 1."""
+    """A MAP or D-MAP that is built from three statistics, for when there are no matrices and no trace.
+
+    Parameters
+    ----------
+    rate
+        Batches per unit of time.
+    scv
+        The squared coefficient of variation of the gaps between batches: their variance over their squared mean.
+    correlation
+        That of two successive gaps. One that cannot be reached is refused, with the feasible range.
+    batch
+        The distribution of the number of customers in a batch, or that number.
+    time
+        "continuous" if left out, or "slotted".
+    scale
+        Multiplies the arrival rate.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bursty = bl.MomentMAP(rate=0.8, scv=4, correlation=0.3)
+    >>> bursty.phases, round(bursty.autocorrelation(lag=2), 3)
+    (2, 0.24)
+    """
 
     kind: ClassVar[str] = "moment_map"
     rate: Positive
     scv: NonNegative
-    correlation: Number = 0.0
-    batch: SizeDistribution = SINGLE
+    correlation: Number
+    batch: SizeDistribution
+
+    def __init__(
+        self,
+        rate: float,
+        scv: float,
+        correlation: float = 0.0,
+        batch: DistributionLike = 1,
+        *,
+        time: Time | None = None,
+        scale: float = 1.0,
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         self._settle("time", self.time or "continuous")

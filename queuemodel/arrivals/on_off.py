@@ -1,5 +1,7 @@
 """Identical on/off sources in slotted time. The phase is the number that are on."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import ClassVar, Literal
@@ -17,7 +19,29 @@ MOST_ENLARGED = 100  # sources, and times the size of their batches
 
 
 class OnOff(ArrivalProcess):
-    """Each of `sources` sends a customer with chance `emit` in every slot in which it is on."""
+    """Identical on/off sources in slotted time. The phase is the number that are on.
+
+    Parameters
+    ----------
+    sources
+        How many there are.
+    mean_on, mean_off
+        The mean lengths of a source's two periods, in slots.
+    emit
+        The chance that a source sends a customer in a slot in which it is on.
+    switching
+        Whether each source switches by itself, or at most one of them does in a slot.
+    time
+        "slotted", which need not be said.
+    scale
+        Multiplies the arrival rate.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.OnOff(sources=8, mean_on=10, mean_off=30, emit=0.25).arrival_rate
+    0.5
+    """
 
     kind: ClassVar[str] = "on_off"
     only_time: ClassVar[Time | None] = "slotted"
@@ -26,7 +50,20 @@ class OnOff(ArrivalProcess):
     mean_on: Positive
     mean_off: Positive
     emit: Chance
-    switching: Literal["independent", "one_at_a_time"] = "independent"
+    switching: Literal["independent", "one_at_a_time"]
+
+    def __init__(
+        self,
+        sources: int,
+        mean_on: float,
+        mean_off: float,
+        emit: float,
+        switching: Literal["independent", "one_at_a_time"] = "independent",
+        *,
+        time: Time | None = None,
+        scale: float = 1.0,
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         super()._check()

@@ -1,23 +1,27 @@
 """Recorded traffic, to be replayed."""
 
+from __future__ import annotations
+
 import hashlib
 import math
 from dataclasses import fields, replace
 from functools import cached_property
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import PrivateAttr
 
 from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals.base import ArrivalProcess
+from queuemodel.checks import Time
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.fields import Flag, NonNegative, Positive
 from queuemodel.readers.limits import TRACES
 from queuemodel.readers.logs.recording import LARGEST_BATCH, Recording, read_recording
 from queuemodel.readers.logs.sources import Keys
+from queuemodel.readers.text_files import FilePath
 from queuemodel.ticks import Tick, common_tick, snapped
 from queuemodel.trace_keys import (
+    ColumnLike,
     ColumnName,
     Data,
     DateFormat,
@@ -36,32 +40,83 @@ MOST_ROWS = TRACES.entries
 
 
 class Trace(ArrivalProcess):
-    """The arrivals in a `file`, or in `data`: numbers, dates, a Series or a DataFrame.
+    """Recorded arrivals, which `simulate` replays. `fit` makes a model from them that can be solved.
 
-    `column` holds the `values`; both are inferred if left out. `slot` is the width that turns times into counts.
-    `count_column` says how many each row brings, and `bin` is the width of the bins of counts. `date_format`, `decimal`
-    and `header` settle what the file leaves open, and `unit` is that of plain numbers, which then become seconds.
+    Parameters
+    ----------
+    file
+        A log: text, Excel, Parquet, JSON lines, MATLAB, HDF5, numpy, a packet capture or an access log.
+    values
+        What the numbers are. Inferred, with a note, if left out.
+    column
+        A heading, a number from 1, or two of them for a date and a time. Needed if several could be meant.
+    slot
+        For slotted time, the width that turns times into counts.
+    decimal
+        The decimal mark, if the file leaves it open.
+    data
+        In place of a file: a list, an array, a Series or a DataFrame.
+    date_format
+        The form of the dates, as for `strptime`, if the file leaves it open.
+    header
+        Whether a first row of 0 is a heading.
+    unit
+        That of plain numbers, which then become seconds.
+    count_column
+        The column that says how many arrivals each row brings, or False for one a row.
+    bin
+        The width of the bins of such counts.
+    time
+        "slotted" or "continuous". If left out, slotted for counts or with a `slot`.
+    scale
+        Multiplies the arrival rate.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Trace(data=[0.5, 0.25, 0, 1.25], values="interarrivals").arrival_rate
+    2.0
     """
 
     kind: ClassVar[str] = "trace"
-    file: FileName = None
-    values: Values | None = None
-    column: ColumnName = None
-    slot: Positive | None = None
-    decimal: DecimalMark | None = None
-    data: Data = None
-    date_format: DateFormat = None
-    header: Flag | None = None
-    unit: Unit | None = None
-    count_column: OptionalColumn = None
-    bin: NonNegative | None = None
-    _recording: Recording = PrivateAttr()
-    _form: str = PrivateAttr()  # what `_written` holds
-    _written: Array = PrivateAttr()
-    _spread: bool = PrivateAttr(default=False)
-    _gaps: Array = PrivateAttr()
-    _sizes: Integers = PrivateAttr()
-    _span: float = PrivateAttr()
+    file: FileName
+    values: Values | None
+    column: ColumnName
+    slot: Positive | None
+    decimal: DecimalMark | None
+    data: Data
+    date_format: DateFormat
+    header: Flag | None
+    unit: Unit | None
+    count_column: OptionalColumn
+    bin: NonNegative | None
+    _recording: Recording
+    _form: str  # what `_written` holds
+    _written: Array
+    _spread: bool = False
+    _gaps: Array
+    _sizes: Integers
+    _span: float
+    _public: ClassVar[tuple[str, ...]] = ("counts", "times", "gaps", "sizes", "span")
+
+    def __init__(
+        self,
+        file: FilePath | None = None,
+        values: Values | None = None,
+        column: ColumnLike | None = None,
+        slot: float | None = None,
+        decimal: DecimalMark | None = None,
+        data: Any = None,
+        date_format: str | None = None,
+        header: bool | None = None,
+        unit: Unit | None = None,
+        count_column: str | int | None = None,
+        bin: float | None = None,
+        *,
+        time: Time | None = None,
+        scale: float = 1.0,
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         keys = Keys(**{key.name: getattr(self, key.name) for key in fields(Keys)})
@@ -231,6 +286,7 @@ class Trace(ArrivalProcess):
 
     @property
     def sizes(self) -> Integers:
+        """The number of customers in each batch."""
         return self._sizes
 
     @cached_property

@@ -2,9 +2,7 @@
 
 import datetime
 import numbers
-from typing import Annotated, Any
-
-from pydantic import PlainValidator
+from typing import Annotated, Any, Protocol
 
 from queuemodel.checks import non_negative
 from queuemodel.distributions.base import Distribution, require_short_table
@@ -14,8 +12,21 @@ from queuemodel.distributions.phase_type import Erlang, Exponential, Hyperexpone
 from queuemodel.distributions.scipy_law import RandomVariable, ScipyLaw
 from queuemodel.distributions.two_moments import TwoMoments
 from queuemodel.errors import BadInput
-from queuemodel.model_part import build_kind
+from queuemodel.fields import Table, by
+from queuemodel.model_part import ModelPart, build_kind
 from queuemodel.readers.numerals import number_of
+
+
+class FrozenScipyDistribution(Protocol):
+    def rvs(self, *arguments: Any, **keywords: Any) -> Any: ...
+
+
+class ScipyRandomVariable(Protocol):
+    def iccdf(self, *arguments: Any, **keywords: Any) -> Any: ...
+
+
+# As users may give one. A number is that constant.
+DistributionLike = Distribution | float | datetime.timedelta | Table | FrozenScipyDistribution | ScipyRandomVariable
 
 KINDS: tuple[type[Distribution], ...] = (
     Deterministic,
@@ -47,6 +58,8 @@ def distribution(value: Any) -> Distribution:
         isinstance(value, str) and number_of(value) is not None
     ):
         return Deterministic(value=non_negative(value))
+    if isinstance(value, ModelPart):
+        raise BadInput("", f"{type(value).__name__} is no distribution. Give one, such as Exponential(mean=1).")
     return build_kind(KINDS, value, '{kind = "exponential", mean = 1}, or a number for a constant')
 
 
@@ -75,5 +88,4 @@ def tabulated_distribution(value: Any) -> Distribution:
     return law
 
 
-AnyDistribution = Annotated[Distribution, PlainValidator(distribution)]
-SizeDistribution = Annotated[Distribution, PlainValidator(tabulated_distribution)]
+SizeDistribution = Annotated[Distribution, by(tabulated_distribution)]

@@ -1,8 +1,10 @@
 """What every distribution tells about itself. Drawing from one is the simulator's job."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,12 +19,15 @@ LONGEST_TABLE = 1_000_000
 class Distribution(ModelPart):
     """The law of a service time, a batch size or a bulk size."""
 
+    _public: ClassVar[tuple[str, ...]] = ("moment", "variance")
+
     def moment(self, order: int) -> float:
         """E[X ** order], which may be infinite."""
         raise NotImplementedError
 
     @property
     def variance(self) -> float:
+        """Var(X), which may be infinite."""
         return max(self.moment(2) - self.moment(1) ** 2, 0.0)
 
     @property

@@ -1,5 +1,7 @@
 """Distributions with a density that are not phase-type in general."""
 
+from __future__ import annotations
+
 import math
 from typing import Any, ClassVar
 
@@ -21,11 +23,26 @@ def _exp(x: float) -> float:
 
 
 class Lognormal(Distribution):
-    """exp(X), for X normal with mean `mu` and standard deviation `sigma`."""
+    """The lognormal distribution: that of exp(X), for a normal X. `TwoMoments` makes one from its own mean.
+
+    Parameters
+    ----------
+    mu, sigma
+        The mean and the standard deviation of X.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> round(bl.Lognormal(mu=0, sigma=1).moment(1), 4)
+    1.6487
+    """
 
     kind: ClassVar[str] = "lognormal"
     mu: Number
     sigma: Positive
+
+    def __init__(self, mu: float, sigma: float) -> None:
+        self._set_keys(locals())
 
     def moment(self, order: int) -> float:
         return _exp(order * self.mu + (order * self.sigma) ** 2 / 2)
@@ -35,11 +52,26 @@ class Lognormal(Distribution):
 
 
 class Uniform(Distribution):
-    """Uniform between `low` and `high`; on the whole numbers between them where those are needed."""
+    """The uniform distribution. For a batch, a bulk or a number of slots, it lies on the whole numbers.
+
+    Parameters
+    ----------
+    low, high
+        Its ends, both of which are included.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Uniform(1, 3).moment(1)
+    2.0
+    """
 
     kind: ClassVar[str] = "uniform"
     low: NonNegative
     high: NonNegative
+
+    def __init__(self, low: float, high: float) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         if self.high <= self.low:
@@ -56,8 +88,11 @@ class ScaledDistribution(Distribution):
     """A family given by its `shape` and by either its `scale` or its `mean`."""
 
     shape: Positive
-    scale: Positive | None = None
-    mean: Positive | None = None
+    scale: Positive | None
+    mean: Positive | None
+
+    def __init__(self, shape: float, scale: float | None = None, mean: float | None = None) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         if (self.scale is None) == (self.mean is None):
@@ -76,7 +111,21 @@ class ScaledDistribution(Distribution):
 
 
 class Gamma(ScaledDistribution):
-    """Density proportional to x ** (shape - 1) exp(-x / scale)."""
+    """The gamma distribution, with a density proportional to x ** (shape - 1) exp(-x / scale).
+
+    Parameters
+    ----------
+    shape
+        Above 0. A whole shape makes it an Erlang distribution, which is phase-type.
+    scale, mean
+        Give one of the two.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Gamma(shape=2, mean=1).variance
+    0.5
+    """
 
     kind: ClassVar[str] = "gamma"
 
@@ -91,7 +140,21 @@ class Gamma(ScaledDistribution):
 
 
 class Weibull(ScaledDistribution):
-    """P(X > x) = exp(-(x / scale) ** shape)."""
+    """The Weibull distribution: P(X > x) = exp(-(x / scale) ** shape).
+
+    Parameters
+    ----------
+    shape
+        Above 0. Below 1, the tail is heavier than an exponential one.
+    scale, mean
+        Give one of the two.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> round(bl.Weibull(shape=0.5, scale=1).moment(1), 6)
+    2.0
+    """
 
     kind: ClassVar[str] = "weibull"
 
@@ -103,7 +166,21 @@ class Weibull(ScaledDistribution):
 
 
 class Pareto(ScaledDistribution):
-    """P(X > x) = (scale / x) ** shape, from x = scale."""
+    """The Pareto distribution: P(X > x) = (scale / x) ** shape, from x = scale.
+
+    Parameters
+    ----------
+    shape
+        Above 1. Only the moments of a lower order are finite.
+    scale, mean
+        Give one of the two.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Pareto(shape=1.5, mean=1).variance
+    inf
+    """
 
     kind: ClassVar[str] = "pareto"
 

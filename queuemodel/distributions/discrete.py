@@ -1,11 +1,12 @@
 """Distributions on separate values."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import ValidationInfo, field_validator
 
 from queuemodel.arrays import Array
 from queuemodel.distributions.base import (
@@ -16,29 +17,63 @@ from queuemodel.distributions.base import (
     require_short_table,
 )
 from queuemodel.errors import BadInput
-from queuemodel.fields import Flag, NonNegative, Weights, weights
+from queuemodel.fields import Flag, NonNegative, VectorLike, Weights, weights
 from queuemodel.readers.matrix_files import ASK
 from queuemodel.readers.matrix_input import given_array
 from queuemodel.stochastic_matrices import checked_probabilities
 
 
 class Deterministic(AtomicDistribution):
-    """Always `value`."""
+    """A constant: D in Kendall's notation. A bare number means the same.
+
+    Parameters
+    ----------
+    value
+        The constant.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Queue(bl.PoissonArrivals(0.4), bl.Deterministic(2)) == bl.Queue(bl.PoissonArrivals(0.4), 2)
+    True
+    """
 
     kind: ClassVar[str] = "deterministic"
     value: NonNegative
+
+    def __init__(self, value: float) -> None:
+        self._set_keys(locals())
 
     def atoms(self) -> tuple[Array, Array]:
         return np.array([self.value]), np.ones(1)
 
 
 class Pmf(AtomicDistribution):
-    """Each of `values` with its probability."""
+    """Any distribution on finitely many values, from its probability mass function.
+
+    Parameters
+    ----------
+    values
+        The values, none of them negative.
+    probabilities
+        One for each value.
+    normalize
+        Scale probabilities that do not sum to 1.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Pmf(values=[1, 5], probabilities=[0.75, 0.25]).moment(1)
+    2.0
+    """
 
     kind: ClassVar[str] = "pmf"
     values: Weights
     probabilities: Weights
-    normalize: Flag = False
+    normalize: Flag
+
+    def __init__(self, values: VectorLike, probabilities: VectorLike, normalize: bool = False) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         if len(self.values) != len(self.probabilities):
@@ -57,17 +92,31 @@ class Pmf(AtomicDistribution):
 
 
 class Empirical(AtomicDistribution):
-    """One of the observed `values`, each equally likely. `header` says whether a file of them begins with one."""
+    """The distribution of a sample: each draw is one of the observed values, all equally likely.
+
+    Parameters
+    ----------
+    values
+        The observations, or the name of a file of them.
+    header
+        Whether that file begins with a heading, if it leaves that open.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Empirical([1, 1, 2, 4]).moment(1)
+    2.0
+    """
 
     kind: ClassVar[str] = "empirical"
-    by_name_only: ClassVar[tuple[str, ...]] = ("header",)
-    header: Flag | None = None
+    header: Flag | None
     values: tuple[float, ...]
 
-    @field_validator("values", mode="plain")
-    @classmethod
-    def _read_values(cls, value: Any, info: ValidationInfo) -> tuple[float, ...]:
-        header = info.data.get("header")
+    def __init__(self, values: VectorLike, *, header: bool | None = None) -> None:
+        self._set_keys(locals())
+
+    def _read_values(self, value: Any) -> tuple[float, ...]:
+        header = self.header
         return weights(given_array(value, "values", 1, ASK if header is None else header))
 
     def _check(self) -> None:
@@ -82,11 +131,28 @@ class Empirical(AtomicDistribution):
 
 
 class Geometric(AtomicDistribution):
-    """Geometric on `start`, `start` + 1, ... with this mean."""
+    """The geometric distribution: Geo in Kendall's notation.
+
+    Parameters
+    ----------
+    mean
+        Its mean, and not the chance of success.
+    start
+        Its least value.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Geometric(mean=4).variance
+    12.0
+    """
 
     kind: ClassVar[str] = "geometric"
     mean: NonNegative
-    start: Literal[0, 1] = 1
+    start: Literal[0, 1]
+
+    def __init__(self, mean: float, start: Literal[0, 1] = 1) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         if self.mean < self.start:
@@ -129,10 +195,25 @@ class Geometric(AtomicDistribution):
 
 
 class Poisson(AtomicDistribution):
-    """Poisson on 0, 1, ... with this mean."""
+    """The Poisson distribution of a count, on 0, 1, ... For the Poisson process, see `PoissonArrivals`.
+
+    Parameters
+    ----------
+    mean
+        Its mean.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Queue(bl.IndependentArrivals(bl.Poisson(mean=0.8)), service=1).kendall
+    'Geo^X/D/1'
+    """
 
     kind: ClassVar[str] = "poisson"
     mean: NonNegative
+
+    def __init__(self, mean: float) -> None:
+        self._set_keys(locals())
 
     def atoms(self) -> tuple[Array, Array]:
         from scipy.special import gammaln, xlogy

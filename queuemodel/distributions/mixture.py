@@ -1,8 +1,10 @@
 """One of several laws, chosen by chance and lengthened by a constant. No model file has it: it sums up the services."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,7 +27,10 @@ class Part(NamedTuple):
 
 class Mixture(Distribution):
     kind: ClassVar[str] = "mixture"
-    parts: Any  # a tuple of Part
+    parts: tuple[Part, ...]
+
+    def __init__(self, parts: tuple[Part, ...]) -> None:
+        self._set_keys(locals())
 
     def moment(self, order: int) -> float:
         return float(sum(part.chance * part.moment(order) for part in self.parts))

@@ -1,7 +1,9 @@
 """Phase-type distributions: the time until a small Markov chain is absorbed."""
 
+from __future__ import annotations
+
 import math
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 
@@ -9,11 +11,13 @@ from queuemodel.arrays import Array
 from queuemodel.checks import checked, positive
 from queuemodel.distributions.base import NEGLIGIBLE, Distribution, atoms_of_masses, require_short_table
 from queuemodel.errors import BadInput
-from queuemodel.fields import Count, Flag, Matrix, Positive, Weights
+from queuemodel.fields import Count, Flag, Matrix, MatrixLike, Positive, VectorLike, Weights, by
 from queuemodel.phases import closed_classes
 from queuemodel.stochastic_matrices import REPAIRABLE, ROUND_OFF, checked_probabilities
 
 MOST_STAGES = 2_000  # beyond this an Erlang law is treated through its density
+
+MeanOrNone = Annotated[float, by(lambda mean: 0.0 if mean is None else positive(mean))]  # 0 until the rate settles it
 
 
 class StagesAtOneRate(Distribution):
@@ -36,12 +40,6 @@ class StagesAtOneRate(Distribution):
         dropped = {"mean", "rate"} if changes.keys() & {"mean", "rate"} else set()
         return type(self)(**{key: value for key, value in self._values().items() if key not in dropped} | changes)
 
-    def to_dict(self, **instead: Any) -> dict[str, Any]:
-        return {"kind": self.kind} | self._values() | instead
-
-    def __getstate__(self) -> dict[Any, Any]:
-        return super().__getstate__() | {"__dict__": super()._values()}
-
     def __eq__(self, other: object) -> bool:
         return isinstance(other, type(self)) and other._identity == self._identity
 
@@ -54,12 +52,28 @@ class StagesAtOneRate(Distribution):
 
 
 class Exponential(StagesAtOneRate):
-    """Exponential with this `mean`, or this `rate`."""
+    """The exponential distribution: M in Kendall's notation.
+
+    Parameters
+    ----------
+    mean
+        Its mean.
+    rate
+        In place of the mean: its inverse.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Exponential(rate=4).mean
+    0.25
+    """
 
     kind: ClassVar[str] = "exponential"
-    by_name_only: ClassVar[tuple[str, ...]] = ("rate",)
-    mean: Positive = 0.0
-    rate: Positive | None = None
+    mean: MeanOrNone
+    rate: Positive | None
+
+    def __init__(self, mean: float | None = None, *, rate: float | None = None) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         self._settle_mean(self.mean, self.rate, 1)
@@ -75,13 +89,31 @@ class Exponential(StagesAtOneRate):
 
 
 class Erlang(StagesAtOneRate):
-    """The sum of `stages` equal exponential stages. `mean` is that of the sum, and `rate` that of each stage."""
+    """The Erlang distribution, a sum of equal exponential stages: Ek in Kendall's notation.
+
+    Parameters
+    ----------
+    stages
+        How many there are.
+    mean
+        That of their sum.
+    rate
+        In place of the mean: the rate of each stage.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Erlang(stages=2, rate=4).mean
+    0.5
+    """
 
     kind: ClassVar[str] = "erlang"
-    by_name_only: ClassVar[tuple[str, ...]] = ("rate",)
     stages: Count
-    mean: Positive = 0.0
-    rate: Positive | None = None
+    mean: MeanOrNone
+    rate: Positive | None
+
+    def __init__(self, stages: int, mean: float | None = None, *, rate: float | None = None) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         self._settle_mean(self.mean, self.rate, self.stages)
@@ -102,12 +134,31 @@ class Erlang(StagesAtOneRate):
 
 
 class Hyperexponential(Distribution):
-    """Exponential with one of `means`, chosen by `probabilities`."""
+    """A mixture of exponential distributions: Hk in Kendall's notation.
+
+    Parameters
+    ----------
+    probabilities
+        The chance of each branch.
+    means
+        The mean of each branch.
+    normalize
+        Scale probabilities that do not sum to 1.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.Hyperexponential(probabilities=[0.75, 0.25], means=[1, 5]).moment(1)
+    2.0
+    """
 
     kind: ClassVar[str] = "hyperexponential"
     probabilities: Weights
     means: Weights
-    normalize: Flag = False
+    normalize: Flag
+
+    def __init__(self, probabilities: VectorLike, means: VectorLike, normalize: bool = False) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         if len(self.means) != len(self.probabilities) or min(self.means) == 0:
@@ -122,12 +173,31 @@ class Hyperexponential(Distribution):
 
 
 class PhaseType(Distribution):
-    """Starts in a stage drawn from `alpha` and moves by `T`: rates, or probabilities for a law on 1, 2, ..."""
+    """A phase-type distribution, the time until a Markov chain is absorbed: PH in Kendall's notation.
+
+    Parameters
+    ----------
+    alpha
+        The probability of starting in each stage.
+    T
+        The moves among the stages: rates with a negative diagonal, or probabilities for a distribution on 1, 2, ...
+    normalize
+        Scale an `alpha` that does not sum to 1.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.PhaseType(alpha=[1, 0], T=[[-2, 2], [0, -1]]).moment(1)
+    1.5
+    """
 
     kind: ClassVar[str] = "phase_type"
     alpha: Weights
     T: Matrix
-    normalize: Flag = False
+    normalize: Flag
+
+    def __init__(self, alpha: VectorLike, T: MatrixLike, normalize: bool = False) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         if len(self.alpha) != len(self.T):

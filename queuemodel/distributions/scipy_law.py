@@ -1,5 +1,7 @@
 """A scipy.stats distribution, frozen or of the newer kind, as one of ours."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from functools import cached_property
@@ -19,7 +21,7 @@ class RandomVariable:
         self.variable = variable
 
     @staticmethod
-    def of(variable: Any) -> "RandomVariable":
+    def of(variable: Any) -> RandomVariable:
         discrete = any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__)
         return (_WholeVariable if discrete else _VariableWithDensity)(variable)
 
@@ -74,6 +76,9 @@ class _VariableWithDensity(RandomVariable):
 class ScipyLaw(Distribution):
     kind: ClassVar[str] = "scipy"
     law: Any
+
+    def __init__(self, law: Any) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         if np.ndim(lowest := self.law.support()[0]):
@@ -139,5 +144,5 @@ class ScipyLaw(Distribution):
     def density_law(self) -> Any:
         return self.law
 
-    def to_dict(self, **instead: Any) -> dict[str, Any]:
+    def as_table(self, **instead: Any) -> dict[str, Any]:
         raise BadInput("", "a scipy distribution cannot be written to a model file. Use one of bmaplab's own kinds.")

@@ -1,5 +1,7 @@
 """A law from its mean and its squared coefficient of variation."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 from typing import Any, ClassVar, Literal
@@ -20,16 +22,41 @@ CLOSE = 1e-12
 
 
 class TwoMoments(Distribution):
-    """Has this `mean`, and `scv` as its variance over its squared mean.
+    """A distribution with a given mean and variability, for when nothing more is known.
 
-    With a `start` it lies on the whole numbers from there. Where those are needed, it starts at 1 unless told.
+    Parameters
+    ----------
+    mean
+        Its mean.
+    scv
+        Its squared coefficient of variation: the variance over the squared mean.
+    family
+        Which kind to build. The phase-type one has the fewest stages that will do.
+    start
+        Puts it on the whole numbers from this one on. Where those are needed, it starts at 1 unless told.
+
+    Examples
+    --------
+    >>> import bmaplab as bl
+    >>> bl.TwoMoments(mean=2, scv=0.25).law
+    Erlang(stages=4, mean=2)
     """
 
     kind: ClassVar[str] = "two_moments"
     mean: Positive
     scv: NonNegative
-    family: Literal["phase_type", "gamma", "lognormal"] = "phase_type"
-    start: Literal[0, 1] | None = None
+    family: Literal["phase_type", "gamma", "lognormal"]
+    start: Literal[0, 1] | None
+    _public: ClassVar[tuple[str, ...]] = ("law",)
+
+    def __init__(
+        self,
+        mean: float,
+        scv: float,
+        family: Literal["phase_type", "gamma", "lognormal"] = "phase_type",
+        start: Literal[0, 1] | None = None,
+    ) -> None:
+        self._set_keys(locals())
 
     def _check(self) -> None:
         if self.scv > LARGEST_SCV or not 1e-100 < self.mean < 1e100:

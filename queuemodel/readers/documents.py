@@ -9,7 +9,7 @@ from typing import Any
 
 from queuemodel.errors import BadInput
 from queuemodel.readers.numerals import MINUS_SIGNS
-from queuemodel.readers.text_files import FilePath, read_text
+from queuemodel.readers.text_files import BACKSLASHES, FilePath, read_text
 
 MOST_BYTES = 100_000_000
 DEEPEST_NESTING = 32
@@ -67,14 +67,16 @@ def _syntax_problem(text: str, message: str, language: str) -> str:
     if not (found := re.search(r"line (\d+)", message)):
         return f"{problem} Look for a bracket or quote that is never closed."
     line = text.split("\n")[int(found[1]) - 1].strip()
-    if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
-        mend = "Write decimals with a point."
+    if re.search(r"(?i)escape|hex value", message):
+        advice = BACKSLASHES
+    elif re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
+        advice = "Write decimals with a point."
     elif re.search("[\u2018\u2019\u201c\u201d]", line):
-        mend = 'Use straight quotes (").'
-    elif re.search(r"(?<![\w.])\.\d|\d\.(?!\d)", line):
-        mend = "Write a digit on both sides of a decimal point."
+        advice = 'Use straight quotes (").'
+    elif re.search(r"(?<![\w.])\.\d|\d\.(?![\da-df-zA-DF-Z])", re.sub(r"\"[^\"]*\"|'[^']*'|#.*", "", line)):
+        advice = "Write a digit on both sides of a decimal point."
     elif re.search(r"=\s*[A-Za-z]", line):
-        mend = "Put words in quotes, and write true and false in lower case."
+        advice = "Put words in quotes, and write true and false in lower case."
     else:
-        mend = "Correct that line."
-    return f"{problem} The line reads `{line[:80]}`. {mend}"
+        advice = "Correct that line."
+    return f"{problem} The line reads `{line[:80]}`. {advice}"

@@ -70,9 +70,9 @@ BY_SUFFIX = {".mat": Format.MATLAB, ".npy": Format.NPY, ".npz": Format.NPZ, ".pa
 
 
 def format_of(head: bytes, suffix: str) -> Format:
-    for signature, (name, mend) in NOT_READ.items():
+    for signature, (name, advice) in NOT_READ.items():
         if re.match(signature, head, re.DOTALL):
-            raise not_read(name, mend)
+            raise not_read(name, advice)
     for signature, found in SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return found
@@ -91,5 +91,5 @@ def format_of_zip(archive: zipfile.ZipFile) -> Format:
     return Format.NPZ if names and all(name.endswith(".npy") for name in names) else Format.ZIP
 
 
-def not_read(name: str, mend: str) -> BadInput:
-    return BadInput("", f"is {name}, which is not read. {mend}")
+def not_read(name: str, advice: str) -> BadInput:
+    return BadInput("", f"is {name}, which is not read. {advice}")

@@ -1,21 +1,23 @@
-"""The one place where users' text files are decoded and written."""
+"""The one place where users' text files are found and decoded."""
 
 import codecs
 import io
 import os
-import secrets
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import IO, BinaryIO
+from typing import IO
 
 from queuemodel.errors import BadInput
 
 FilePath = str | os.PathLike[str]
 
 BLOCK = 2**20
+# What TOML, JSON and Python make of the backslashes in "data\new\trace.csv".
+ESCAPES = {ord(sign): f"\\{letter}" for sign, letter in zip("\a\b\f\n\r\t\v", "abfnrtv", strict=True)}
+BACKSLASHES = 'Within double quotes a backslash begins an escape. Write the path with slashes, as "C:/data/trace.csv".'
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,9 +52,10 @@ def check_readable(path: FilePath, most_bytes: int) -> None:
         if not stat.S_ISFIFO(status.st_mode):
             open(path, "rb").close()
     except (OSError, ValueError) as error:
-        raise BadInput(
-            "", f"cannot be read ({getattr(error, 'strerror', error)}). Check the path.", str(path)
-        ) from None
+        problem = f"cannot be read ({getattr(error, 'strerror', error)})."
+        if (name := str(path)) != (as_typed := name.translate(ESCAPES)):
+            raise BadInput("", f"{problem} {BACKSLASHES}", as_typed) from None
+        raise BadInput("", f"{problem} Check the path.", name) from None
     if status.st_size > most_bytes:
         raise too_large(most_bytes).in_file(str(path))
 
@@ -112,38 +115,3 @@ def _encoding(data: bytes) -> str:
     if len(data) >= 2 and (data[0] == 0) != (data[1] == 0):
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     return "utf-8"
-
-
-@contextmanager
-def whole_file(path: FilePath, drafts: Path | None = None) -> Iterator[BinaryIO]:
-    """Writes all of the file or none of it, so that a failure never spoils what was there.
-
-    The draft is kept in the folder `drafts`, or else beside the file.
-    """
-    try:
-        if os.path.exists(path) and not os.path.isfile(path):  # a device or a pipe must not be replaced
-            with open(path, "wb") as file:
-                yield file
-            return
-        target = Path(path).resolve()
-        draft = (drafts or target.parent) / f".bmaplab-{secrets.token_hex(8)}.draft"
-        try:
-            with open(draft, "xb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise unwritable(path, error) from None
-
-
-def unwritable(path: FilePath, error: OSError) -> BadInput:
-    cause = os.strerror(error.errno) if error.errno else error
-    return BadInput("", f"cannot be written ({cause}). Check the folder and its free space, and run again.", str(path))
-
-
-def write_whole(path: FilePath, content: str | bytes, drafts: Path | None = None) -> None:
-    with whole_file(path, drafts) as file:
-        file.write(content.encode() if isinstance(content, str) else content)

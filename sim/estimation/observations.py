@@ -20,18 +20,18 @@ from sim.estimation.tally import LONGEST_LIST, Sum, Tally
 from sim.estimation.time_scales import (
     level_memory,
     longest_stay,
-    model_memory,
-    observed_memory,
+    model_relaxation,
+    observed_relaxation,
     start_up_time,
 )
 from sim.options import Options
 from sim.regimes.effects import BRIEF, Episode, growth_power, regime_flaw
 
-SHORT = "the run is short beside the time over which the queue remembers"
-COLD = "the warm-up is too short for the queue to forget how it started"
+SHORT = "the run is short beside the queue's relaxation time"
+COLD = "the warm-up is short beside the queue's relaxation time"
 UNSETTLED = "from its initial state the queue takes longer than a replication to reach its steady state"
 COARSE = "a replication is so long that its clock no longer resolves a service time"
-LEAST_MEMORIES = 500
+LEAST_RELAXATIONS = 500
 COARSEST_TICK = 1e-3  # of a mean service time
 FEW_BUSY_PERIODS = "the system is too seldom empty"
 LEAST_BUSY_PERIODS = 300
@@ -76,10 +76,10 @@ class Observations:
         return self.sums.sum(axis=0)
 
     @cached_property
-    def memory(self) -> float:
+    def relaxation(self) -> float:
         lengths = self.sums[:, [Sum.TIME, LENGTH, LENGTH_SQUARED]]
-        seen = max(observed_memory(lengths), level_memory(self.counts("in_system").sum(axis=2)))
-        return max(model_memory(self.queue) * (not self.queue.replays_trace), seen)
+        seen = max(observed_relaxation(lengths), level_memory(self.counts("in_system").sum(axis=2)))
+        return max(model_relaxation(self.queue) * (not self.queue.replays_trace), seen)
 
     @property
     def services(self) -> float:
@@ -91,15 +91,15 @@ class Observations:
         queue, time, start_up = self.queue, self.total[Sum.TIME], start_up_time(self.queue)
         if queue.arrivals.arrival_rate == 0 and self.warm_up >= start_up:
             return self.known_flaw
-        if time < LEAST_MEMORIES * self.memory:
+        if time < LEAST_RELAXATIONS * self.relaxation:
             return SHORT
         if self._tick > COARSEST_TICK * queue.service_law.moment(1):
             return COARSE
         if self.known_flaw or queue.replays_trace:
             return self.known_flaw
         # The bias that is left from the start, in standard errors.
-        settled = (self.warm_up - start_up) / self.memory
-        bias = math.exp(-max(settled, 0)) * math.sqrt(time * self.memory / 2) / self.length
+        settled = (self.warm_up - start_up) / self.relaxation
+        bias = math.exp(-max(settled, 0)) * math.sqrt(time * self.relaxation / 2) / self.length
         return COLD if settled < -3 or bias > 0.25 else None
 
     @cached_property
@@ -282,8 +282,8 @@ class Observations:
         batch = queue.arrivals.arrival_rate / queue.arrivals.batch_rate
         if name in ("arrival_rate", "throughput"):
             return float(batch / time)
-        share = 1 / max(min(self.total[Sum.BATCHES], time / (2 * self.memory or 1e-300)), 1)
+        share = 1 / max(min(self.total[Sum.BATCHES], time / (2 * self.relaxation or 1e-300)), 1)
         services = max(batch / queue.servers, 1) * queue.service_law.moment(1)
-        stay = max(services, min(self.memory, longest_stay(queue)), self._longest_brief_episode)
+        stay = max(services, min(self.relaxation, longest_stay(queue)), self._longest_brief_episode)
         scale = batch if name.endswith("in_system") else stay
         return float(share if probability else share * scale ** (1 + name.startswith("var_")))

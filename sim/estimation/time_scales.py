@@ -13,13 +13,13 @@ from sim.draws.traffic import LARGEST_TABLE
 from sim.estimation.tally import Tally
 
 
-def model_memory(queue: Queue) -> float:
+def model_relaxation(queue: Queue) -> float:
     """The longest of the time constants of the phases, of one service, and of the queue as a diffusion."""
     switching = queue.interruptions.relaxation_time if queue.interruptions and queue.arrivals.arrival_rate else 0.0
-    return max(queue.arrivals.relaxation_time, switching, queue_memory(queue))
+    return max(queue.arrivals.relaxation_time, switching, queue_relaxation(queue))
 
 
-def queue_memory(queue: Queue) -> float:
+def queue_relaxation(queue: Queue) -> float:
     """The same, if the arrivals and the interruptions had no memory of their own.
 
     A reflected Brownian motion with the drift d and the variance v a unit of time relaxes in 2 v / d^2, and within K
@@ -105,7 +105,7 @@ def _full(queue: Queue) -> int:
 
 
 def start_up_time(queue: Queue) -> float:
-    """How long the start shows, beyond the queue's memory.
+    """How long the start shows, beyond the queue's relaxation time.
 
     An overloaded buffer must fill, and those who came while it filled must leave, since they had shorter delays.
     """
@@ -157,10 +157,10 @@ def length_moments(tally: Tally) -> tuple[float, float, float]:
     return float(time.sum()), float(levels @ time), float(levels**2 @ time)
 
 
-def observed_memory(stretches: Array) -> float:
+def observed_relaxation(stretches: Array) -> float:
     """The integrated autocorrelation time of the queue length, from `length_moments` of equal stretches.
 
-    The mean over a stretch of length T has the variance 2 Var(N) memory / T.
+    The mean over a stretch of length T has the variance 2 Var(N) relaxation / T.
     """
     time, first, second = stretches.sum(axis=0)
     variance = second / time - (first / time) ** 2
@@ -176,4 +176,4 @@ def level_memory(times: Array) -> float:
     """
     shares = times.sum(axis=0) / times.sum()
     common = times[:, (shares > 0.05) & (shares < 0.95)].T
-    return max((observed_memory(np.column_stack([times.sum(axis=1), at, at])) for at in common), default=0.0)
+    return max((observed_relaxation(np.column_stack([times.sum(axis=1), at, at])) for at in common), default=0.0)

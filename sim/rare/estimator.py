@@ -15,7 +15,7 @@ from sim.draws.cells import cells_of
 from sim.draws.streams import Purpose, Stage, generator_for
 from sim.estimation.heavy_tails import HEAVY
 from sim.estimation.statistic import SKEWED, Statistic, spread
-from sim.estimation.time_scales import absence_laws, drift_time, model_memory, queue_memory
+from sim.estimation.time_scales import absence_laws, drift_time, model_relaxation, queue_relaxation
 from sim.rare.environment import Environment
 from sim.rare.excursions import Effort, Outcome, Search
 from sim.rare.importance import ORDINARY, SCALE, Sketch, blind_guide
@@ -186,12 +186,14 @@ class RareLoss:
         drift, pace = abs(arriving - serving)[live], (arriving + serving)[live]
         with np.errstate(divide="ignore", invalid="ignore"):
             settling = np.minimum(3 * queue.capacity / drift + 20 * pace / drift**2, 2 * queue.capacity**2 / pace)
-        time = np.fmin(settling + 10 * queue.service_law.moment(1), 20 * model_memory(queue))
+        time = np.fmin(settling + 10 * queue.service_law.moment(1), 20 * model_relaxation(queue))
         in_one_state = (time * np.maximum(environment.leaving[live], rate)).max()
         moves = environment.chances.sum(axis=1)
         longest_visit = 1 / max(1 - np.diag(moves)[live].max(), 1e-15)
-        in_all = 20 * max(rate * model_memory(queue), relaxation_time(moves, slotted=True), longest_visit)
-        return int(max(min(in_one_state, in_all), rate * 20 * queue_memory(queue), 100) + 2 * rate * drift_time(queue))
+        in_all = 20 * max(rate * model_relaxation(queue), relaxation_time(moves, slotted=True), longest_visit)
+        return int(
+            max(min(in_one_state, in_all), rate * 20 * queue_relaxation(queue), 100) + 2 * rate * drift_time(queue)
+        )
 
     def _with_flaw(self, found: Statistic, outcomes: list[Outcome]) -> Statistic:
         variation = found.relative_error * math.sqrt(found.groups)

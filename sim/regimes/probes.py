@@ -11,7 +11,7 @@ from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 from sim.draws.streams import Purpose, Stage, Streams, generator_for
 from sim.estimation.tally import Engine, Sum, Watch
-from sim.estimation.time_scales import queue_memory, start_up_time
+from sim.estimation.time_scales import queue_relaxation, start_up_time
 from sim.regimes.diversions import DivertedChain, DivertedDraws
 from sim.regimes.effects import BRIEF, Episode
 from sim.regimes.search import Regime, rare_regimes
@@ -23,16 +23,18 @@ MOST_CHUNKS = 40
 
 
 class Prober:
-    """`usual` is the law of the number in the system, and `memory` its time constant, as the run has seen them."""
+    """`usual` is the law of the number in the system, and `relaxation` its time scale, as the run has seen them."""
 
-    def __init__(self, paths: Paths, usual: Array, memory: float, warm_up: float) -> None:
+    def __init__(self, paths: Paths, usual: Array, relaxation: float, warm_up: float) -> None:
         options, self.queue = paths.options, paths.queue
         engine = "simpy" if options.rules else "compiled"
         self.paths = paths.with_options(
             replace(options, engine=engine, watch=Watch(options.watch.tail, floor=options.watch.floor))
         )
-        self.memory = max(memory, 1 / paths.samplers.event_rate)
-        self.warm_up = self._time(min(warm_up, 3 * self.memory + 1.5 * start_up_time(self.queue)) + self.memory / 100)
+        self.relaxation = max(relaxation, 1 / paths.samplers.event_rate)
+        self.warm_up = self._time(
+            min(warm_up, 3 * self.relaxation + 1.5 * start_up_time(self.queue)) + self.relaxation / 100
+        )
         self.lowest, self.highest = np.searchsorted(np.cumsum(usual), [0.01, 0.99])
         self.affordable = EVENTS_A_PROBE[engine] + 30 * (self.queue.capacity or 0)
 
@@ -58,22 +60,24 @@ class Prober:
         streams, draws, duration = self._diverted(number, regime, shortened)
         engine = self.paths.engine_on(streams)
         if regime.source != "absence":
-            engine.advance(self.warm_up - (1 if self.queue.slotted else self.memory / 1000))
-        chunk = self._time(max(min(self.memory, 4 * queue_memory(self.queue)), duration / 4))
+            engine.advance(self.warm_up - (1 if self.queue.slotted else self.relaxation / 1000))
+        chunk = self._time(max(min(self.relaxation, 4 * queue_relaxation(self.queue)), duration / 4))
         if draws:
             draws.armed = True
-        tally = engine.advance(engine.now + self._time(self.memory / 10))
+        tally = engine.advance(engine.now + self._time(self.relaxation / 10))
         patience = self.affordable / self.paths.samplers.event_rate  # a further draw may never be called for
         for doubling in range(MOST_CHUNKS):
             if draws is None or draws.delivered or (regime.key and engine.now > self.warm_up + patience):
                 break
-            tally = engine.advance(engine.now + self._time(self.memory / 10 * 1.5**doubling))
+            tally = engine.advance(engine.now + self._time(self.relaxation / 10 * 1.5**doubling))
         tally += engine.advance(engine.now + self._time(duration + self._flushing(engine) + chunk))
         for doubling in range(MOST_CHUNKS if regime.source == "absence" else 0):
             if tally.sums[Sum.DEPARTED] or tally.sums[Sum.OFFERED] > self.affordable:
                 break
             tally += engine.advance(engine.now + self._time(chunk * 1.5**doubling))
-        longest = engine.now + 20 * duration + 10 * self.affordable / self.paths.samplers.event_rate + 20 * self.memory
+        longest = (
+            engine.now + 20 * duration + 10 * self.affordable / self.paths.samplers.event_rate + 20 * self.relaxation
+        )
         while not (recovered := self.lowest <= engine.in_system <= self.highest) and engine.now < longest:
             tally += engine.advance(engine.now + self._time(max(chunk, tally.sums[Sum.TIME] / 8)))
         tally += engine.advance(engine.now + self._time(self._flushing(engine) + chunk))

@@ -9,7 +9,7 @@ import numpy as np
 
 from queuemodel.arrays import Array
 from sim.estimation.formulas import sums_of
-from sim.estimation.observations import COLD, LEAST_MEMORIES, SHORT, Observations
+from sim.estimation.observations import COLD, LEAST_RELAXATIONS, SHORT, Observations
 from sim.estimation.start_up import HEAD, starts_differ
 from sim.estimation.statistic import Statistic
 from sim.estimation.tally import Engine, Sum, Tally
@@ -17,7 +17,7 @@ from sim.estimation.time_scales import start_up_time
 from sim.regimes.effects import Episode
 from sim.regimes.probes import Prober
 from sim.runs.paths import Paths
-from sim.runs.plan import REPLICATIONS, WARM_UP_MEMORIES, make_plan, rounded_up
+from sim.runs.plan import REPLICATIONS, WARM_UP_RELAXATIONS, make_plan, rounded_up
 
 MOST_GROUPS = 256  # further replications are pooled, so that memory stays flat
 LONGER_WARM_UPS = 3
@@ -47,7 +47,7 @@ class Experiment:
             room = self._most_replications / self.replications
             wanted = [factor for factor in growth_needed(self.observations) if 1 < factor <= 2 * room]
             if self.observations.flaw == SHORT:
-                factor = LEAST_MEMORIES * self.observations.memory / self.observations.total[Sum.TIME]
+                factor = LEAST_RELAXATIONS * self.observations.relaxation / self.observations.total[Sum.TIME]
                 wanted += [factor] * bool(factor <= 2 * room)
             if not wanted:
                 return
@@ -75,7 +75,7 @@ class Experiment:
         plan = self.plan
         if self.cold:
             return max(4 * plan.warm_up, plan.warm_up + 2 * HEAD * plan.length)
-        wanted = WARM_UP_MEMORIES * self.observations.memory
+        wanted = WARM_UP_RELAXATIONS * self.observations.relaxation
         too_short = plan.warm_up - start_up_time(self.paths.queue) < wanted / 3
         return plan.warm_up + wanted if too_short and wanted < 2 * plan.length else None
 
@@ -124,7 +124,7 @@ class Experiment:
         if self.cold:
             observations = replace(observations, known_flaw=COLD)
         if self.episodes is None and observations.flaw is None and observations.total[Sum.DEPARTED]:
-            prober = Prober(paths, observations.joint["in_system"].sum(axis=1), observations.memory, plan.warm_up)
+            prober = Prober(paths, observations.joint["in_system"].sum(axis=1), observations.relaxation, plan.warm_up)
             self.episodes = prober.episodes(*observations.total[[Sum.TIME, Sum.ABSENCES]].tolist())
         self.observations = replace(observations, episodes=self.episodes or [])
 

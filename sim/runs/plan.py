@@ -7,7 +7,7 @@ import numpy as np
 
 from queuemodel.errors import BadInput
 from sim.draws.streams import Stage
-from sim.estimation.time_scales import length_moments, model_memory, observed_memory, start_up_time
+from sim.estimation.time_scales import length_moments, model_relaxation, observed_relaxation, start_up_time
 from sim.runs.paths import Paths
 
 REPLICATIONS = 32
@@ -15,7 +15,7 @@ USUAL_EVENTS = {"compiled": 4e7, "simpy": 1.5e6}
 MOST_EVENTS = {"compiled": 5e8, "simpy": 4e6}  # for a slow model, or for a verdict
 PRECISION_EVENTS = {"compiled": 3e9, "simpy": 2e7}
 RECORDED_EVENTS, MOST_RECORDS = 1e6, 5e7
-WARM_UP_MEMORIES, LENGTH_MEMORIES = 10, 200
+WARM_UP_RELAXATIONS, LENGTH_RELAXATIONS = 10, 200
 LONGEST_CLOCK = 1e11  # service times; a later clock would round each to fewer than five digits
 PILOTS, PILOT_STRETCHES = 4, 16
 
@@ -31,8 +31,8 @@ class Plan:
 def make_plan(paths: Paths) -> Plan:
     queue, options = paths.queue, paths.options
     replications = options.replications or REPLICATIONS
-    memory, start_up = model_memory(queue), start_up_time(queue)
-    rate = paths.samplers.event_rate if queue.arrivals.arrival_rate else max(paths.samplers.event_rate, 1 / memory)
+    relaxation, start_up = model_relaxation(queue), start_up_time(queue)
+    rate = paths.samplers.event_rate if queue.arrivals.arrival_rate else max(paths.samplers.event_rate, 1 / relaxation)
     budget = options.budget or (PRECISION_EVENTS if options.precision else MOST_EVENTS)[options.engine]
     usual, most = (min(events[options.engine], budget) / rate / replications for events in (USUAL_EVENTS, MOST_EVENTS))
     if options.watch.records:
@@ -46,18 +46,22 @@ def make_plan(paths: Paths) -> Plan:
         usual, most = options.length, max(2 * options.length, 1e6 / rate / replications)
     if options.warm_up is None or options.length is None:
         pilot = min(usual * replications / 32, 4e6 / rate) / PILOTS
-        memory = max(memory, _pilot_memory(paths, min(start_up, most), pilot, most * replications / 8 / PILOTS))
-    length = options.length or rounded_up(min(max(usual, LENGTH_MEMORIES * memory), most), queue.slotted)
+        relaxation = max(
+            relaxation, _pilot_relaxation(paths, min(start_up, most), pilot, most * replications / 8 / PILOTS)
+        )
+    length = options.length or rounded_up(min(max(usual, LENGTH_RELAXATIONS * relaxation), most), queue.slotted)
     warm_up = options.warm_up
     if warm_up is None:
-        warm_up = rounded_up(min(WARM_UP_MEMORIES * memory, most / 2) + min(1.5 * start_up, 20 * most), queue.slotted)
+        warm_up = rounded_up(
+            min(WARM_UP_RELAXATIONS * relaxation, most / 2) + min(1.5 * start_up, 20 * most), queue.slotted
+        )
     if options.watch.records and replications * (length + warm_up) * queue.arrivals.arrival_rate > MOST_RECORDS:
         raise BadInput("records", f"this run would list more than {MOST_RECORDS:,.0f} customers. Make it shorter.")
     return Plan(replications, length, warm_up, budget)
 
 
-def _pilot_memory(paths: Paths, skipped: float, length: float, longest: float) -> float:
-    """Short runs on streams of their own, lengthened until they are long beside the memory that they show."""
+def _pilot_relaxation(paths: Paths, skipped: float, length: float, longest: float) -> float:
+    """Short runs on streams of their own, lengthened until they are long beside the relaxation time that they show."""
     while True:
         stretch = rounded_up(length / PILOT_STRETCHES, paths.queue.slotted)
 
@@ -67,9 +71,9 @@ def _pilot_memory(paths: Paths, skipped: float, length: float, longest: float) -
             return [length_moments(engine.advance(begin + stretch * (k + 1))) for k in range(PILOT_STRETCHES)]
 
         moments = np.array(list(paths.run(pilot, range(PILOTS), skipped + length, "Choosing the warm-up")))
-        memory = max(observed_memory(moments.reshape(-1, joined, 3).sum(axis=1)) for joined in (1, 4))
-        if memory < stretch / 4 or 4 * length > longest:
-            return memory
+        relaxation = max(observed_relaxation(moments.reshape(-1, joined, 3).sum(axis=1)) for joined in (1, 4))
+        if relaxation < stretch / 4 or 4 * length > longest:
+            return relaxation
         length *= 4
 
 

@@ -6,7 +6,7 @@ from queuemodel.errors import BadInput
 from queuemodel.ticks import snapped
 from sim.estimation.observations import Observations
 from sim.estimation.tally import Engine, Mode, Sum, Tally
-from sim.estimation.time_scales import model_memory
+from sim.estimation.time_scales import model_relaxation
 from sim.runs.experiment import stretches
 from sim.runs.paths import Paths
 from sim.runs.plan import MOST_RECORDS, REPLICATIONS
@@ -47,7 +47,7 @@ class TraceRun:
         queue, own = self.paths.queue, bool(self.paths.options.rules)
         step = float(max(round(queue.service_law.moment(1)), 1)) if queue.slotted else queue.service_law.moment(1)
         tally = last = engine.advance(engine.now + step)
-        patience = 100 * max(model_memory(queue), self.end / REPLICATIONS)
+        patience = 100 * max(model_relaxation(queue), self.end / REPLICATIONS)
 
         def needed() -> int:
             return queue.threshold if engine.mode in (Mode.VACATION, Mode.DORMANT) else queue.bulk.enough

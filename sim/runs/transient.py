@@ -12,7 +12,7 @@ from sim.draws.streams import Purpose, Stage, generator_for
 from sim.estimation.formulas import ratio, variance
 from sim.estimation.statistic import Statistic, jackknife, spread
 from sim.estimation.tally import Engine, Sum, Watch
-from sim.estimation.time_scales import model_memory
+from sim.estimation.time_scales import model_relaxation
 from sim.regimes.search import rare_regimes
 from sim.regimes.transient import slot_flaw
 from sim.runs.paths import Paths
@@ -150,7 +150,9 @@ class _SlotBySlot(TransientRun):
     def _group(self, group: int) -> tuple[Array, dict[str, Array]]:
         slots, backlog = len(self.moments), self.paths.queue.initial.largest_backlog
         sums, counts = np.zeros((slots, COLUMNS)), {"in_system": np.zeros((slots, 1)), "delay": np.zeros((slots, 1))}
-        patience = slots + 1000 * (model_memory(self.paths.queue) + backlog * self.paths.queue.service_law.moment(1))
+        patience = slots + 1000 * (
+            model_relaxation(self.paths.queue) + backlog * self.paths.queue.service_law.moment(1)
+        )
         for number in range(group, self.replications, self.groups):
             arrival, admitted, departure, abandoned = self._follow(self.paths.engine(number), patience)
             patience *= not np.isnan(departure[admitted]).any()  # some are never served: stop waiting for them

@@ -69,14 +69,14 @@ CASES = [
 ]
 
 
-@pytest.mark.parametrize(("text", "key", "mend"), CASES, ids=[f"{key}-{mend}" for _, key, mend in CASES])
-def test_the_message_names_the_file_the_key_and_the_mend(tmp_path, text, key, mend):
+@pytest.mark.parametrize(("text", "key", "advice"), CASES, ids=[f"{key}-{advice}" for _, key, advice in CASES])
+def test_the_message_names_the_file_the_key_and_what_to_change(tmp_path, text, key, advice):
     path = tmp_path / "model.toml"
     path.write_text(text)
     with pytest.raises(bl.BadInput) as caught:
         bl.load(path)
     assert str(caught.value).startswith(f"{path}: {key}")
-    assert mend in str(caught.value)
+    assert advice in str(caught.value)
     assert "\n" not in str(caught.value)
 
 

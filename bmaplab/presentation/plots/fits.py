@@ -1,27 +1,48 @@
-"""The figure of a trace beside its fit."""
+"""The panels of a trace beside its fit."""
 
-from bmaplab.presentation.plots.figures import EXACT, SIMULATED, Figure, new_figure, panels
+from functools import partial
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from bmaplab.presentation.labels import Labels
+from bmaplab.presentation.plots.figures import EXACT, SIMULATED, Panel, Panels, literal, whole_ticks
 from validation.fit_check import Curve
 
 
-def figure_of(curves: dict[str, Curve], unit: str) -> Figure:
-    """`unit` is "count" or "gap"."""
+def fit_panels(curves: dict[str, Curve], observed: str, labels: Labels) -> Panels:
+    """`observed` is "count" or "gap"."""
+    of_counts = observed == "count"
     settings = {
         "distribution": {
-            "xlabel": "x",
-            "ylabel": f"P({unit} > x)",
-            "xscale": "linear" if unit == "count" else "log",
+            "xlabel": "count x (arrivals)" if of_counts else labels.time("gap x"),
+            "ylabel": f"P({observed} > x)",
+            "xscale": "linear" if of_counts else "log",
             "yscale": "log",
         },
-        "autocorrelation": {"xlabel": "lag", "ylabel": f"autocorrelation of {unit}s", "xscale": "log"},
-        "dispersion": {"xlabel": "window", "ylabel": "variance / mean of the count", "xscale": "log", "yscale": "log"},
-        "service": {"xlabel": "x", "ylabel": "P(service time > x)", "yscale": "log"},
+        "autocorrelation": {
+            "xlabel": f"lag ({observed}s)",
+            "ylabel": f"autocorrelation of {observed}s",
+            "xscale": "log",
+        },
+        "dispersion": {
+            "xlabel": labels.time("window"),
+            "ylabel": "variance / mean of the count",
+            "xscale": "log",
+            "yscale": "log",
+        },
+        "service": {"xlabel": labels.time("service time x"), "ylabel": "P(service time > x)", "yscale": "log"},
     }
-    figure = new_figure(11, 3.4) if len(curves) == 3 else new_figure(8, 6.4)
-    grid = panels(figure, len(curves), columns=3 if len(curves) == 3 else 2)
-    for axes, (name, curve) in zip(grid, curves.items(), strict=True):
-        axes.plot(curve.at, curve.fit, color=EXACT, label="fit")
-        axes.plot(curve.at, curve.trace, "o", color=SIMULATED, fillstyle="none", markersize=5, label="trace")
-        axes.set(title=name, **settings[name])
-    figure.axes[0].legend(frameon=False)
-    return figure
+    by_name = {name: Panel(partial(_draw, curve, settings[name])) for name, curve in curves.items()}
+    return Panels(by_name, list(by_name), "The trace and its fit")
+
+
+def _draw(curve: Curve, settings: dict[str, Any], axes: Axes) -> None:
+    axes.plot(curve.at, curve.fit, color=EXACT, label="fit")
+    axes.plot(curve.at, curve.trace, "o", color=SIMULATED, fillstyle="none", markersize=5, label="trace")
+    positive = [value for value in (*curve.fit, *curve.trace) if value > 0]
+    if max(positive, default=0) < 20 * min(positive, default=1):
+        settings = settings | {"yscale": "linear"}
+    axes.set(**settings | {"xlabel": literal(settings["xlabel"])})
+    if curve.at.dtype.kind == "i" and axes.get_xscale() == "linear":
+        whole_ticks(axes.xaxis)

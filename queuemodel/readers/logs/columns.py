@@ -30,8 +30,8 @@ def named(table: Table, name: Name) -> tuple[int, ...]:
             return named(table, tuple(parts))
         if same or not wanted.isdecimal():
             known = [each for each in table.names[:MOST_COLUMNS] if each]
-            mend = suggestion(name, known) if known and not same else "Give its number, counting from 1."
-            raise BadInput("", f'has {len(same) or "no"} column{"s" * bool(same)} named "{name}". {mend}')
+            advice = suggestion(name, known) if known and not same else "Give its number, counting from 1."
+            raise BadInput("", f'has {len(same) or "no"} column{"s" * bool(same)} named "{name}". {advice}')
     if not 1 <= int(name) <= len(table.names):
         raise BadInput("", f"has no column {name}. Write a number from 1 to {len(table.names)}.")
     return (int(name) - 1,)

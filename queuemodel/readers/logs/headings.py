@@ -24,6 +24,12 @@ class Heading:
         return bool(self.pattern.fullmatch(in_words(heading)))
 
 
+def unit_named(name: str) -> str | None:
+    """ "Seconds" is "s". None for what is no known unit."""
+    word = "days" if name.lower() == "day" else name.lower()
+    return next((unit for unit, words in UNIT_WORDS.items() if re.fullmatch(f"{unit}|{words}", word)), None)
+
+
 def in_words(heading: str) -> str:
     """ "startTime_ms" becomes "start time ms"."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading[:200]))).lower()

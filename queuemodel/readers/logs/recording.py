@@ -138,10 +138,10 @@ class _Reading:
     def _hours_or_minutes(self, which: int) -> None:
         if self.table.first(which).count(":") != 1:
             return
-        mend = 'set date_format = "%M:%S"'
+        advice = 'set date_format = "%M:%S"'
         if any(re.match(r"\s*(2[5-9]|[3-9]\d|\d{3,}):", cell) for cell in self.table.sample(which)):
-            raise BadInput("", f'column {self.table.label(which)} passes 24:00. For minutes {mend}, or else "%H:%M".')
-        self.notes.append(f"the times are read as hours and minutes. For minutes and seconds, {mend}.")
+            raise BadInput("", f'column {self.table.label(which)} passes 24:00. For minutes {advice}, or else "%H:%M".')
+        self.notes.append(f"the times are read as hours and minutes. For minutes and seconds, {advice}.")
 
     def _as_digit_dates(self, which: tuple[int, ...], column: Column) -> Column:
         sample = self.table.sample(which[0])
