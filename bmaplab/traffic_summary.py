@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from bmaplab.presentation.plots.figures import Panels
 
 LAGS = (1, 2, 5, 10, 100, 1000)
+ROUND_OFF = 1e-12
 MOST_MATRIX_ENTRIES, MOST_PHASES = 20_000_000, 400
 
 
@@ -164,6 +165,7 @@ def traffic(
     longest = arrivals.span / 10 if isinstance(arrivals, Trace) else max(1e4 * unit, 100 * arrivals.relaxation_time)
     windows = [window for power in range(9) if (window := unit * 10**power) <= longest]
     correlations = {lag: correlation(arrivals, lag) for lag in LAGS}
+    correlations = {lag: 0.0 if abs(value) < ROUND_OFF else value for lag, value in correlations.items()}
     dispersions = {window: arrivals.dispersion(window) for window in windows}
     return Traffic(summary(arrivals), correlations, dispersions, seed, length, notes, queue, arrivals)
 

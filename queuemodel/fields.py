@@ -1,7 +1,7 @@
 """The types of a model's keys: numbers, lists and matrices, each with its check."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any
 
 from numpy.typing import ArrayLike
@@ -11,8 +11,8 @@ from queuemodel.errors import BadInput
 from queuemodel.readers.matrix_input import given_array
 
 # As users may give them: lists, arrays, DataFrames, a string in MATLAB's style, or the name of a file.
-VectorLike = ArrayLike | os.PathLike[str]
-MatrixLike = ArrayLike | os.PathLike[str]
+VectorLike = ArrayLike | Sequence[float | str] | os.PathLike[str]
+MatrixLike = ArrayLike | Sequence[Any] | os.PathLike[str]  # to mypy, [[3, 0], [0, 0.3]] is a list of objects
 Table = Mapping[str, Any]  # the keys of a part, as in the model file
 
 Check = Callable[[Any, str], Any]  # takes a value and its key, and returns what is kept

@@ -19,7 +19,7 @@ class _ListsWhatIsPublic(type):
     """Keeps what only the solvers need out of `help` and of tab completion."""
 
     def __dir__(cls) -> list[str]:
-        return list(_public(cls))
+        return ["__init__", *_public(cls)]
 
 
 class ModelPart(metaclass=_ListsWhatIsPublic):

@@ -5,8 +5,8 @@ import socket
 import time
 from asyncio import CancelledError
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from itertools import islice
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from bmaplab import __version__
@@ -14,29 +14,35 @@ from bmaplab.campaigns.workers import WORKER_DIED, Done, Task
 from bmaplab.presentation.progress import notify
 from queuemodel.errors import BadInput
 
-LOOK_INTERVAL, REMINDER_INTERVAL = 2, 300  # seconds
+LOOK_INTERVAL, FETCH_TIME, REMINDER_INTERVAL = 2, 20, 300  # seconds
 TASKS_A_THREAD = 4
 
 
 def run_on_cluster(tasks: Iterable[Task], settings: dict[str, Any], address: str, quiet: bool) -> Iterator[Done]:
     """The scheduler gives the points of a worker that dies to another."""
     import cloudpickle
-    from distributed import wait
 
     with _connected(address) as client:
-        remaining, running = iter(tasks), dict[Any, str]()
+        remaining, running, finished = iter(tasks), dict[Any, str](), SimpleQueue[Any]()
         threads, attempt = _Threads(client, address, quiet), _attempt_if_same_version()
         while True:
             window = TASKS_A_THREAD * max(threads.count(), 2)
             for key, queue, rules in islice(remaining, max(window - len(running), 0)):
                 task = cloudpickle.dumps((queue, rules, settings))
-                running[client.submit(attempt, __version__, task, pure=False)] = key
+                future = client.submit(attempt, __version__, task, pure=False)
+                running[future] = key
+                future.add_done_callback(finished.put)
             if not running:
                 return
-            with suppress(TimeoutError):
-                wait(list(running), timeout=LOOK_INTERVAL, return_when="FIRST_COMPLETED")
-            for future in [future for future in running if future.done()]:
-                yield running.pop(future), _outcome(future)
+            try:
+                future = finished.get(timeout=LOOK_INTERVAL)
+                outcome = _outcome(future)
+            except Empty:
+                continue
+            except TimeoutError:  # its result was lost with a worker, and is being computed again
+                finished.put(future)
+            else:
+                yield running.pop(future), outcome
 
 
 def _connected(address: str) -> Any:
@@ -97,7 +103,9 @@ def _outcome(future: Any) -> Any:
     from distributed import KilledWorker
 
     try:
-        worker, version, outcome = future.result()
+        worker, version, outcome = future.result(timeout=FETCH_TIME)
+    except TimeoutError:
+        raise
     except KilledWorker:
         return WORKER_DIED
     except (Exception, CancelledError) as error:

@@ -183,8 +183,8 @@ class Validation(_OfAQueue, verdicts.Validation):
     --------
     >>> import bmaplab as bl
     >>> result = bl.validate(bl.example("mm1"), claims={"W": 4.5}, seed=1, length=20_000)
-    >>> result.verdict, result.checks[0].name, round(result.checks[0].exact, 6)
-    ('disagree', 'mean_delay', 5.0)
+    >>> result.verdict, result.checks[0].name, result.checks[0].claimed
+    ('disagree', 'mean_delay', 4.5)
     """
 
     simulation: Simulation

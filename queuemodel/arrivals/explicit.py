@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from typing import ClassVar
 
@@ -61,7 +60,7 @@ class BMAP(ExplicitArrivals):
     Parameters
     ----------
     D
-        [D0, D1, ..., DK]. Dk[i][j] is the rate, or in slotted time the probability, of a move from phase i to phase j
+        [D0, D1, ..., DK]. `Dk[i][j]` is the rate, or in slotted time the probability, of a move from phase i to phase j
         that brings k customers. As lists, arrays, a string in MATLAB's style, or the name of a file.
     normalize
         Repair rows that miss their sum by more than rounding explains.
@@ -85,7 +84,7 @@ class BMAP(ExplicitArrivals):
 
     def __init__(
         self,
-        D: Sequence[MatrixLike] | MatrixLike,
+        D: MatrixLike,
         normalize: bool = False,
         *,
         time: Time | None = None,

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import signal
 import socket
@@ -15,7 +16,7 @@ import psutil
 import pytest
 
 import bmaplab as bl
-from tests.helpers import COMMAND, command, hear_ctrl_c, messages
+from tests.helpers import COMMAND, ROOT, command, hear_ctrl_c, messages
 
 POINTS = 24
 CAMPAIGN = f"""example = "buffer-partial"
@@ -90,26 +91,60 @@ def test_ctrl_c_kill_and_a_full_disk_then_the_same_numbers(tmp_path, unbroken):
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "results.parquet"), expected, check_exact=True)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path, unbroken):
-    file, expected = unbroken
-    dask, contact, elsewhere = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json", tmp_path / "elsewhere"
-    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    quiet = {"stderr": subprocess.DEVNULL, "cwd": elsewhere}
-    elsewhere.mkdir()
+@contextmanager
+def cluster(folder):
+    """The commands of the manual, on free ports. Gives the scheduler's address, and a function that starts a worker."""
+    manual = (ROOT / "docs" / "campaigns.md").read_text(encoding="utf-8")
+    scheduler, worker = (re.search(rf"^dask {name} .*", manual, re.MULTILINE)[0] for name in ("scheduler", "worker"))
+    contact, quiet = folder / "scheduler.json", {"stderr": subprocess.DEVNULL, "cwd": folder}
     with ExitStack() as stack:
-        stack.enter_context(started(*dask, "scheduler", *loopback, "--port", 0, "--scheduler-file", contact, **quiet))
+
+        def start(line, *more, **options):
+            return stack.enter_context(started(sys.executable, "-m", *line.split(), *more, **quiet | options))
+
+        processes = [start(scheduler.replace(":8787", ":0"), "--port", 0, "--scheduler-file", contact)]
         wait_until(lambda: contact.exists() and contact.read_text().endswith("}"))
         address = json.loads(contact.read_text())["address"]
-        worker = [*dask, "worker", address, *loopback, "--nthreads", 1, "--no-nanny"]
-        workers = [stack.enter_context(started(*worker, **quiet)) for _ in range(2)]
-        campaign = stack.enter_context(
-            started(*COMMAND, "campaign", file, "--out", tmp_path / "out", "--scheduler", address)
-        )
-        wait_until(lambda: stored(tmp_path / "out") >= 6)
-        workers[0].kill()
-        assert stored(tmp_path / "out") < POINTS
-        assert campaign.wait(timeout=200) == 0
+
+        def start_worker(*more, **options):
+            processes.append(start(worker.replace("tcp://127.0.0.1:8786", address), "--nworkers", 1, *more, **options))
+            return processes[-1]
+
+        yield address, start_worker
+        family = [each for one in processes if one.poll() is None for each in _with_children(psutil.Process(one.pid))]
+        listening = {port.laddr.ip for each in family for port in each.net_connections() if port.status == "LISTEN"}
+        assert listening == {"127.0.0.1"}
+
+
+def _with_children(process):
+    return [process, *process.children(recursive=True)]
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path, unbroken):
+    file, expected = unbroken
+    with cluster(tmp_path) as (address, start_worker):
+        workers = [start_worker("--no-nanny") for _ in range(2)]
+        with started(*COMMAND, "campaign", file, "--out", tmp_path / "out", "--scheduler", address) as campaign:
+            wait_until(lambda: stored(tmp_path / "out") >= 6 or campaign.poll() is not None)
+            workers[0].kill()
+            assert stored(tmp_path / "out") < POINTS
+            assert campaign.wait(timeout=200) == 0
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "out" / "results.parquet"), expected, check_exact=True)
+
+
+def test_an_empty_cluster_is_announced_and_a_late_worker_of_another_version_is_refused(tmp_path, unbroken):
+    (tmp_path / "other" / "bmaplab").mkdir(parents=True)
+    (tmp_path / "other" / "bmaplab" / "__init__.py").write_text('__version__ = "9.9"\n')
+    arguments = "campaign", unbroken[0], "--out", tmp_path / "out", "--scheduler"
+    with (
+        cluster(tmp_path) as (address, start_worker),
+        started(*COMMAND, *arguments, address, stderr=subprocess.PIPE) as campaign,
+    ):
+        assert "has no workers" in campaign.stderr.readline()
+        start_worker(env=os.environ | {"PYTHONPATH": str(tmp_path / "other")})
+        assert campaign.wait(timeout=100) == 2
+        assert "has bmaplab 9.9" in campaign.stderr.read()
+    assert stored(tmp_path / "out") == 0
 
 
 def test_a_scheduler_that_does_not_answer_gets_one_message(tmp_path, unbroken):

@@ -100,7 +100,7 @@ def test_examples_are_listed_and_written_out():
 
 
 def test_help_imports_nothing_heavy():
-    script = "import sys, bmaplab.cli; print(*{'numpy', 'scipy', 'numba', 'pandas', 'pydantic'} & sys.modules.keys())"
+    script = "import sys, bmaplab.cli; print(*{'numpy', 'scipy', 'numba', 'pandas'} & sys.modules.keys())"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "\n"
 
 

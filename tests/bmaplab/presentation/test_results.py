@@ -12,6 +12,9 @@ RESULTS = {
     "simulation": lambda: bl.simulate(QUEUE, seed=0, length=500, tail=2),
     "simulated transient": lambda: bl.simulate(QUEUE, seed=0, transient=4, replications=100),
     "validation": lambda: bl.validate(QUEUE, seed=0, length=500),
+    "tail": lambda: bl.simulate(
+        bl.example("mm1"), seed=0, length=50, measures="mean_delay", tail=[0, 1, 1e4], quantiles=0.9
+    ),
     "claims": lambda: bl.validate(QUEUE, seed=0, length=500, claims={"mean_delay": 5.25, "in_system": [0.1, 0.2]}),
 }
 
