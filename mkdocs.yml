@@ -10,6 +10,8 @@ theme:
   palette:
     primary: blue grey
 
+extra_css: [site.css]
+
 validation:
   omitted_files: warn
   absolute_links: warn
@@ -46,7 +48,7 @@ plugins:
             members: false
 
 nav:
-  - index.md
+  - Home: index.md
   - Learn:
       - install.md
       - tutorial.md
@@ -73,5 +75,5 @@ nav:
       - exact.md
       - simulation.md
       - figures.md
-      - misprints.md
+      - Misprints: misprints.md
       - architecture.md

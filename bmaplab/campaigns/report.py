@@ -49,7 +49,7 @@ def write_report(campaign: Campaign, definition: Definition, command: str, figur
         or f"{subject} of {labels.model.partition(' ')[0] or 'a queue'}, by {listed(list(map(key_words, sweep)))}",
         model=labels.model,
         parts=_parts(definition),
-        swept={labels.key(key): _values(values) for key, values in sweep.items()},
+        swept={labels.key(key, values): _values(values) for key, values in sweep.items()},
         points=counted(campaign.points, "point"),
         campaign=campaign,
         counts=summary["verdicts"],
@@ -89,7 +89,7 @@ def _parts(definition: Definition) -> dict[str, str]:
         [key.lower() for key in (*definition.sweep.labels, definition.load_by or "")],
     )
     return {
-        key.replace("_", " "): brief(value)
+        key.replace("_", " "): brief(value).strip("'")
         + ", at the first point" * any(re.match(rf"{key}\b", each) for each in swept)
         for key, value in (queue.given() if queue else {}).items()
         if key not in swept

@@ -1,6 +1,7 @@
 """Measures and a model's keys in words and units, for the axes of plots."""
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -123,8 +124,10 @@ class Labels:
     def measure(self, name: str) -> str:
         return self.with_unit(*_measure(name))
 
-    def key(self, path: str) -> str:
-        return self.with_unit(*_key(path))
+    def key(self, path: str, values: Sequence[object] = ()) -> str:
+        """Values that are names have no unit."""
+        words, unit = _key(path)
+        return self.with_unit(words, "" if values and isinstance(values[0], str) else unit)
 
 
 def measure_words(name: str) -> str:

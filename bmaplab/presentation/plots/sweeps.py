@@ -28,6 +28,7 @@ class SweepPlot:
     others: list[str]
     curves: int
     labels: Labels
+    key_labels: dict[str, str]
     exact_label: str
 
     @staticmethod
@@ -41,10 +42,10 @@ class SweepPlot:
         apart = [keys for keys in axes if x not in keys]
         others = [key for keys in apart for key in keys if len(set(values[key])) > 1]
         curves = math.prod(len(set(zip(*(values[key] for key in keys), strict=True))) for keys in apart)
-        return SweepPlot(x, others, curves, labels, exact_label)
+        return SweepPlot(x, others, curves, labels, {key: labels.key(key, values[key]) for key in values}, exact_label)
 
     def panel(self, metric: str, frame_of: Callable[[str], Any]) -> Panel:
-        title = ",\n".join(textwrap.fill(self.labels.key(key), LEGEND_LINE) for key in self.others)
+        title = ",\n".join(textwrap.fill(self.key_labels[key], LEGEND_LINE) for key in self.others)
         title += f"\n({len(COLOURS)} of {self.curves:,})" * (self.curves > len(COLOURS))
         return Panel(partial(self._draw, metric, frame_of), legend_title=literal(title) or None)
 
@@ -64,7 +65,7 @@ class SweepPlot:
         self._explain_marks(axes, frame)
         _scale_up(axes, frame, metric)
         _scale_across(axes, values, names is not None)
-        axes.set(xlabel=literal(self.labels.key(self.x)), ylabel=literal(self.labels.measure(metric)))
+        axes.set(xlabel=literal(self.key_labels[self.x]), ylabel=literal(self.labels.measure(metric)))
 
     def _explain_marks(self, axes: Axes, frame: Any) -> None:
         line = "" if frame["exact"].notna().all() else "--"
