@@ -197,7 +197,8 @@ def one_of(choices: tuple[Any, ...], value: Any) -> Any:
     word = tidy_word(value) if isinstance(value, str) else value
     if isinstance(word, str | numbers.Real) and word in choices:
         return choices[choices.index(word)]
-    raise BadInput("", f"{shown(word)} is unknown. {suggestion(word, map(str, choices))}")
+    named = [str(choice) if str(choice).replace("_", "").isalnum() else f'"{choice}"' for choice in choices]
+    raise BadInput("", f"{shown(word)} is unknown. {suggestion(word, named)}")
 
 
 def brief(value: Any) -> str:

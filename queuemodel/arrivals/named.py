@@ -226,7 +226,8 @@ class Renewal(DerivedMAP):
         self._set_keys(locals())
 
     def _read_interarrival(self, value: Any) -> Distribution:
-        law = distribution(value)
+        if (law := distribution(value)).chance_of_zero == 1:
+            raise BadInput("", "it is always 0, so time would stand still. Give gaps with a mean above 0.")
         return duration(law, (self.time or _time_of(law)) == "slotted", "a gap")
 
     def _check(self) -> None:

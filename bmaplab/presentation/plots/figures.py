@@ -153,6 +153,8 @@ def _legend_style(panel: Panel) -> dict[str, Any]:
 
 
 def _share_scales(grid: list[Axes]) -> None:
+    if not (grid := [axes for axes in grid if axes.dataLim.y1 > 0]):  # a panel of zeros has no scale
+        return
     if any(axes.get_yscale() == "log" for axes in grid):
         for axes in grid:
             axes.set_yscale("log")

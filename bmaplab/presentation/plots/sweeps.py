@@ -15,7 +15,7 @@ from bmaplab.presentation.plots.figures import COLOURS, VERDICT_STYLES, Panel, l
 
 MARKERS = "os^DvP<>"
 MOST_MARKERS = 40
-LEGEND_LINE = 22  # characters
+LEGEND_LINE, LONGEST_LABEL = 22, 60  # characters
 WRONG: dict[str, Any] = {"linestyle": "", "marker": "x", "color": VERDICT_STYLES["disagree"][0], "markersize": 11}
 UNSEEN: dict[str, Any] = {"linestyle": "", "marker": r"$\downarrow$", "markersize": 7, "markeredgewidth": 0}
 
@@ -87,7 +87,8 @@ def _is_numeric(values: list[Any]) -> bool:
 
 def _text(value: Any) -> str:
     if isinstance(value, str):
-        return value.replace("_", " ") if value.isidentifier() else value
+        text = value.replace("_", " ") if value.isidentifier() else value
+        return text if len(text) <= LONGEST_LABEL else text[: LONGEST_LABEL - 3] + "..."
     return "unlimited" if value == math.inf else f"{value:.10g}"
 
 
@@ -142,6 +143,7 @@ def _scale_across(axes: Axes, values: list[Any], are_names: bool) -> None:
     if are_names:
         step = -(-len(values) // 20)
         names = [literal(_text(value)) for value in values[::step]]
+        names = [textwrap.fill(name, LEGEND_LINE) for name in names]
         slanted: dict[str, Any] = {"rotation": 20, "ha": "right", "fontsize": 8} if sum(map(len, names)) > 45 else {}
         axes.set_xticks(range(0, len(values), step), names, **slanted)
         axes.set_xlim(-0.5, len(values) - 0.5)

@@ -57,6 +57,7 @@ def _draw_autocorrelation(arrivals: ArrivalProcess, axes: Axes) -> None:
     values = np.array([correlation(arrivals, lag) for lag in lags.tolist()])
     axes.plot(lags, values.round(12), ".-", color=EXACT)
     of_what, lag_unit = ("counts", "slots") if arrivals.slotted else ("gaps", "batches")
+    axes.set_xlim(0.8 * lags[0], 1.25 * lags[-1])
     axes.set(xscale="log", xlabel=f"lag ({lag_unit})", ylabel=f"autocorrelation of {of_what}")
 
 
@@ -67,6 +68,8 @@ def _draw_dispersion(arrivals: ArrivalProcess, windows: list[float], labels: Lab
         places, [arrivals.dispersion(window) for window in places.tolist()], ".-", color=EXACT, label="this traffic"
     )
     axes.axhline(1, color="0.4", linestyle="--", linewidth=1, label="Poisson")
-    axes.set_xscale("log" if windows else "linear")
+    if windows:
+        axes.set_xlim(0.8 * windows[0], 1.25 * windows[-1])
+        axes.set_xscale("log")
     axes.set(xlabel=literal(labels.time("window")), ylabel="variance / mean of the count")
     axes.set_ylim(0, 1.08 * axes.get_ylim()[1])

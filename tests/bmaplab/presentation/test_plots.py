@@ -32,15 +32,19 @@ def assert_legends_are_clear(figure):
         lambda: bl.selfcheck(3, solver=lambda queue: None, seed=0),
         lambda: bl.campaign(MM1, sweep={"capacity": [1, "unlimited"]}, run="solve", measures="W"),
         lambda: bl.solve(MM1, measures="W"),
+        lambda: bl.solve(bl.Queue(bl.IndependentArrivals(1), 1, capacity=1), tail=[0, 1]),
+        lambda: bl.traffic(bl.PoissonArrivals(0), length=1),
     ],
-    ids=["size", "rate", "traffic", "fit", "selfcheck", "campaign", "one number"],
+    ids=["size", "rate", "traffic", "fit", "selfcheck", "campaign", "one number", "tails of 0", "no traffic"],
 )
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_every_result_has_tables_and_a_plot(make):
     result = make()
     assert len(result.to_frame()) == result.to_csv().count("\n") - 1 > 0
     for name in result._tables():
         assert result.to_latex(table=name).startswith(r"\begin{tabular}")
     figure = result.plot()
+    figure.draw_without_rendering()
     assert all(axes.has_data() and axes.get_xlabel() for axes in figure.axes)
     assert not any("_" in axes.get_xlabel() + axes.get_ylabel() for axes in figure.axes)
 

@@ -112,3 +112,8 @@ def test_they_are_read_saved_solved_and_simulated(tmp_path, time, arrivals, serv
 def test_what_is_out_of_reach_is_named(make, words):
     with pytest.raises(bl.BadInput, match=words):
         make()
+
+
+def test_gaps_that_are_always_zero_are_refused():
+    with pytest.raises(bl.BadInput, match="interarrival: it is always 0"):
+        bl.Renewal(0)
