@@ -1,10 +1,12 @@
 """Runs points on a Dask cluster, whose workers may come and go."""
 
+import logging
 import math
 import socket
 import time
 from asyncio import CancelledError
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
@@ -22,7 +24,7 @@ def run_on_cluster(tasks: Iterable[Task], settings: dict[str, Any], address: str
     """The scheduler gives the points of a worker that dies to another."""
     import cloudpickle
 
-    with _connected(address) as client:
+    with _without_dasks_log(), _connected(address) as client:
         remaining, running, finished = iter(tasks), dict[Any, str](), SimpleQueue[Any]()
         threads, attempt = _Threads(client, address, quiet), _attempt_if_same_version()
         while True:
@@ -43,6 +45,22 @@ def run_on_cluster(tasks: Iterable[Task], settings: dict[str, Any], address: str
                 finished.put(future)
             else:
                 yield running.pop(future), outcome
+
+
+@contextmanager
+def _without_dasks_log() -> Iterator[None]:
+    """It would print tracebacks for what we say in one message."""
+    import distributed  # noqa: F401  (it sets the levels of its logs)
+
+    logs = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
+    levels = [log.level for log in logs]
+    for log in logs:
+        log.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        for log, level in zip(logs, levels, strict=True):
+            log.setLevel(level)
 
 
 def _connected(address: str) -> Any:
@@ -121,4 +139,5 @@ def _outcome(future: Any) -> Any:
 
 
 def _failed(error: BaseException) -> BadInput:
-    return BadInput("scheduler", f"the cluster failed ({error}). Run the same command again to resume.")
+    cause = str(error).partition("\n")[0].rstrip(".")
+    return BadInput("scheduler", f"the cluster failed ({cause}). Run the same command again to resume.")

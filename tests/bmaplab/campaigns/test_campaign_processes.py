@@ -63,6 +63,7 @@ def alive(processes):
     return True
 
 
+@pytest.mark.study
 def test_ctrl_c_kill_and_a_full_disk_then_the_same_numbers(tmp_path, unbroken):
     file, expected = unbroken
     arguments = ["campaign", file, "--out", tmp_path, "--workers", 2]
@@ -120,6 +121,7 @@ def _with_children(process):
     return [process, *process.children(recursive=True)]
 
 
+@pytest.mark.study
 def test_a_cluster_that_loses_a_worker_gives_the_same_numbers(tmp_path, unbroken):
     file, expected = unbroken
     with cluster(tmp_path) as (address, start_worker):
