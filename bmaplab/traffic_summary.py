@@ -95,7 +95,8 @@ class Traffic(Result):
         }
 
     def _page(self) -> Page:
-        heading = f"{notation_of(self.queue).arrivals} arrivals in {self.queue.time} time"
+        kind = "Recorded" if self.queue.replays_trace else notation_of(self.queue).arrivals
+        heading = f"{kind} arrivals in {self.queue.time} time"
         return Page(heading, [table() for table in self._tables().values()], self.notes)
 
     def _panels(self) -> Panels:
