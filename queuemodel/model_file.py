@@ -9,7 +9,7 @@ from typing import Any
 import tomli_w
 
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.model_part import build, respelt
+from queuemodel.model_part import build, respelt, tidy_word
 from queuemodel.queue import Queue
 from queuemodel.readers.documents import read_document
 from queuemodel.readers.text_files import FilePath, model_in
@@ -47,7 +47,7 @@ def queue_from(document: dict[str, Any]) -> Queue:
     document = respelt(document, ["time"])
     if document.get("time") is None:
         for key in document:
-            if key != "time" and suggestion(key, ["time"]).startswith("Did"):
+            if key != "time" and tidy_word(key) != "time_unit" and suggestion(key, ["time"]).startswith("Did"):
                 raise BadInput(key, 'unknown key. Did you mean "time"?')
         raise BadInput("time", 'is missing. Put time = "slotted" or time = "continuous" at the top of the file.')
     return build(Queue, document)

@@ -113,9 +113,9 @@ class Definition:
 
 
 def _model(table: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Path]:
-    if ("model" in table) == ("example" in table):
+    if (table.get("model") is None) == (table.get("example") is None):
         raise BadInput("model", 'name either a model file, as model = "buffer.toml", or a shipped example.')
-    model = example(table["example"]) if "example" in table else table["model"]
+    model = table["model"] if table.get("example") is None else example(table["example"])
     if isinstance(model, Queue | Mapping):
         return model.to_dict() if isinstance(model, Queue) else dict(model), folder
     if not isinstance(model, str):

@@ -12,13 +12,15 @@ from contextlib import closing
 from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
+from typing import Any, Literal, TypedDict, Unpack
 
 from bmaplab.campaigns import workers as runners
 from bmaplab.campaigns.cluster import run_on_cluster
 from bmaplab.campaigns.definition import Definition
 from bmaplab.campaigns.model_summary import ModelSummary
 from bmaplab.campaigns.point import Record, is_older, point_key
+from bmaplab.campaigns.results import Campaign
+from bmaplab.campaigns.store import Store
 from bmaplab.campaigns.tabulation import DIFFERENCE_COLUMNS, RESULT_COLUMNS, Row, difference_rows, result_rows
 from bmaplab.presentation.output_files import PICTURE_FORMATS
 from bmaplab.presentation.progress import progress_bar
@@ -33,10 +35,6 @@ from sim.option_table import PointOptions
 from sim.options import cores
 from sim.own_rules import Rule
 from sim.runs.paths import Progress
-
-if TYPE_CHECKING:
-    from bmaplab.campaigns.results import Campaign
-    from bmaplab.campaigns.store import Store
 
 OUTPUTS = ["results.parquet", "results.csv", "differences.parquet", "differences.csv", "report.html"]
 MOST_REASONS = 3
@@ -56,17 +54,17 @@ class RuleKeys(TypedDict, total=False):
 class CampaignKeys(PointOptions, RuleKeys, total=False):
     """The keys of a campaign file, as keyword arguments."""
 
-    sweep: Mapping[str, Any]
-    run: Literal["validate", "solve", "simulate"]
-    in_step: Sequence[Sequence[str]] | bool
+    sweep: Mapping[str, Any] | None
+    run: Literal["validate", "solve", "simulate"] | None
+    in_step: Sequence[Sequence[str]] | bool | None
     load_by: str | None
     method: str | None
     title: str | None
-    model: str | Queue | Mapping[str, Any]
-    example: str
+    model: str | Queue | Mapping[str, Any] | None
+    example: str | None
 
 
-@names_its_keywords(CampaignKeys)
+@names_its_keywords(CampaignKeys, tail=(), quantiles=(), measures=())
 def campaign(
     source: FilePath | Queue | Mapping[str, Any],
     out: FilePath | None = None,
@@ -127,8 +125,6 @@ def campaign(
     >>> study.to_frame("mean_in_system")["exact"].round(6).tolist()
     [1.0, 9.0]
     """
-    from bmaplab.campaigns.store import Store
-
     workers = cores() if workers is None else checked("workers", count, workers)
     if figures is not None and figures not in PICTURE_FORMATS:
         raise BadInput("figures", f"{shown(figures)} is unknown. {suggestion(figures, PICTURE_FORMATS)}")
@@ -173,9 +169,6 @@ def open_campaign(folder: FilePath) -> Campaign:
     >>> bl.open_campaign("study").points
     2
     """
-    from bmaplab.campaigns.results import Campaign
-    from bmaplab.campaigns.store import Store
-
     store = Store(folder)
     store.read_manifest()
     if "campaign" not in store.manifest:
@@ -250,7 +243,6 @@ class _Run:
             yield key, queue, rules
 
     def write_results(self) -> Campaign:
-        from bmaplab.campaigns.results import Campaign
         from bmaplab.campaigns.sheets import schema_of, write_sheets
 
         sweep, load_by = self.definition.sweep, self.definition.load_by

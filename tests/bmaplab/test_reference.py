@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+import typing
 
 import pytest
 
@@ -36,6 +37,7 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
 def test_each_parameter_is_named_and_explained(name):
     signature = inspect.signature(getattr(bl, name))
     assert not re.search(r"\*\w|Annotated|Validator| at 0x", str(signature))
+    assert typing.get_type_hints(entry.__init__ if isinstance(entry := getattr(bl, name), type) else entry)
     section = re.search(r"Parameters\n-+\n(.*?)\n\n", inspect.getdoc(getattr(bl, name)), re.DOTALL)
     explained = re.findall(r"\w+", " ".join(re.findall(r"^\S.*", section[1], re.MULTILINE))) if section else []
     assert sorted(explained) == sorted(signature.parameters)

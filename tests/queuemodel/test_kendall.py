@@ -69,3 +69,9 @@ def test_the_unit_of_time_is_kept_and_may_not_contradict_a_trace(tmp_path):
         bl.Queue(trace, 10, time_unit="ms")
     with pytest.raises(bl.BadInput, match="time_unit: 5 is not the name"):
         queue.replace(time_unit=5)
+
+
+def test_the_unit_is_not_taken_for_a_misspelt_time(tmp_path):
+    (tmp_path / "model.toml").write_text('time_unit = "ms"\n')
+    with pytest.raises(bl.BadInput, match="time: is missing"):
+        bl.load(tmp_path / "model.toml")
