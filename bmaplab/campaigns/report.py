@@ -59,7 +59,7 @@ def write_report(campaign: Campaign, definition: Definition, command: str, figur
         failures=_table(results, verdict == FAILED, "verdict"),
         doubts=_table(results, verdict == "inconclusive", "verdict"),
         sections=sections,
-        unchanged={labels.measure(name): cell(value) for name, value in unchanged.items()},
+        unchanged={labels.measure(name): value for name, value in unchanged.items()},
         command=command,
         campaign_file=_toml(definition.document),
         model_name=definition.document.get("model") if isinstance(definition.document.get("model"), str) else None,

@@ -114,7 +114,7 @@ class Campaign(Result):
     @cached_property
     def _highlights(self) -> Highlights:
         named = self._summary["definition"].get("measures")
-        return highlights(self._summary["metrics"], named, partial(self._frame, "results"))
+        return highlights(self._summary["metrics"], named, partial(self._frame, "results"), self.points - self.failed)
 
     def to_frame(self, table: str | None = None) -> pd.DataFrame:
         """A row for each point and measure, as a pandas DataFrame.

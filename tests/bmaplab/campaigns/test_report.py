@@ -47,3 +47,9 @@ def test_what_is_stored_is_strict_json_and_still_means_no_limit(tmp_path, endles
     opened = bl.open_campaign(tmp_path)
     assert opened.differences({"capacity": 3}, {"capacity": math.inf})["exact"].item() > 0
     assert [tick.get_text() for tick in opened.plot().axes[0].get_xticklabels()] == ["3", "unlimited"]
+
+
+def test_a_loss_that_was_never_seen_is_not_listed_as_zero(tmp_path):
+    keys = {"run": "simulate", "length": 200, "measures": "loss_probability,W"}
+    bl.campaign(MM1.replace(capacity=500), tmp_path, sweep={"servers": [1, 2]}, **keys)
+    assert "<dt>loss probability</dt><dd>none seen, below " in report(tmp_path)
