@@ -12,7 +12,7 @@ ROUND_OFF = 1e-9
 
 
 class Highlights(NamedTuple):
-    """`drawn` is never empty while there are measures. `unchanged` has, in words, the value of each that does not vary."""
+    """`drawn` is never empty while there are measures. `unchanged` has the value of each that is constant, as text."""
 
     drawn: list[str]
     unchanged: dict[str, str]
