@@ -1,13 +1,11 @@
 """What model a campaign is about, and its files with the user's data left out."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
-from bmaplab.campaigns.definition import Definition
-from bmaplab.presentation.labels import Labels
-from queuemodel.errors import BadInput
+from bmaplab.presentation.labels import BY_OWN_RULES, Labels
 from queuemodel.kendall import common_notation, notation_of, setting_of
+from queuemodel.model_part import ModelPart
 from queuemodel.queue import Queue
 
 MOST_NUMBERS, MOST_OBSERVATIONS = 400, 20  # in one list or matrix that a report shows
@@ -31,25 +29,17 @@ class ModelSummary:
         if self.first is None:
             return Labels()
         setting = min(self.settings) if len(self.settings) == 1 else f"in {self.first.time} time"
-        model = f"{common_notation(self.notations)} {setting}" + ", changed by your own rules" * own_rules
+        model = f"{common_notation(self.notations)} {setting}" + BY_OWN_RULES * own_rules
         return Labels(model, self.first.slotted, Labels.of(self.first).time_unit)
-
-
-def first_queue(definition: Definition) -> Queue | None:
-    for point in range(len(definition.sweep)):
-        with suppress(BadInput):
-            return definition.queue_at(point)[0]
-    return None
 
 
 def without_data(value: Any, key: str = "") -> Any:
     """The same tables, with a remark in place of each sample and each long list. A report is passed around."""
+    if isinstance(value, ModelPart):
+        value = value.to_dict()
     if isinstance(value, Mapping):
         return {name: without_data(item, str(name)) for name, item in value.items()}
-    value = value.to_dict() if hasattr(value, "kind") and hasattr(value, "to_dict") else value
     value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, Mapping):
-        return without_data(value)
     most = MOST_OBSERVATIONS if key.lower().rpartition(".")[2] in OBSERVED else MOST_NUMBERS
     if (count := _numbers_in(value)) > most:
         return f"<{count:,} numbers, left out here>"

@@ -10,7 +10,7 @@ import pyarrow.dataset as datasets
 from jinja2 import Environment, FileSystemLoader
 
 from bmaplab.campaigns.definition import Definition
-from bmaplab.campaigns.model_summary import first_queue, without_data
+from bmaplab.campaigns.model_summary import without_data
 from bmaplab.campaigns.results import Campaign
 from bmaplab.campaigns.tabulation import FAILED
 from bmaplab.presentation.labels import key_words, measure_words
@@ -19,6 +19,7 @@ from bmaplab.presentation.tables import Table, cell, counted, listed
 from queuemodel.errors import BadInput
 from queuemodel.model_file import toml_text
 from queuemodel.model_part import brief
+from queuemodel.queue import Queue
 from validation.agreement import ERROR_RATE
 
 MOST_ROWS = 300
@@ -26,7 +27,9 @@ MOST_VALUES_NAMED = 8
 MOST_MODEL_TEXT = 200_000
 
 
-def write_report(campaign: Campaign, definition: Definition, command: str, figures: str | None) -> None:
+def write_report(
+    campaign: Campaign, definition: Definition, first: Queue | None, command: str, figures: str | None
+) -> None:
     summary, labels, (drawn, unchanged) = campaign._summary, campaign._labels, campaign._highlights
     results, differences = (
         datasets.ParquetFileFormat().make_fragment(pa.py_buffer(campaign._stored[name]))
@@ -48,7 +51,7 @@ def write_report(campaign: Campaign, definition: Definition, command: str, figur
         title=definition.document.get("title")
         or f"{subject} of {labels.model.partition(' ')[0] or 'a queue'}, by {listed(list(map(key_words, sweep)))}",
         model=labels.model,
-        parts=_parts(definition),
+        parts=_parts(definition, first),
         swept={labels.key(key, values): _values(values) for key, values in sweep.items()},
         points=counted(campaign.points, "point"),
         campaign=campaign,
@@ -82,12 +85,9 @@ def _picture(campaign: Campaign, metric: str, file_format: str | None) -> str:
     return base64.b64encode(rendered(figure, "svg")).decode()
 
 
-def _parts(definition: Definition) -> dict[str, str]:
+def _parts(definition: Definition, queue: Queue | None) -> dict[str, str]:
     """The keys of the first point's queue, but for those that the sweep replaces whole."""
-    queue, swept = (
-        first_queue(definition),
-        [key.lower() for key in (*definition.sweep.labels, definition.load_by or "")],
-    )
+    swept = [key.lower() for key in (*definition.sweep.labels, definition.load_by or "")]
     return {
         key.replace("_", " "): brief(value).strip("'")
         + ", at the first point" * any(re.match(rf"{key}\b", each) for each in swept)
@@ -111,7 +111,7 @@ def _table(sheet: Any, chosen: Any, hidden: str) -> dict[str, Any] | None:
     if not len(table):
         return None
     names, *rows = table.cells()
-    is_text = [any(isinstance(value, str) for value in values) for values in table.columns.values()]
+    is_text = table.text_columns()
     cells = [list(zip(row, is_text, strict=True)) for row in rows]
     return {"columns": names, "rows": cells, "total": sheet.count_rows(filter=chosen)}
 

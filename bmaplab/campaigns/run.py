@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any, Literal, TypedDict, Unpack
 
 from bmaplab.campaigns import workers as runners
-from bmaplab.campaigns.cluster import run_on_cluster
 from bmaplab.campaigns.definition import Definition
 from bmaplab.campaigns.model_summary import ModelSummary
 from bmaplab.campaigns.point import Record, is_older, point_key
@@ -142,6 +141,7 @@ def campaign(
             write_report(
                 result,
                 definition,
+                run.model.first,
                 subprocess.list2cmdline(command) if os.name == "nt" else shlex.join(command),
                 figures,
             )
@@ -217,6 +217,8 @@ class _Run:
         if not self.missing:
             return
         if scheduler is not None:
+            from bmaplab.campaigns.cluster import run_on_cluster
+
             done = run_on_cluster(tasks, settings, scheduler, quiet)
         elif workers == 1 or len(self.missing) < POINTS_WORTH_PROCESSES[settings["run"]]:
             done = runners.run_here(tasks, settings, workers)

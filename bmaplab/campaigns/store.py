@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from filelock import FileLock, Timeout
-
 from bmaplab.campaigns.point import Record
 from queuemodel.errors import BadInput
 from queuemodel.readers.text_files import FilePath
@@ -38,6 +36,8 @@ class Store:
     @contextmanager
     def locked(self, outputs: list[str]) -> Iterator[None]:
         """The lock dies with its process, so a killed run leaves none behind."""
+        from filelock import FileLock, Timeout
+
         self.read_manifest()
         self._refuse_foreign(outputs)
         lock = FileLock(self.root / "lock", timeout=0)

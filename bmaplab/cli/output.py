@@ -38,11 +38,8 @@ def unwritable_output(error: OSError) -> BadInput:
 
 
 def tell(text: str) -> None:
-    """On standard error: fitted to a terminal, and as one line into a log."""
-    if sys.stderr is None:
-        return
     try:
-        print(terminal.wrapped(text) if sys.stderr.isatty() and "\n" not in text else text, file=sys.stderr, flush=True)
+        terminal.print_aside(text)
     except OSError:
         discard(sys.stderr)
 

@@ -51,7 +51,7 @@ def latex_text(table: Table) -> str:
     """A `tabular`, rounded as it is printed. One cannot break across pages, so a long table comes as several."""
     table = table.without_empty_columns()
     head, *body = table.cells()
-    numeric = [not any(isinstance(value, str) for value in values) for values in table.columns.values()]
+    numeric = [not is_text for is_text in table.text_columns()]
     longest = [max(map(len, column)) for column in zip(head, *body, strict=True)]
     columns = "".join(
         "r" if is_number else "l" if length <= LONGEST_UNWRAPPED else "p{6cm}"

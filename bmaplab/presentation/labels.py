@@ -12,6 +12,7 @@ from queuemodel.queue import Queue
 from queuemodel.readers.logs.headings import unit_named
 
 TIME, SQUARED_TIME, RATE, CUSTOMERS = "{time}", "{time} squared", "per {one}", "customers"
+BY_OWN_RULES = ", changed by your own rules"
 
 MEASURES = {
     "arrival_rate": ("arrival rate", RATE),
@@ -108,9 +109,7 @@ class Labels:
     @staticmethod
     def of(queue: Queue, own_rules: bool = False) -> "Labels":
         recorded = queue.arrivals.time_unit if isinstance(queue.arrivals, Trace) and not queue.slotted else None
-        model = (
-            f"{queue.kendall} {setting_of(queue)}, changed by your own rules" if own_rules else description_of(queue)
-        )
+        model = f"{queue.kendall} {setting_of(queue)}{BY_OWN_RULES}" if own_rules else description_of(queue)
         return Labels(model, queue.slotted, queue.time_unit or recorded)
 
     def with_unit(self, words: str, unit: str) -> str:

@@ -9,7 +9,7 @@ from contextlib import closing, contextmanager, nullcontext, suppress
 from datetime import timedelta
 from functools import cache
 
-from bmaplab.presentation.terminal import wrapped
+from bmaplab.presentation.terminal import print_aside
 from queuemodel.jit.notice import on_compiling
 
 PATIENCE, LINE_INTERVAL = 1.5, 10  # seconds
@@ -96,8 +96,7 @@ def _say_compiling() -> None:
 
 def notify(text: str) -> None:
     with suppress(OSError):  # a notice is not worth the run
-        if sys.stderr is not None:
-            print(wrapped(text) if _on_terminal() else text, file=sys.stderr, flush=True)
+        print_aside(text)
 
 
 def _on_terminal() -> bool:

@@ -65,8 +65,6 @@ def transient_rows(transient: Transient) -> Rows:
 
 def solution_page(solution: Solution) -> Page:
     rows, ending = _shortened(solution_rows(solution), solution.measures)
-    if set(solution.measures) & set(OF_CUSTOMERS + OF_SLOTS):
-        ending.append(WHERE_THE_LISTS_ARE)
     return Page(
         f"Method: {solution.method}", [Table.of(rows), Table.of(_slots(solution.transient))], solution.notes + ending
     )
@@ -75,8 +73,6 @@ def solution_page(solution: Solution) -> Page:
 def simulation_page(simulation: Simulation) -> Page:
     rows = [row | {"warning": "see below" if row["warning"] else None} for row in simulation_rows(simulation)]
     rows, ending = _shortened(rows, simulation.measures)
-    if set(simulation.measures) & set(OF_CUSTOMERS + OF_SLOTS):
-        ending.append(WHERE_THE_LISTS_ARE)
     return Page(
         f"{_run(simulation)} Intervals are at 95%.",
         [Table.of(rows), Table.of(_slots(simulation.transient))],
@@ -85,9 +81,11 @@ def simulation_page(simulation: Simulation) -> Page:
 
 
 def _shortened(rows: Rows, named: tuple[str, ...]) -> tuple[Rows, list[str]]:
-    """Without the measures that few readers look for, unless some were named; and a note of them."""
+    """Without the measures that few readers look for, unless some were named; and notes of what is not shown."""
     hidden = [row["metric"] for row in rows if row["metric"] in SELDOM_READ and not named]
     notes = [f"Also in the JSON, or with --measures: {', '.join(hidden)}."] * bool(hidden)
+    if set(named) & set(OF_CUSTOMERS + OF_SLOTS):
+        notes.append(WHERE_THE_LISTS_ARE)
     return [row for row in rows if row["metric"] not in hidden], notes
 
 

@@ -37,6 +37,10 @@ class Table:
         kept = {name: values for name, values in self.columns.items() if any(map(cell, values))}
         return Table(kept, self.keys) if len(self) else self
 
+    def text_columns(self) -> list[bool]:
+        """For each column, whether it holds any text."""
+        return [any(isinstance(value, str) for value in values) for values in self.columns.values()]
+
     def cells(self) -> list[list[str]]:
         """The headings and the rows, rounded for reading."""
         names = list(self.columns)

@@ -1,6 +1,7 @@
 """Fits text and tables to the width of the terminal, and never breaks a word or a number."""
 
 import shutil
+import sys
 import textwrap
 from itertools import zip_longest
 
@@ -20,6 +21,12 @@ def wrapped(text: str, bullet: str = "") -> str:
     room = min(width(), WIDEST_PROSE) - len(bullet)
     lines = [line for paragraph in text.split("\n") for line in _lines(paragraph, room)]
     return bullet + f"\n{' ' * len(bullet)}".join(lines)
+
+
+def print_aside(text: str) -> None:
+    """On standard error: fitted to a terminal, and as it is into a log."""
+    if sys.stderr is not None:
+        print(wrapped(text) if sys.stderr.isatty() and "\n" not in text else text, file=sys.stderr, flush=True)
 
 
 def _lines(text: str, room: int) -> list[str]:

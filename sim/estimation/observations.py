@@ -18,7 +18,7 @@ from sim.estimation.quantiles import Bins, quantile_of
 from sim.estimation.statistic import WIDEST_RELATIVE_ERROR, Statistic, jackknife, spread
 from sim.estimation.tally import LONGEST_LIST, Sum, Tally
 from sim.estimation.time_scales import (
-    level_memory,
+    level_relaxation,
     longest_stay,
     model_relaxation,
     observed_relaxation,
@@ -78,7 +78,7 @@ class Observations:
     @cached_property
     def relaxation(self) -> float:
         lengths = self.sums[:, [Sum.TIME, LENGTH, LENGTH_SQUARED]]
-        seen = max(observed_relaxation(lengths), level_memory(self.counts("in_system").sum(axis=2)))
+        seen = max(observed_relaxation(lengths), level_relaxation(self.counts("in_system").sum(axis=2)))
         return max(model_relaxation(self.queue) * (not self.queue.replays_trace), seen)
 
     @property

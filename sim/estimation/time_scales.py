@@ -169,7 +169,7 @@ def observed_relaxation(stretches: Array) -> float:
     return float(np.var(stretches[:, 1] / stretches[:, 0], ddof=1) / variance * time / len(stretches) / 2)
 
 
-def level_memory(times: Array) -> float:
+def level_relaxation(times: Array) -> float:
     """The same for being at each common level, from `times[stretch, level]`.
 
     It shows slow modes that hardly move the mean, such as servers that stay in step for long.
