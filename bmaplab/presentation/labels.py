@@ -153,7 +153,7 @@ def _measure(name: str) -> tuple[str, str]:
 def _key(path: str) -> tuple[str, str]:
     if own := re.fullmatch(r"rules\.(\w+)\.(\w+)", path):
         return f"{own[2]} of the {own[1]} rule".replace("_", " "), ""
-    if part := re.fullmatch(r"arrivals\.(?:of\[(\d+)\]|source)(.*)", path, re.IGNORECASE):
+    if part := re.fullmatch(r"arrivals\.(?:of\[(\d+)\]|source\b)(.*)", path, re.IGNORECASE):
         words, unit = _key(f"arrivals{part[2]}")
         return f"{words}, of {f'stream {int(part[1]) + 1}' if part[1] else 'one source'}", unit
     if places := re.findall(r"\[(\d+)\]", path):

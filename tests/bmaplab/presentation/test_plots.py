@@ -54,6 +54,8 @@ def test_every_result_has_tables_and_a_plot(make):
     [
         ("bulk.size.value", "bulk size (customers)"),
         ("service.mean", "mean service time (ms)"),
+        ("arrivals.sources", "number of sources"),
+        ("arrivals.source.rate", "rate of arrivals, of one source (per ms)"),
         ("service.sigma", "sigma of the service time"),
         ("patience.rate", "rate of the patience (per ms)"),
         ("arrivals.of[1].rate", "rate of arrivals, of stream 2 (per ms)"),
