@@ -85,7 +85,7 @@ def calibration(runs: int, seed: int | None, workers: int | None, harsh: bool) -
         f"warning, and {total['rare covering']:,} of those cover."
     ]
     if total["too large"]:
-        notes.append(f"{total['too large']:,} more models were too large to solve exactly.")
+        notes.append(f"{total['too large']:,} more models had no exact solution, or were too large for one.")
     error = (
         f"{HARSH_PLANTED_ERROR:.0%} planted in a mean that agreed"
         if harsh

@@ -13,6 +13,7 @@ from validation.random_models import Drawer
 
 LOADS, UNITS, RARITIES = (0.01, 10), (1e-9, 1e6), (1e-9, 1e-2)
 MOST_SERVERS, LARGEST_CAPACITY, LARGEST_BACKLOG = 200, 2000, 2000
+LARGE_BULKS, LARGE_BULK_SHARE = (8, 256), 0.25  # of the models with one server
 MOST_GATHERED = 60  # for a threshold, or before the first drop
 RARE_SHARE = 0.4  # of the models, which have one of these
 RARE_THINGS = ("phase", "batch", "service", "outage")
@@ -24,7 +25,7 @@ def harsh_queue(rng: np.random.Generator, further_rules: bool = True) -> Queue:
     return harsh_model(rng, further_rules)[1]
 
 
-def harsh_model(rng: np.random.Generator, further_rules: bool = False) -> tuple[str, Queue]:
+def harsh_model(rng: np.random.Generator, further_rules: bool = True) -> tuple[str, Queue]:
     """The same, with the one of KINDS that it belongs to."""
     further = further_rules and rng.random() < SHARE
     while True:
@@ -64,13 +65,17 @@ class _HarshDrawer(Drawer):
         servers = self.pick(1, 1, 1, round(self.spread(2, 6)), round(self.spread(6, MOST_SERVERS)))
         servers = min(servers, 3) if self.rare == "service" else servers
         model: Table = {"time": "slotted" if self.slotted else "continuous", "servers": servers}
-        if servers <= 3 and self.chance(0.2):
+        smallest_room = servers
+        if servers == 1 and self.chance(LARGE_BULK_SHARE):
+            smallest_room = round(self.spread(*LARGE_BULKS))
+            model["bulk"] = self.large_bulk(smallest_room)
+        elif servers <= 3 and self.chance(0.2):
             model["bulk"] = {"size": self.pmf(not self.slotted, 5 - servers), "minimum": self.pick(1, 1, 2, 3)}
         if self.rare == "outage" or self.chance(0.15):
             model["interruptions"] = self.outages()
-        model["service"] = self.service_for(servers, plain=model.keys() == {"time", "servers"} and servers == 1)
+        model["service"] = self.service_for(servers, general=servers == 1 and "interruptions" not in model)
         if self.chance(0.7):
-            model["capacity"] = round(self.spread(servers, LARGEST_CAPACITY))
+            model["capacity"] = round(self.spread(smallest_room, LARGEST_CAPACITY))
             model["admission"] = self.pick("partial", "partial", "complete_rejection", "complete_admission")
         if self.slotted:
             model["slot_order"] = self.pick("arrivals_first", "departures_first")
@@ -84,6 +89,12 @@ class _HarshDrawer(Drawer):
         if served == 0:
             raise BadInput("service", "restarts never let it end")
         return model | {"arrivals": self.arrivals_at(load * served)}
+
+    def large_bulk(self, largest: int) -> Table:
+        """Most often of one size, as a batching server has it."""
+        varying = {"kind": "uniform", "low": round(self.spread(1, largest - 1)), "high": largest}
+        minimum = self.pick(1, 1, round(self.spread(1, largest)), largest)
+        return {"size": self.pick(largest, largest, largest, varying), "minimum": minimum}
 
     def with_further_rules(self, model: Table) -> Table:
         servers = model["servers"]
@@ -109,15 +120,15 @@ class _HarshDrawer(Drawer):
             return law | {"mean": _decimal(law["mean"] * factor)}
         return self.pick(law, {"kind": "deterministic", "value": round(min(factor, 60))})
 
-    def service_for(self, servers: int, plain: bool, rare: bool = True) -> Table:
+    def service_for(self, servers: int, general: bool, rare: bool = True) -> Table:
         if self.rare == "service" and rare:
-            return self.rarely_long_service(general=plain)
+            return self.rarely_long_service(general)
         if self.slotted:
             memoryless = {"kind": "geometric", "mean": self.spread(1, 30)}
             if servers > 6:
                 return self.pick(memoryless, {"kind": "deterministic", "value": 1})
             return self.pick(memoryless, self.whole_service(), self.whole_service())
-        law: Table = self.service(general=plain) if servers <= 6 else {"kind": "exponential", "mean": 1}
+        law: Table = self.service(general) if servers <= 6 else {"kind": "exponential", "mean": 1}
         return _scaled(law, self.unit)
 
     def rarely_long_service(self, general: bool) -> Table:

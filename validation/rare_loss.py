@@ -9,14 +9,19 @@ from validation.agreement import ERROR_RATE, RESOLUTION
 
 LARGEST_RARE_LOSS = 0.05
 ALPHA = ERROR_RATE / 16  # about what one check gets
+CHEAP_GROWTH = 4  # a plain run so many times as long costs about what the rare-event method does
 
 
-def turn_to_rare_method(run: Experiment) -> str:
-    """Only widths decide, never the value under test. Returns why the plain estimate stands, if it is too wide."""
-    plain = run.observations.metrics["loss_probability"]
+def turn_to_rare_method(run: Experiment, may_grow: bool = True) -> str:
+    """Only widths decide, never the value under test. Returns why the plain estimate stands, if it is too wide.
+
+    A run that `may_grow` does so first, if that is the cheaper way.
+    """
     if run.paths.options.rare or run.paths.queue.room is None or run.paths.options.rules:
         return ""
-    if plain.value > LARGEST_RARE_LOSS or (not plain.warning and _relative_half_width(plain) < RESOLUTION):
+    if may_grow and not _suffices(plain := _plain_loss(run)) and (growth := _growth_needed(plain)) < CHEAP_GROWTH:
+        run.grow(max(1.25 * growth, 2))
+    if _suffices(plain := _plain_loss(run)):
         return ""
     from sim.rare.environment import is_small_enough
     from sim.rare.estimator import estimate_loss
@@ -27,7 +32,8 @@ def turn_to_rare_method(run: Experiment) -> str:
         rare = estimate_loss(run.paths, plain)
     except BadInput as refusal:
         return f"The rare-event method does not apply: {refusal.problem}"
-    if rare is None or _relative_half_width(rare) >= _relative_half_width(plain):
+    within_reach = run.room_to_grow if may_grow else 1
+    if rare is None or _growth_needed(rare) >= min(max(_growth_needed(plain) / within_reach, 1), _growth_needed(plain)):
         return (
             f"The rare-event method did no better: {rare.warning if rare and rare.warning else 'it reached no loss'}."
         )
@@ -35,6 +41,15 @@ def turn_to_rare_method(run: Experiment) -> str:
     return ""
 
 
-def _relative_half_width(found: Statistic) -> float:
+def _plain_loss(run: Experiment) -> Statistic:
+    return run.observations.metrics["loss_probability"]
+
+
+def _suffices(plain: Statistic) -> bool:
+    return plain.value > LARGEST_RARE_LOSS or (not plain.warning and _growth_needed(plain) < 1)
+
+
+def _growth_needed(found: Statistic) -> float:
+    """By how much the effort must grow for its interval to give a verdict."""
     low, high = found.cautious_interval(ALPHA)
-    return (high - low) / 2 / found.value if found.value and found.can_judge else math.inf
+    return min((high - low) / 2 / found.value / RESOLUTION, 1e100) ** 2 if found.value and found.can_judge else math.inf

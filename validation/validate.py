@@ -91,16 +91,19 @@ class Harness:
         paths = Paths(self.queue, self.options, self.progress)
         run = steady_run(paths)
         if isinstance(run, Experiment) and self.rare_if_needed and "loss_probability" in values.numbers:
-            self.rare_note = turn_to_rare_method(run)
+            self.rare_note = turn_to_rare_method(run, self._size_is_open)
         self._grow(run, lambda observations: steady_comparisons(values, observations))
         self.observations = run.observations = doubted_if_unsettled(run.observations, values)
         return steady_checks(values, run.observations), steady_result(run)
 
+    @property
+    def _size_is_open(self) -> bool:
+        options = self.options
+        return options.precision is None and options.length is None and options.replications is None
+
     def _grow(self, run: Experiment | TraceRun, compare: Compare) -> None:
         """A run whose size was left open grows until it can give a verdict. Only the widths decide that."""
-        options = run.paths.options
-        left_open = options.precision is None and options.length is None and options.replications is None
-        if isinstance(run, Experiment) and left_open:
+        if isinstance(run, Experiment) and self._size_is_open:
             run.extend(
                 lambda observations: agreement.growth_needed(
                     _of_the_plain_run(compare(observations), observations), leniency_in(observations)

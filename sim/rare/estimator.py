@@ -19,6 +19,7 @@ from sim.estimation.time_scales import absence_laws, drift_time, model_relaxatio
 from sim.rare.environment import Environment
 from sim.rare.excursions import Effort, Outcome, Search
 from sim.rare.importance import ORDINARY, SCALE, Sketch, blind_guide
+from sim.rare.large_bulks import LargeBulkTilt, has_large_bulks
 from sim.rare.lines import line_length
 from sim.rare.services import Services, tilted_services
 from sim.rare.tilt import Tilt, losing_level
@@ -121,7 +122,12 @@ class RareLoss:
         visits = np.where(visits.any(axis=0), visits, visits.sum(axis=1, keepdims=True))
         visits /= visits.sum(axis=0)
         usual = np.cumsum(visits, axis=0) - visits < 0.5
-        tilt = Tilt(queue, max(losing_level(queue) + 1 - float(environment.in_time @ usual.sum(axis=0)), 1.0))
+        climb = max(losing_level(queue) + 1 - float(environment.in_time @ usual.sum(axis=0)), 1.0)
+        tilt = Tilt(queue, climb)
+        if has_large_bulks(tilt):
+            tilt = LargeBulkTilt(queue, climb)
+            usual[: math.ceil(tilt.fluid.start) + 1] = True
+            return self._guided_by(tilt, blind, visits, usual), tilt
         search = self._guided_by(tilt, blind, visits, usual)
         # A short climb need not go the way of a long one. The sketch then promises far less than is found.
         for _ in range(WEAKER_TILTS * (tilt.climb < SHORT_CLIMB)):

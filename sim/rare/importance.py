@@ -44,9 +44,10 @@ class Guide(NamedTuple):
     usual: Array  # [level, state], as are the next two
     log_absent: Array  # `log_onward` for servers that are away, before what their absence adds
     strengths: Integers  # the row of the services' table
-    usual_credit: Array  # by state, as are the next two
+    usual_credit: Array  # by state, as are the next three
     ceiling: Array
     floor: Array  # what any event is worth, for the absences or the small bulks that begin after it
+    start_worth: Array  # what the start of a large bulk is worth, if it may leave the usual levels
     stall_worth: float  # of a unit of one service's time, once the buffer is full
     defence: float
     first: Integers
@@ -70,6 +71,7 @@ def blind_guide(environment: Environment) -> Guide:
         row,
         row,
         row,
+        row,
         0.0,
         1.0,
         none,
@@ -85,8 +87,9 @@ class Sketch:
     def __init__(self, environment: Environment, tilt: Tilt, usual: Array) -> None:
         self.environment, self.tilt, self.usual, self.queue = environment, tilt, usual, tilt.queue
         queue, levels = tilt.queue, np.arange(environment.levels)
-        self.busy = np.minimum(np.ceil(levels / tilt.mean_bulk), queue.servers).astype(np.int64)
-        self.busy[: queue.bulk.enough] = 0
+        self.mean_fall = float(tilt.falls @ np.arange(len(tilt.falls)))
+        self.busy = np.minimum(np.ceil(levels / self.mean_fall), queue.servers).astype(np.int64)
+        self.busy[: 0 if tilt.fluid.held else queue.bulk.enough] = 0
         offered = queue.load * queue.servers
         share = np.clip((self.busy - offered) / (queue.servers - offered), 0, 1) if queue.load < 1 else 0 * levels
         by_level, common = np.rint(share * (len(STRENGTHS) - 1)).astype(np.int64), tilt.growth.states
@@ -102,17 +105,20 @@ class Sketch:
         At this `rate` for each event, something begins at the threshold that raises its worth by the factor `gain`.
         """
         environment, queue, shape = self.environment, self.queue, self.usual.shape
-        after = self._by_mode(self._worth().reshape(shape), long_share)
+        after = self._by_mode(self._worth().reshape(shape), long_share * (not self.tilt.fluid.held))
         onward = np.array([self.events @ each.ravel() for each in after]).reshape(after.shape)
         rates = np.array([self._rates(after[mode].ravel(), onward[mode].ravel()) for mode in (ORDINARY, HELD_UP)])
         ceiling = (SCALE * environment.overflow + onward[ORDINARY]).max(axis=0)
-        crowded = self.usual.sum(axis=0) > environment.levels / 2
+        crowded = self.usual.sum(axis=0) > (environment.levels + self.tilt.fluid.start) / 2
         with np.errstate(divide="ignore"):
             log_onward = np.log(onward)
         # A climb through the levels with idle servers is easier than one with all busy, but not if none is there.
         full = int(np.argmax(self.busy))
         log_absent = log_onward[HELD_UP].copy()
         log_absent[:full] = log_absent[full] - self.tilt.theta * np.arange(full, 0, -1)[:, None]
+        fluid, levels = self.tilt.fluid, np.arange(environment.levels)
+        log_absent = log_absent[np.minimum(levels + round(queue.servers * fluid.held), levels[-1])]
+        at_a_start = onward[HELD_UP, min(math.ceil(fluid.start), levels[-1])] * bool(fluid.held)
         at_the_threshold = np.exp(log_absent[queue.threshold - 1])
         return Guide(
             after,
@@ -125,6 +131,7 @@ class Sketch:
             np.where(crowded, math.inf, USUAL_CREDIT),
             ceiling,
             rate * gain * np.minimum(at_the_threshold, ceiling / max(gain, 1)),
+            long_share * at_a_start,
             SCALE * queue.arrivals.arrival_rate / queue.servers,
             self.tilt.defence,
             *self._aims(after[ORDINARY], onward[ORDINARY]),
@@ -147,7 +154,7 @@ class Sketch:
         """At the rate that the patience shows over the time in which a line of that length forms or is served."""
         queue, levels = self.queue, np.arange(self.environment.levels)
         assert queue.patience is not None
-        waiting, cells = np.rint(np.maximum(levels - self.busy * self.tilt.mean_bulk, 0)), cells_of(queue.patience)
+        waiting, cells = np.rint(np.maximum(levels - self.busy * self.mean_fall, 0)), cells_of(queue.patience)
         waits = np.maximum(waiting / max(queue.arrivals.arrival_rate, queue.service_capacity), queue.slotted)
         passed = np.searchsorted(cells.middle, waits, "right")
         gone, spent = (np.append(0, np.cumsum(each))[passed] for each in (cells.mass, cells.mass * cells.middle))
@@ -164,7 +171,7 @@ class Sketch:
         """The chances of a slot, or rates, in these states of the environment."""
         if not states.any():
             return sparse.csr_array((self.usual.size,) * 2)
-        levels, slotted, taken = self.environment.levels, self.queue.slotted, self.tilt.taken
+        levels, slotted, taken = self.environment.levels, self.queue.slotted, self.tilt.falls
         rates = self.tilt.completion_rate(STRENGTHS)
         parts, one_more = [], dict[int, tuple[int, Array]]()
         for busy, strength in np.unique(np.column_stack([self.busy, strengths]), axis=0):
@@ -222,7 +229,7 @@ class Sketch:
         S, worth = self.services, self.rate * onward + (1 - self.rate) * after
         links = S.tocoo()
         gone = np.bincount(links.row, links.data * (level[links.row] - level[links.col]) * worth[links.col], len(level))
-        chance = _ratio(gone, (S @ worth) * np.minimum(busy * self.tilt.mean_bulk, level), rate)
+        chance = _ratio(gone, (S @ worth) * np.minimum(busy * self.mean_fall, level), rate)
         slowing = np.clip(chance / rate, 1e-20, 1)
         return plain - np.log(kept), -np.log1p(-np.minimum(slowing / self.queue.service_law.moment(1), 1 - 1e-16))
 

@@ -98,7 +98,8 @@ def _grow(
         if event >= plan.warm_up:
             level, state = at(station.state.in_system), at(states[event])
             visits[level, state] += mark.weight
-            if (guide.usual[level, state] or guide.floor[state] > 0) and appraise(guide, particle):
+            may_be_usual = guide.usual[level, state] or guide.floor[state] > 0 or services.fluid.held > 0
+            if may_be_usual and appraise(guide, particle):
                 loss += mark.weight * SCALE * chain.overflow[level, state]
                 _offer(roots, first_row + (event - plan.warm_up) * plan.parts // plan.window, setting.rng)
         meet_event(particle, plan.sizes[event], states[event + 1])

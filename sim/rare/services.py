@@ -12,7 +12,7 @@ from sim.draws.alias import AliasArrays, AliasTable
 from sim.draws.cells import Cells
 from sim.rare.further import FurtherTimes, tilted_further
 from sim.rare.law_tables import LawTables, law_tables
-from sim.rare.tilt import Tilt
+from sim.rare.tilt import Fluid, Tilt
 
 STRENGTHS = np.linspace(0, 1, 5)  # of the tilt of ordinary services, which is full only once all servers are busy
 PLAIN = len(STRENGTHS)  # the row of the law itself
@@ -49,6 +49,9 @@ class Services(NamedTuple):
     usual_rest: float  # the mean of what is left of an ordinary service
     long: float
     filling: float  # the time from which one service fills the buffer
+    fluid: Fluid
+    customers_a_credit: float  # 1 / theta
+    events_a_service: float
     tempers: Array  # the shares of theta from 0 up to 1
     tempered_gammas: Array  # the share of gamma that goes with each
 
@@ -63,6 +66,8 @@ def tilted_services(tilt: Tilt, longest_gap: float) -> tuple[Services, float]:
     long = min(LONG * cells.median, filling)
     ordinary = np.minimum(cells.middle, long)
     usual_rest = float(cells.mass @ (ordinary * (ordinary - tilt.queue.slotted)) / (2 * cells.mass @ ordinary))
+    if tilt.fluid.held:
+        usual_rest = float(tilt.queue.slotted and tilt.queue.slot_order == "departures_first")
 
     def log_favour(_law: int, each: Cells) -> Array:
         lengths = np.minimum(each.middle, tilt.longest_attempt)
@@ -72,6 +77,8 @@ def tilted_services(tilt: Tilt, longest_gap: float) -> tuple[Services, float]:
     laws = times.semi_markov[0] or times.by_size
     tables, tilted = law_tables(laws, log_favour, [tilt.defence] * len(laws))
     unusual = gamma * (tables.low - usual_rest) > USUAL_CREDIT
+    if tilt.fluid.held:
+        unusual = gamma * tables.low > tilt.theta * tilt.fluid.held * (1 + 1e-9)
     long_share = max(float(law[row[: len(law)]].sum()) for law, row in zip(tilted, unusual, strict=True))
     climbing_rate, jump = (
         tilt.growth.tilted_arrivals(tilt.theta) if tilt.theta and tilt.queue.bulk.masses[-1] < 1 else (0.0, 1.0)
@@ -91,6 +98,9 @@ def tilted_services(tilt: Tilt, longest_gap: float) -> tuple[Services, float]:
         usual_rest=usual_rest,
         long=float(long),
         filling=min(filling, float(tilt.times.max())) if tilt.restarts else filling,
+        fluid=tilt.fluid,
+        customers_a_credit=1 / (tilt.theta or 1),
+        events_a_service=1 + tilt.queue.arrivals.batch_rate * tilt.queue.service_law.moment(1),
         tempers=tilt.tempers,
         tempered_gammas=tilt.gammas(tilt.theta, tilt.gamma) / tilt.gamma if tilt.gamma else tilt.tempers,
     )

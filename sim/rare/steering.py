@@ -5,7 +5,7 @@ import math
 from queuemodel.arrays import Array
 from queuemodel.jit.kernels import at, step
 from sim.draws.alias import draw_column
-from sim.engines.compiled.calendar import end_of
+from sim.engines.compiled.calendar import FIRST, end_of
 from sim.engines.compiled.station import Station
 from sim.engines.compiled.steps import admitted_of
 from sim.engines.compiled.vacations import is_away
@@ -30,19 +30,31 @@ def appraise(guide: Guide, particle: Particle) -> bool:
     station, mark, services = particle.station, particle.mark, particle.draws.services
     level, state = at(station.state.in_system), at(mark.environment)
     strength = guide.strengths[level, state] / (PLAIN - 1)
-    credit, longest = _credit_of_the_services(particle, strength)
+    stay, waiting, fluid = staying(station), station.state.waiting, services.fluid.held > 0
+    credit, longest = _credit_of_the_services(particle, 1.0 if fluid else strength)
+    mark.lift, share = 0, 1.0
+    if fluid:
+        lifted, lifted_stay, credit, share = _fluid_level(guide, particle, credit)
+        level, mark.lift, stay = at(lifted), lifted_stay - stay, lifted_stay
+        waiting = min(waiting + int(station.rules.servers * services.fluid.held - services.fluid.leaving), stay)
     absent = station.has.further and (station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP)
     if absent:
         credit, longest = _credit_of_the_absence(particle)
     of_the_state = services.states.credits[at(mark.service_state)]
     of_the_state *= strength if of_the_state < 0 else 1.0
     mode = HELD_UP if credit + of_the_state > guide.usual_credit[state] else ORDINARY
-    log_onward = guide.log_absent[level, state] if absent else guide.log_onward[mode, at(staying(station)), state]
+    log_onward = (
+        guide.log_absent[at(station.state.in_system), state] if absent else guide.log_onward[mode, at(stay), state]
+    )
     log_worth, temper = _best_bound(guide, particle, log_onward, credit, longest)
+    if share < 1 and not absent:
+        temper = round(share * temper)
     if of_the_state != 0:
         log_worth = min(log_worth + of_the_state, max(log_worth, math.log(guide.ceiling[state])))
     # However soon its services end, it is worth no less than if they had.
-    own = math.exp(max(log_worth, guide.log_onward[ORDINARY, at(station.state.waiting), state]))
+    own = math.exp(max(log_worth, guide.log_onward[ORDINARY, at(waiting), state]))
+    if fluid:
+        own += guide.start_worth[state] * _chance_of_a_start(particle)
     floor, away = guide.floor[state], station.has.further and is_away(station.state.mode)
     unsteered = max(floor, _worth_on_return(guide, particle)) if away else floor
     mark.mode, mark.temper, mark.unsteered = mode, temper, unsteered / (own + unsteered) if unsteered > 0 else 0.0
@@ -61,11 +73,49 @@ def _credit_of_the_services(particle: Particle, strength: float) -> tuple[float,
         remaining = end_of(station.calendar, server)
         ordinary = strength * (min(remaining, services.long) - services.usual_rest)
         credit += services.gamma * (ordinary + max(min(remaining, services.filling) - services.long, 0))
-        credit += particle.draws.credits[server]
+        credit += particle.draws.credits[server] * (strength == 1 and services.fluid.held == 0)
         longest = max(longest, remaining)
     if longest > services.filling and services.gamma > 0:
         credit += math.log(longest / services.filling)
     return credit, longest
+
+
+@step
+def _fluid_level(guide: Guide, particle: Particle, credit: float) -> tuple[int, int, float, float]:
+    """The level of large bulks, the same without those who leave now, the credit that is not in it, and its tilt.
+
+    Near the capacity the credit stays apart, so that a weaker tilt can be chosen for it.
+    """
+    station, services, fluid = particle.station, particle.draws.services, particle.draws.services.fluid
+    held, leaving, remaining, top = float(station.state.waiting), fluid.leaving, 0.0, len(guide.usual) - 1
+    for server in range(len(station.servers)):
+        taken, end = station.servers[server].taken, end_of(station.calendar, server)
+        held += max(taken, fluid.held)
+        leaving += max(taken - fluid.held, 0.0) if end <= 0 else 0.0
+        remaining += end if taken else 0.0
+        credit -= services.gamma * services.usual_rest * (taken == 0)
+    level, share = held + credit * services.customers_a_credit, 1.0
+    for piece in range(len(fluid.pieces)):
+        other = fluid.pieces[piece, 0] + fluid.pieces[piece, 1] * station.state.waiting
+        other += fluid.pieces[piece, 2] * min(remaining, services.filling) - fluid.a_slot
+        if other > level:
+            level, share = other, fluid.pieces[piece, 1]
+    common = guide.strengths[top, at(particle.mark.environment)] > 0
+    if share < 1 or credit <= 0 or 2 * level <= top + fluid.start or not common:
+        held, credit = level, 0.0
+    whole = min(max(math.ceil(held), 0), top)
+    stay = min(max(math.ceil(held - leaving), 0), top)
+    return whole, stay, credit + min(held - leaving - stay, 0.0) / services.customers_a_credit, share
+
+
+@step
+def _chance_of_a_start(particle: Particle) -> float:
+    """Roughly, before the next event. Half of it is spread evenly over a service, in case the rest is wrong."""
+    station, services = particle.station, particle.draws.services
+    rate = services.events_a_service / services.mean
+    remaining = station.calendar.ends[FIRST] if station.state.busy == station.rules.servers else 0.0
+    lacking = max(station.rules.minimum - 1 - station.state.waiting, 0)
+    return (math.exp(-rate * remaining - lacking) + 1 / services.events_a_service) / 2
 
 
 @step
@@ -127,7 +177,7 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
     aims = guide.first[at(mark.environment + 1)] - guide.first[at(mark.environment)]
     size, state = _outcome(chain, guide, particle, services.tempers[temper])
     meet_event(particle, size, state)
-    level, plain_share = at(station.state.in_system), max(guide.defence, mark.unsteered)
+    level, plain_share = _level(guide, particle, station.state.in_system), max(guide.defence, mark.unsteered)
     plain, hastened = chain.rates[at(state)], guide.gap_rates[mode, level, at(state)]
     absent = station.has.further and station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN
     if absent:
@@ -148,6 +198,11 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
 
 
 @step
+def _level(guide: Guide, particle: Particle, in_system: int) -> int:
+    return at(min(in_system + particle.mark.lift, len(guide.usual) - 1))
+
+
+@step
 def _outcome(chain: Chain, guide: Guide, particle: Particle, temper: float) -> tuple[int, int]:
     """The batch size and the next state, in proportion to their chance times the worth that they lead to.
 
@@ -157,7 +212,7 @@ def _outcome(chain: Chain, guide: Guide, particle: Particle, temper: float) -> t
     station, mark, rng = particle.station, particle.mark, particle.draws.rng
     states, state = len(chain.rates), mark.environment
     first, stop = guide.first[at(state)], guide.first[at(state + 1)]
-    stay = staying(station)
+    stay = staying(station) + mark.lift
     after, total = guide.after[at(mark.mode)], 0.0
     for aim in range(first, stop):
         total += guide.chances[at(aim)] * _leads_to(station, guide, after, aim, stay, temper)
@@ -182,5 +237,5 @@ def _outcome(chain: Chain, guide: Guide, particle: Particle, temper: float) -> t
 @step
 def _leads_to(station: Station, guide: Guide, after: Array, aim: int, stay: int, temper: float) -> float:
     landing = stay + admitted_of(station.rules, station.state.in_system, guide.sizes[at(aim)])
-    worth = after[at(landing), at(guide.targets[at(aim)])]
+    worth = after[at(min(landing, len(after) - 1)), at(guide.targets[at(aim)])]
     return worth if temper == 1 else worth**temper

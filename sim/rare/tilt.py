@@ -15,6 +15,7 @@ the service, have the spectral radius 1.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -34,6 +35,16 @@ MUCH_DROPPED = 0.05
 TEMPERS = 16  # the weaker tilts that are tried with one server
 
 
+class Fluid(NamedTuple):
+    """What makes up the level of `large_bulks.py`. All is 0 where the level is the number in the system."""
+
+    held: float = 0.0  # H
+    start: float = 0.0  # the level that a usual start leads to
+    a_slot: float = 0.0  # by how much the level falls in one
+    leaving: float = 0.0  # the same, if that comes right after the batch
+    pieces: Array = np.zeros((0, 3))  # each is a constant, and the factors of the waiting and of the time that remains
+
+
 class Tilt:
     """`climb` is the number of levels from the usual ones to the capacity. Without one, nothing is tilted.
 
@@ -51,6 +62,7 @@ class Tilt:
         self.bulk_masses = masses[: int((np.cumsum(masses[::-1]) > 1e-17).sum())]
         self.taken = np.append(0, self.bulk_masses[1:]) / self.bulk_masses[1:].sum()
         self.mean_bulk = float(self.taken @ np.arange(len(self.taken)))
+        self.falls, self.fluid = self.taken, Fluid()  # the former is the law of a departure in the sketch
         self.stalled = stalled or servers_to_overload(queue)
         self.climb_a_server = max(self.climb / self.stalled, 3 * self.mean_bulk)
         self.memoryless_rate = 0.0 if queue.service_times.vary else memoryless_rate(queue.service_law, queue.slotted)
@@ -94,16 +106,17 @@ class Tilt:
 
         So if the common states may also explain the loss, the services are tilted as they would be for those.
         """
-        overall, common_growth = self._exponent(self.growth), ArrivalGrowth(self.queue, self.climb, common_only=True)
+        most = min(690 / self.climb, MOST_EXPONENT)
+        overall, common_growth = self._exponent(self.growth, most), ArrivalGrowth(self.queue, self.climb, True)
         if common_growth.left_out and not self.memoryless_rate:
-            common = self._exponent(common_growth)
+            common = self._exponent(common_growth, most)
             if 1 < self.climb * (common - overall) < math.log(RIVAL / common_growth.left_out):
                 return common, common_growth
         return overall, self.growth
 
-    def _exponent(self, growth: ArrivalGrowth) -> float:
+    def _exponent(self, growth: ArrivalGrowth, most: float) -> float:
         """By bisection on a log scale, from below: a rare phase or outage puts a pole just above the root."""
-        low, high = 1e-9, min(690 / self.climb, MOST_EXPONENT)
+        low, high = 1e-9, most
         for _ in range(24):
             middle = math.sqrt(low * high)
             gamma = growth.rate(middle) / self.queue.servers

@@ -25,6 +25,7 @@ class Mark(Record):
     weight: float
     worth: float
     mode: int
+    lift: int  # of its level in the guide above the number in the system
     temper: int
     unsteered: float  # the share of its worth that lies in plain draws
     row: int  # of the services' table, for the present gap
@@ -34,7 +35,10 @@ class Mark(Record):
 
 
 class TiltedDraws(NamedTuple):
-    """`credits[server]` is the log of how much likelier the size of its bulk was made."""
+    """`credits[server]` is the log of how much likelier the full tilt makes the size of its bulk.
+
+    It does not depend on how the size was drawn, since roots and particles must agree on which states are usual.
+    """
 
     services: Services
     mark: Mark
@@ -55,11 +59,10 @@ class TiltedDraws(NamedTuple):
         # A large bulk does no harm if the buffer fills before it leaves.
         near = rules.capacity - station.state.in_system < 2 * services.climbing_rate * time + services.last_levels
         plain_share = 0.5 if near else PLAIN_BULKS
-        if mark.row != PLAIN - 1:
-            plain_share = 1.0
-        size, credit = _bulk(services, station.state.waiting, plain_share, self.rng)
-        self.credits[at(server)] = credit
-        mark.weight *= math.exp(-credit)
+        drawn_plainly = plain_share if mark.row == PLAIN - 1 else 1.0
+        size, factor = _bulk(services, station.state.waiting, drawn_plainly, self.rng)
+        self.credits[at(server)] = math.log(plain_share + (1 - plain_share) * factor)
+        mark.weight /= drawn_plainly + (1 - drawn_plainly) * factor
         return size, self.fresh_time(station, min(size, station.state.waiting)) if size_first else time
 
     def fresh_time(self, station: Station, taken: int) -> float:
@@ -122,20 +125,16 @@ def _wastes_the_slot(services: Services, mark: Mark, rng: np.random.Generator) -
 
 @step
 def _bulk(services: Services, waiting: int, plain_share: float, rng: np.random.Generator) -> tuple[int, float]:
-    """A bulk size above 0, and the log of how much likelier than by the law itself that was made.
-
-    But for the plain share, a size is favoured by exp(-theta * taken).
-    """
+    """A bulk size above 0, and how much likelier the tilt makes it: in proportion to exp(-theta * taken)."""
     masses, lighter = services.bulk_masses, math.exp(-services.theta)
     total, factor = 0.0, 1.0
     for size in range(1, len(masses)):
         factor *= lighter if size <= waiting else 1.0
         total += masses[size] * factor
     left, factor = rng.random() * (1 - masses[0]), (1 - masses[0]) / max(total, 1e-300)
-    size, favour = 0, 1.0
+    size = 0
     while left >= 0 and size < len(masses) - 1:
         size += 1
         factor *= lighter if size <= waiting else 1.0
-        favour = plain_share + (1 - plain_share) * factor
-        left -= masses[size] * favour
-    return size, math.log(favour)
+        left -= masses[size] * (plain_share + (1 - plain_share) * factor)
+    return size, factor

@@ -44,7 +44,7 @@ class Experiment:
         `growth_needed` gives, for each measure, the factor by which the run must grow.
         """
         while self.replications < self._most_replications:
-            room = self._most_replications / self.replications
+            room = self.room_to_grow
             wanted = [factor for factor in growth_needed(self.observations) if 1 < factor <= 2 * room]
             if self.observations.flaw == SHORT:
                 factor = LEAST_RELAXATIONS * self.observations.relaxation / self.observations.total[Sum.TIME]
@@ -58,6 +58,11 @@ class Experiment:
         if (more := min(math.ceil(self.replications * factor), self._most_replications) - self.replications) > 0:
             self._add(more)
         return more > 0
+
+    @property
+    def room_to_grow(self) -> float:
+        """The factor by which the budget lets the run grow."""
+        return max(self._most_replications / self.replications, 1.0)
 
     @property
     def _most_replications(self) -> int:
