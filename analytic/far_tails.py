@@ -1,17 +1,15 @@
-"""Solves again, for the tails and quantiles alone, where the first solution did not reach them or lost their digits."""
+"""Solves again, for the tails and quantiles alone, where the first solution did not list enough levels."""
 
 import math
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from analytic.methods import Solver
 from analytic.rare_batches import sparing_rare_batches
-from analytic.request import DEEPEST_CUTOFF, Request
+from analytic.request import Request
 from analytic.tails import UNLISTED
 from queuemodel.errors import NoExactSolution
-from queuemodel.measures import PAIRS, TAILS, in_order
+from queuemodel.measures import PAIRS, in_order
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
@@ -27,8 +25,6 @@ def with_far_tails(solver: Solver, queue: Queue, request: Request) -> Solution:
             request = replace(request, head=int(factor * head))
             with suppress(NoExactSolution):
                 solution = _with_pairs_of(solver(queue, request), solution)
-    if "inner_series" in solution.error_bounds:
-        _deepen_tails(solution, solver, queue, request)
     return solution
 
 
@@ -60,26 +56,3 @@ def _with_pairs_of(longer: Solution, solution: Solution) -> Solution:
         error_bounds=solution.error_bounds | bounds,
         notes=notes,
     )
-
-
-def _deepen_tails(solution: Solution, solver: Solver, queue: Queue, request: Request) -> None:
-    """A tail near the cut-off has lost digits to it: solve again, deeper, for the tails alone."""
-    tails = {name: solution.distributions[name] for name in TAILS if name in solution.distributions}
-    request = replace(request, wanted=frozenset(tails), quantiles=())
-    while tails and (least := min(tail[:, 1].min() for tail in tails.values())) < request.cutoff > DEEPEST_CUTOFF:
-        cutoff = max(least / 100 if least > 100 * request.negligible else request.cutoff**2, DEEPEST_CUTOFF)
-        try:
-            deeper = solver(queue, replace(request, cutoff=cutoff)).distributions
-        except NoExactSolution:
-            deeper = {}
-        if any(len(deeper.get(name, ())) < len(tail) for name, tail in tails.items()):
-            for name, tail in tails.items():
-                reason = f"it is below {request.cutoff:g}, too far out to reach"
-                solution.notes.extend(
-                    f"P({name.removesuffix('_tail')} > {time:g}) is absent: {reason}."
-                    for time in tail[tail[:, 1] < request.cutoff, 0]
-                )
-            tails = {name: tail[tail[:, 1] >= request.cutoff] for name, tail in tails.items()}
-            break
-        tails, request = {name: deeper[name] for name in tails}, replace(request, cutoff=cutoff)
-    solution.distributions.update({name: np.array(tail) for name, tail in tails.items()})

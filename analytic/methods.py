@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from analytic import constant, costs
+from analytic import constant, costs, erlang_loss
 from analytic.bulk import solver as bulk
 from analytic.chain.solver import solve_chain
-from analytic.embedded.continuous import solve_continuous
+from analytic.embedded.continuous import needs_the_transforms_at_a_light_load, solve_continuous
 from analytic.embedded.slotted import solve_slotted
 from analytic.multiserver import solver as multiserver
 from analytic.regenerative import solver as regenerative
@@ -34,6 +34,8 @@ class Method:
 
 
 def _embedded(queue: Queue, request: Request) -> Solution:
+    if not queue.slotted and needs_the_transforms_at_a_light_load(queue, request):
+        return regenerative.solve_regenerative(queue, request)
     return (solve_slotted if queue.slotted else solve_continuous)(queue, request)
 
 
@@ -78,6 +80,12 @@ METHODS = {
         regenerative.applies,
         regenerative.solve_regenerative,
         costs.of_regenerative,
+    ),
+    "erlang_loss": Method(
+        "Poisson arrivals with no batches, no more room than servers, and no other rule but a drop",
+        erlang_loss.applies,
+        erlang_loss.solve_erlang_loss,
+        lambda queue, request: math.inf,  # the others also give their own details
     ),
     "roots": Method(
         "one slotted server with no capacity, and either two-state sources or Lee's bulk queue",

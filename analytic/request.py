@@ -46,6 +46,12 @@ class Request:
         """Inner series are cut this much deeper, so that the last entries of a list keep their digits."""
         return max(self.cutoff * GUARD_DIGITS, UNDERFLOW)
 
+    def negligible_in_a_transient(self, queue: Queue) -> float:
+        """The same beside the arrivals. With a drop, the few who are lost early on may all come from the far end."""
+        if queue.capacity is None and queue.drops:
+            return UNDERFLOW
+        return max(self.negligible * min(queue.load, 1), UNDERFLOW)
+
     @property
     def listing(self) -> Listing:
         """Means need no list, so none is made longer than its use calls for."""

@@ -13,12 +13,14 @@ from analytic.markov.series import UNDERFLOW, added, product, sizes, tail_sums, 
 from analytic.request import GUARD_DIGITS, Request
 from queuemodel.arrays import Array, Integers
 from queuemodel.distributions import Distribution
-from queuemodel.measures import DISTRIBUTIONS, METRICS, NOBODY_SERVED, PAIRS, WAITING_EPOCHS, in_order
+from queuemodel.distributions.base import AtomicDistribution
+from queuemodel.measures import DISTRIBUTIONS, LOSSES, METRICS, NOBODY_SERVED, PAIRS, WAITING_EPOCHS, in_order
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
 SHORT_LIST = 1e-12  # a list that leaves out more than this was cut short; less is the round-off of a whole one
-NO_LOSSES = dict.fromkeys(("loss_probability", "first_loss_probability", "last_loss_probability"), 0.0)
+ROUND_OFF, WORST_ERROR = 1e-14, 1e-8  # relative: of a moment, and the most that goes without a note
+NO_LOSSES = dict.fromkeys(LOSSES, 0.0)
 
 # A law by [number waiting, phase], as batches find it, with the number who are then in service.
 Line = tuple[int, Array]
@@ -200,14 +202,33 @@ class SolutionDraft:
     def add_raw_moments(self, name: str, mean: float, square: float) -> None:
         variance = square - mean * mean if math.isfinite(square) else math.inf
         self.metrics[f"mean_{name}"] = float(mean)
-        self.metrics[f"var_{name}"] = 0.0 if variance < 1e-14 * square < math.inf else float(variance)
+        self.metrics[f"var_{name}"] = 0.0 if variance < ROUND_OFF * square < math.inf else float(variance)
+        self.note_round_off(f"var_{name}", ROUND_OFF * square)
+
+    def note_round_off(self, name: str, error: float) -> None:
+        """Of a metric that is a difference, if that costs it some of its eight digits."""
+        if (
+            self.request.wants(name)
+            and name not in self.error_bounds
+            and WORST_ERROR * abs(self.metrics[name]) < error < math.inf
+        ):
+            self.error_bounds[name] = float(error)
+            self.notes.append(f"{name} is good only to about {error:.1g}, since it is a difference of larger numbers.")
 
     def add_time_moments(self, name: str, mean: float, square: float) -> None:
         """Of the delay or the wait. Stand-ins serve for these only if they bear out Little's law."""
         if self.listed and not math.isclose(mean, self._by_littles_law(name), rel_tol=1e-8):
             self.notes.append(f"var_{name} is absent: it depends on more of the queue length than is listed.")
+        elif name == "delay" and "var_wait" in self.metrics and self._service_is_independent:
+            self.metrics["mean_delay"] = float(mean)
+            self.metrics["var_delay"] = self.metrics["var_wait"] + self.queue.service_law.variance
         else:
             self.add_raw_moments(name, mean, square)
+
+    @property
+    def _service_is_independent(self) -> bool:
+        """Of the wait. The variances then add up, with no subtraction."""
+        return self.queue.always_available and not self.queue.service_times.vary
 
     def add_means_by_littles_law(self) -> None:
         """Those that the solver has not given. With patience the law would mix in the waits of those who abandon."""
@@ -239,6 +260,8 @@ class SolutionDraft:
         self.add_means_by_littles_law()
         if "wait_probability" in self.metrics:
             self.metrics["wait_probability"] = min(self.metrics["wait_probability"], 1.0)
+        if "var_delay" in self.metrics and not isinstance(service := self.queue.service_law, AtomicDistribution):
+            self.note_round_off("var_delay", ROUND_OFF / 10 * service.moment(1) ** 2)  # as that law's own variance is
         infinite = [name for name in METRICS if self.metrics.get(name) == math.inf]
         notes = [*self.queue.notes, *self.notes]
         if missed := ", ".join(filter(self.request.wants, infinite)):

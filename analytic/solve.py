@@ -2,21 +2,33 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+from analytic import service_level
 from analytic.chain.solver import solve_chain
 from analytic.chain.transient import solve_transient
 from analytic.far_tails import with_far_tails
 from analytic.first_loss import with_first_loss
+from analytic.huge_capacity import below_a_huge_capacity
 from analytic.methods import METHODS, applicable, cheapest_first
 from analytic.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF, Request
+from analytic.small_measures import with_small_measures
 from analytic.stages import why_no_stages
 from analytic.transient_times import solve_at_times
 from queuemodel import checks
 from queuemodel.checks import checked, positive, quantile_levels, shown
 from queuemodel.distributions import Deterministic, Exponential
 from queuemodel.errors import BadInput, NoExactSolution, suggestion
-from queuemodel.measures import MODE_SHARES, PAIRS, in_order, measure_names, transient_slots, transient_times
+from queuemodel.measures import (
+    MODE_SHARES,
+    PAIRS,
+    SERVICE_LEVEL,
+    in_order,
+    measure_names,
+    transient_slots,
+    transient_times,
+)
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 from queuemodel.rules import Bulk
@@ -70,7 +82,11 @@ def _steady_state(queue: Queue, request: Request, method: str | None) -> Solutio
     queue.require_steady_state()
     if method is not None and (not isinstance(method, str) or method not in METHODS):
         raise BadInput("method", f"{shown(method)} is unknown. {suggestion(method, METHODS)}")
-    solution = _solve_empty(queue, request) if _stays_empty(queue) else _by_some_method(queue, request, method)
+    needed = replace(request, wanted=request.wanted | service_level.NEEDED) if request.wants(SERVICE_LEVEL) else request
+    solver = _solve_empty if _stays_empty(queue) else partial(_by_some_method, method=method)
+    solution = below_a_huge_capacity(solver, queue, needed)
+    if request.wants(SERVICE_LEVEL):
+        solution = service_level.with_service_level(solution, request)
     if request.wants("mean_time_to_first_loss"):
         solution = with_first_loss(solution, queue)
     return _only_wanted(solution, request)
@@ -87,7 +103,8 @@ def _by_some_method(queue: Queue, request: Request, method: str | None) -> Solut
     reasons = []
     for name in [method] if method else cheapest_first(queue, request):
         try:
-            return with_far_tails(METHODS[name].solver, queue, request)
+            solver = METHODS[name].solver
+            return with_small_measures(with_far_tails(solver, queue, request), solver, queue, request)
         except NoExactSolution as refusal:
             reasons.append(refusal.reason)
     raise NoExactSolution(reasons[0] if reasons else why_no_stages(queue) or "")
@@ -98,7 +115,7 @@ def _only_wanted(solution: Solution, request: Request) -> Solution:
         {name: value for name, value in table.items() if name in request.wanted}
         for table in (solution.metrics, solution.distributions, solution.joint)
     )
-    unwanted = solution.distributions.keys() - request.wanted
+    unwanted = {*solution.metrics, *solution.distributions} - request.wanted
     bounds = {name: bound for name, bound in solution.error_bounds.items() if name not in unwanted}
     notes = list(solution.notes)
     lacking = [name for name in request.named if name not in (*metrics, *distributions, "all")]

@@ -42,7 +42,7 @@ def _below_a_ceiling(queue: Queue, times: Array, request: Request) -> tuple[Arra
     if queue.patience:
         growth = min(growth, queue.arrivals.arrival_rate * queue.patience.moment(1))
     in_service = min(queue.servers * queue.bulk.largest, offered)
-    room = int(1.2 * (growth + in_service)) + queue.threshold + 64
+    room = int(1.2 * (growth + in_service)) + queue.threshold + len(queue.drop_chances) + 64
     while True:
         bounded = queue.replace(capacity=queue.initial.largest_backlog + room, admission="partial")
         laws, counts = _followed(bounded, times, request.negligible)

@@ -326,6 +326,7 @@ def size(
     mean_delay: float | None = None,
     mean_wait: float | None = None,
     abandonment: float | None = None,
+    service_level: tuple[float, float] | None = None,
     vary: Literal["capacity", "servers", "both", "rate"] | None = None,
     confidence: float = 0.95,
     seed: int | None = None,
@@ -353,6 +354,8 @@ def size(
         (p, t) asks that the p quantile be at most t.
     mean_delay, mean_wait
         The largest means allowed.
+    service_level
+        (t, p) asks that at least the share p of all offered customers start their service within t.
     vary
         What to change. If left out, the capacity for a loss, and else the servers. With "both", the capacity follows
         the servers.
@@ -386,7 +389,8 @@ def size(
     require_queue(queue)
     tails = {"delay_tail": delay_tail, "wait_tail": wait_tail}
     quantiles = {"delay_quantile": delay_quantile, "wait_quantile": wait_quantile}
-    targets = targets_of(loss, abandonment, **tails, **quantiles, mean_delay=mean_delay, mean_wait=mean_wait)
+    means = {"mean_delay": mean_delay, "mean_wait": mean_wait}
+    targets = targets_of(loss, abandonment, service_level, **tails, **quantiles, **means)
     simulation = BySimulation(
         fresh_seed() if seed is None else checked("seed", random_seed, seed),
         checked("confidence", quantile_level, confidence),

@@ -7,13 +7,12 @@ from typing import Any, TypeVar
 from queuemodel.checks import checked, count, shown
 from queuemodel.errors import BadInput, suggestion
 
+LOSSES = ("loss_probability", "first_loss_probability", "last_loss_probability")
 MODE_SHARES = ("close_down_share", "vacation_share", "dormant_share", "setup_share")
 METRICS = (
     "arrival_rate",
     "throughput",
-    "loss_probability",
-    "first_loss_probability",
-    "last_loss_probability",
+    *LOSSES,
     "abandonment_probability",
     "utilization",
     *MODE_SHARES,
@@ -38,7 +37,9 @@ BY_PHASE = (*EPOCHS, "before_arrivals", "waiting", *WAITING_EPOCHS)
 DISTRIBUTIONS = (*BY_PHASE, "bulk_size", "delay", "wait", "work")
 TIMES = ("delay", "wait")
 TAILS, QUANTILES = ("delay_tail", "wait_tail"), ("delay_quantiles", "wait_quantiles")
-PAIRS = (*TAILS, *QUANTILES)  # lists of [t, P(X > t)], and of [p, quantile]
+SERVICE_LEVEL = "service_level"
+AT_TIMES = (*TAILS, SERVICE_LEVEL)  # lists of [t, a probability], at the times of `tail`
+PAIRS = (*AT_TIMES, *QUANTILES)  # the latter are lists of [p, quantile]
 MEASURES = (*METRICS, *DISTRIBUTIONS, *PAIRS)
 
 ON_REQUEST = frozenset({"mean_time_to_first_loss", *WAITING_EPOCHS})  # each costs about as much as all the rest
@@ -79,6 +80,26 @@ def spelt_out(name: str) -> str:
     symbol = re.sub(r"^e\s*[\[(](.*)[\])]$", r"\1", name)
     plural = re.sub(r"^(delay|wait)_quantile\b", r"\1_quantiles", name)
     return SYMBOLS.get(re.sub(r"[\s_{}$]", "", symbol), plural)
+
+
+def full_name(name: str) -> str:
+    """The same in any letter case."""
+    return spelt if (spelt := spelt_out(name.strip().lower())) in METRICS else name
+
+
+class Metrics(dict[str, V]):
+    """A dict by the names of measures, in which their symbols find them too."""
+
+    def __missing__(self, name: str) -> V:
+        if isinstance(name, str) and super().__contains__(full := full_name(name)):
+            return self[full]
+        raise KeyError(name)
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(full_name(name) if isinstance(name, str) else name)
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
 
 
 def measure_names(value: Any) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from queuemodel.arrays import Array
-from queuemodel.measures import PAIRS, TAILS, entry_name
+from queuemodel.measures import AT_TIMES, PAIRS, Metrics, entry_name
 
 FORMAT_VERSION = 1
 
@@ -72,7 +72,8 @@ class Solution:
     def numbers(self) -> dict[str, float]:
         """The metrics, and each entry of the tails and quantiles under a name such as delay_tail[2]."""
         pairs = {name: self.distributions.get(name, ()) for name in PAIRS}
-        return self.metrics | {entry_name(name, at): float(value) for name in PAIRS for at, value in pairs[name]}
+        entries = {entry_name(name, at): float(value) for name in PAIRS for at, value in pairs[name]}
+        return Metrics(self.metrics | entries)
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON that `bmaplab solve --json` prints."""
@@ -95,6 +96,7 @@ class Simulation:
     notes: list[str] = field(default_factory=list)
     delay_tail: dict[float, Estimate] = field(default_factory=dict)
     wait_tail: dict[float, Estimate] = field(default_factory=dict)
+    service_level: dict[float, Estimate] = field(default_factory=dict)
     delay_quantiles: dict[float, Estimate] = field(default_factory=dict)
     wait_quantiles: dict[float, Estimate] = field(default_factory=dict)
     joint: dict[str, Array] = field(default_factory=dict)
@@ -106,7 +108,7 @@ class Simulation:
     def numbers(self) -> dict[str, Estimate]:
         """The metrics, and each entry of the tails and quantiles under a name such as delay_tail[2]."""
         pairs = {name: getattr(self, name).items() for name in PAIRS}
-        return self.metrics | {entry_name(name, at): found for name in PAIRS for at, found in pairs[name]}
+        return Metrics(self.metrics | {entry_name(name, at): found for name in PAIRS for at, found in pairs[name]})
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON that `bmaplab simulate --json` prints."""
@@ -114,7 +116,7 @@ class Simulation:
         result = document(self, (*keys, "transient"))
         for name in PAIRS:
             if pairs := getattr(self, name):
-                argument = "t" if name in TAILS else "p"
+                argument = "t" if name in AT_TIMES else "p"
                 result[f"{name}_intervals"] = [{argument: at} | found.to_dict() for at, found in pairs.items()]
         return result
 

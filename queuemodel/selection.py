@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 from queuemodel.errors import BadInput
-from queuemodel.measures import MEASURES, MODE_SHARES, ON_REQUEST, QUANTILES, TAILS
+from queuemodel.measures import AT_TIMES, MEASURES, MODE_SHARES, ON_REQUEST, PAIRS, QUANTILES
 from queuemodel.queue import Queue
 from queuemodel.vacations import Vacations
 
@@ -39,16 +39,13 @@ def selected(
     quantiles: tuple[float, ...] = (),
     present_anyway: Collection[str] = (),
 ) -> frozenset[str]:
-    """Those `named`, or else all the usual ones. A `tail` or `quantiles` brings both its lists, unless one is named."""
+    """Those `named`, or else all the usual ones. A `tail` or `quantiles` brings all its lists, unless one is named."""
     for name in named:
         if name not in present_anyway and (need := why_absent(queue, name)):
             raise BadInput("measures", f"this model has no {name}, which needs {need}. Remove it.")
-    present = {name for name in MEASURES if name in present_anyway or not why_absent(queue, name)} - {
-        *TAILS,
-        *QUANTILES,
-    }
+    present = {name for name in MEASURES if name in present_anyway or not why_absent(queue, name)} - {*PAIRS}
     chosen = present if "all" in named else {*named} or present - ON_REQUEST
-    for key, values, lists in (("tail", tail, {*TAILS}), ("quantiles", quantiles, {*QUANTILES})):
+    for key, values, lists in (("tail", tail, {*AT_TIMES}), ("quantiles", quantiles, {*QUANTILES})):
         if lists & {*named} and not values:
             raise BadInput(key, f"is missing, and {min(lists & {*named})} needs it. Give it, such as 0.5,0.99.")
         if values and not lists & chosen:

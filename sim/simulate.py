@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from queuemodel.arrays import Array
-from queuemodel.measures import BY_PHASE, NOBODY_SERVED, PAIRS, entry_name, in_order
+from queuemodel.measures import BY_PHASE, LOSSES, NOBODY_SERVED, PAIRS, entry_name, in_order
 from queuemodel.queue import Queue
 from queuemodel.results import Simulation
 from queuemodel.service_sequences import ServiceTrace
-from sim.estimation.observations import COLD, LOSSES, SHORT, UNSETTLED, Observations
+from sim.estimation.observations import COLD, SHORT, UNSETTLED, Observations
 from sim.estimation.statistic import Statistic
 from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Sum
 from sim.options import Options

@@ -6,12 +6,12 @@ from collections.abc import Collection
 from queuemodel.checks import non_negative, quantile_level
 from queuemodel.errors import BadInput, suggestion
 from queuemodel.measures import (
+    AT_TIMES,
     BY_PHASE,
     DISTRIBUTIONS,
     MEASURES,
     METRICS,
-    QUANTILES,
-    TAILS,
+    PAIRS,
     entry_name,
     measure_of,
     spelt_out,
@@ -60,10 +60,11 @@ def parsed_name(name: str, queue: Queue, by_own_rules: Collection[str] = ()) -> 
         return base, None
     parts = [*re.split("[,;]", found[2]), *filter(None, [found[3]])] if found else []
     numbers = [number for part in parts if (number := number_of(part)) is not None]
-    if len(numbers) == len(parts) == 1 and base in (*TAILS, *QUANTILES):
-        if base in TAILS and "%" in parts[0]:
-            raise BadInput("", f'"{name}" needs a time. For a percentile, write {base[:-4]}quantiles[0.99].')
-        return entry_name(base, (non_negative if base in TAILS else quantile_level)(numbers[0])), None
+    if len(numbers) == len(parts) == 1 and base in PAIRS:
+        if base in AT_TIMES and "%" in parts[0]:
+            of_what = "delay" if base == "delay_tail" else "wait"
+            raise BadInput("", f'"{name}" needs a time. For a percentile, write {of_what}_quantiles[0.99].')
+        return entry_name(base, (non_negative if base in AT_TIMES else quantile_level)(numbers[0])), None
     whole = len(numbers) == len(parts) and all(number % 1 == 0 and 0 <= number < LONGEST_LIST for number in numbers)
     if base not in DISTRIBUTIONS or not whole or not 1 <= len(numbers) <= 1 + (base in BY_PHASE):
         raise BadInput(

@@ -14,7 +14,7 @@ import numpy as np
 from queuemodel.checks import checked, number, shown
 from queuemodel.errors import BadInput
 from queuemodel.fields import entries
-from queuemodel.measures import DISTRIBUTIONS, METRICS, PAIRS, TAILS
+from queuemodel.measures import DISTRIBUTIONS, METRICS, PAIRS, QUANTILES, TAILS
 from queuemodel.queue import Queue
 from queuemodel.readers.delimited import DelimitedFile
 from queuemodel.readers.documents import read_document
@@ -63,7 +63,8 @@ def _from_table(table: Mapping[Any, Any], place: str = "") -> Iterator[Claim]:
         elif name in PAIRS:
             for pair in checked(where, lambda pairs: entries(pairs, "[[1, 0.25], [2, 0.06]]"), value):
                 if not isinstance(pair, list | tuple) or len(pair) != 2:
-                    form = f"[t, P({name[:-5]} > t)]" if name in TAILS else "[p, the quantile]"
+                    form = f"[t, P({name[:-5]} > t)]" if name in TAILS else "[t, the share]"
+                    form = "[p, the quantile]" if name in QUANTILES else form
                     raise BadInput(where, f"{shown(pair)} is not a pair. Write {form}.")
                 yield where, f"{name}[{pair[0]}]", pair[1]
         elif name in DISTRIBUTIONS:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from queuemodel.arrays import Array
-from queuemodel.measures import PAIRS, QUANTILES, TAILS, measure_of
+from queuemodel.measures import AT_TIMES, PAIRS, QUANTILES, measure_of
 from queuemodel.results import Solution, Transient
 from sim.estimation.observations import Observations
 from sim.estimation.tally import LONGEST_LIST
@@ -47,7 +47,7 @@ class Values:
             law, phase = law_and_phase(name)
             if phase is not None and law in solution.joint and phase < solution.joint[law].shape[1]:
                 lists[name] = solution.joint[law][:, phase]
-        slack = {name: np.array(bounds.get(measure_of(name), 0.0)) for name in numbers if measure_of(name) in PAIRS}
+        slack = {name: np.array(bounds.get(measure_of(name), 0.0)) for name in numbers}
         return Values(numbers, lists, slack, {name: bounds.get(law_and_phase(name)[0], 0.0) for name in lists})
 
     @property
@@ -65,7 +65,7 @@ class Values:
 
     def asked(self) -> dict[str, Any]:
         """The options of `solve` or `simulate` that give just these."""
-        return {"measures": self.measures, "tail": self.arguments(*TAILS), "quantiles": self.arguments(*QUANTILES)}
+        return {"measures": self.measures, "tail": self.arguments(*AT_TIMES), "quantiles": self.arguments(*QUANTILES)}
 
 
 def phase_name(law: str, phase: int | None) -> str:

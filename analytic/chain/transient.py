@@ -23,7 +23,7 @@ from queuemodel.results import Transient
 
 
 def solve_transient(queue: Queue, slots: int, request: Request) -> Transient:
-    negligible = request.negligible / slots
+    negligible = request.negligible_in_a_transient(queue) / slots
     if queue.capacity is not None or queue.patience is None:
         return _followed(queue, Dynamics(queue, negligible), slots, request)[0]
     # The ceiling must also hold those who come after the last slot, while its customers wait.
@@ -67,7 +67,7 @@ def _followed(queue: Queue, dynamics: Dynamics, slots: int, request: Request) ->
         if not dynamics.departures_first:
             law = dynamics.serve.whole.moved(law)
         if queue.capacity is None:
-            law = trimmed_levels(law, request.negligible / slots)
+            law = trimmed_levels(law, request.negligible_in_a_transient(queue) / slots)
     metrics = dict(zip(TRANSIENT_METRICS, np.array(rows).T, strict=True))
     return Transient(
         metrics=metrics, distributions={"in_system": padded_rows(lengths), "delay": padded_rows(delays)}

@@ -30,6 +30,7 @@ from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
 HEAVY_TAIL_LEVELS = 1_000
+LIGHT_LOAD = 1e-3
 
 
 def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> Solution:
@@ -72,6 +73,14 @@ def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> 
         _check_loss(draft, embedded)
     add_delay_tails(draft, joining)
     return draft.solution(f"embedded: the chain at service starts, {method}")
+
+
+def needs_the_transforms_at_a_light_load(queue: Queue, request: Request) -> bool:
+    """A long tail would then leave the moments to subtraction."""
+    if queue.capacity is not None or queue.load > LIGHT_LOAD:
+        return False
+    D = recurrent_moves(queue, request.negligible)[0]
+    return not Clock(D, queue.service_law).light_steps(request.negligible / 100)
 
 
 def _light_tailed(clock: Clock, steps: int, phase: Array, listing: Listing) -> tuple[Embedded, Levels]:

@@ -17,6 +17,7 @@ from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 
 MOST_ITERATIONS = 5_000
+NO_DIGITS = 0.1  # a relative error
 
 
 def busy_period_matrix(clock: Clock) -> Array:
@@ -40,6 +41,13 @@ def busy_period_matrix(clock: Clock) -> Array:
     raise NoExactSolution("the iteration for the busy period did not converge")
 
 
+def round_off(queue: Queue, name: str) -> float:
+    """The relative error of this moment, about. The transforms subtract, which a light load and slow phases magnify."""
+    fastest, memory = -np.diag(queue.arrivals.matrices[0]).min(), queue.arrivals.relaxation_time
+    of_a_mean = 1e-16 * float(1 + memory * fastest) / max(queue.load, 1e-100) ** 2
+    return of_a_mean * (1 + memory / queue.service_law.moment(1) * name.startswith("var_"))
+
+
 def add_transform_moments(draft: SolutionDraft, clock: Clock, idle: Array, phase: Array) -> None:
     """A mean needs the second moment of the service, and a variance the third."""
     service, metrics = draft.queue.service_law, draft.metrics
@@ -56,6 +64,12 @@ def add_transform_moments(draft: SolutionDraft, clock: Clock, idle: Array, phase
     metrics["mean_in_system"] = metrics["throughput"] * metrics["mean_delay"]
     if len(moments) > 3 and draft.request.wants("var_in_system"):
         draft.add_raw_moments("in_system", *mean_and_square(_length_transform(clock, idle, phase, len(moments))))
+    for name in [name for name in metrics if name.endswith(("in_system", "waiting", "wait", "delay"))]:
+        if (error := round_off(draft.queue, name)) < NO_DIGITS or name.startswith("mean_") or metrics[name] == math.inf:
+            draft.note_round_off(name, error * abs(metrics[name]))
+        else:
+            del metrics[name]
+            draft.notes += [f"{name} is absent: with phases so slow, round-off spoils it."] * draft.request.wants(name)
 
 
 def wait_probability(queue: Queue, D: Array, idle: Array, busy: Array) -> float:

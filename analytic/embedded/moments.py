@@ -7,7 +7,7 @@ cut out (Lucantoni, 1991). The transforms then give the moments.
 import numpy as np
 
 from analytic.arrival_moves import recurrent_moves
-from analytic.embedded.heavy_tail import add_transform_moments, busy_period_matrix, wait_probability
+from analytic.embedded.heavy_tail import add_transform_moments, busy_period_matrix, round_off, wait_probability
 from analytic.embedded.uniformized import ENDS, Clock
 from analytic.embedded.unlimited import service_blocks
 from analytic.markov.cyclic_reduction import first_passage_matrix
@@ -26,18 +26,16 @@ GIVEN = frozenset(
     {"arrival_rate", "throughput", *NO_LOSSES, "utilization", "wait_probability", "mean_busy_period", "mean_waiting"}
     | {f"{moment}_{name}" for moment in ("mean", "var") for name in ("in_system", "delay", "wait")}
 )
-MOST_ROUND_OFF = 1e6  # times that of one operation
+MOST_ROUND_OFF = 1e-9  # relative
 SMALL_LEVEL = 40  # states
 MOST_ITERATIONS = 100
 NEGLIGIBLE = 1e-18
 
 
 def suffices(queue: Queue, request: Request) -> bool:
-    """The transforms subtract, which costs digits at a light load and with slow phases."""
     if queue.capacity is not None or not request.wanted <= GIVEN:
         return False
-    fastest = -np.diag(queue.arrivals.matrices[0]).min()
-    return bool((1 + queue.arrivals.relaxation_time * fastest) / queue.load**2 < MOST_ROUND_OFF)
+    return all(round_off(queue, name) < MOST_ROUND_OFF for name in request.wanted)
 
 
 def solve_moments(queue: Queue, request: Request) -> Solution:

@@ -23,6 +23,7 @@ from queuemodel.jit.kernels import kernel
 
 MOST_STEPS = 2**20
 ORDERS = 4
+MOMENT_LEFT_OUT = 1e-11  # relative
 
 
 @dataclass(frozen=True)
@@ -75,12 +76,17 @@ class MixedPoisson:
         return np.maximum(np.linalg.inv(self.rate * np.eye(len(self._stages[0])) - self._stages[1]), 0)
 
     def steps_until(self, negligible: float, most: int) -> int | None:
-        """A count that N reaches with at most this chance, if there is one up to `most`."""
+        """A count that N reaches with at most this chance, if there is one up to `most`.
+
+        At a light load, times that rare may still hold part of the third moment. The count takes those in too.
+        """
         count = 64
-        while count <= most:
-            law = self.first(count)
-            if law.excess[0] + law.excess[1] <= negligible:
-                return int((tail_sums(law.masses) + law.excess[0] > negligible).sum()) + 1
+        while count <= most and math.isfinite((law := self.first(count)).excess[3]):
+            third = law.summed().summed().summed()
+            left = tail_sums(third.masses) + third.excess[0]
+            if law.excess[0] + law.excess[1] <= negligible and third.excess[0] <= MOMENT_LEFT_OUT * left[0]:
+                likely = tail_sums(law.masses) + law.excess[0] > negligible
+                return int((likely | (left > MOMENT_LEFT_OUT * left[0])).sum()) + 1
             count *= 4
         return None
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from bmaplab.presentation.result_tables import SELDOM_READ
 from bmaplab.presentation.tables import cell
-from queuemodel.measures import DISTRIBUTIONS, PAIRS, measure_names, measure_of
+from queuemodel.measures import DISTRIBUTIONS, QUANTILES, TAILS, measure_names, measure_of
 
 LEADING = ("loss_probability", "abandonment_probability", "mean_delay", "mean_in_system", "mean_wait", "utilization")
 ROUND_OFF = 1e-9
@@ -23,7 +23,7 @@ def highlights(metrics: list[str], measures: Any, frame_of: Callable[[str], Any]
     named = [name for name in measure_names(measures or ()) if name != "all"]
 
     def rank(metric: str) -> int:
-        order = [*named, *PAIRS, *LEADING]
+        order = [*named, *TAILS, *QUANTILES, *LEADING]
         return order.index(measure_of(metric)) if measure_of(metric) in order else len(order)
 
     shown = [

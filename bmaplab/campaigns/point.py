@@ -5,7 +5,7 @@ import json
 import platform
 import re
 from dataclasses import asdict
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from typing import Any
 
@@ -16,15 +16,14 @@ from bmaplab import __version__
 from bmaplab.campaigns.rules import PointRules
 from queuemodel.arrivals import Trace
 from queuemodel.errors import NoExactSolution
-from queuemodel.measures import DISTRIBUTIONS, TIMES, entry_name
+from queuemodel.measures import DISTRIBUTIONS, SERVICE_LEVEL, TIMES, entry_name
 from queuemodel.queue import Queue
 from queuemodel.results import FORMAT_VERSION, plain
 from queuemodel.service_sequences import ServiceTrace
 from queuemodel.trace_keys import Numbers
-from sim.estimation.formulas import ratio
+from sim.estimation.formulas import longer_than, ratio, started_in_time
 from sim.estimation.observations import Observations
 from sim.estimation.statistic import jackknife
-from sim.estimation.tally import Sum
 from sim.option_table import CAMPAIGN_OPTIONS
 from sim.options import Options, checked_options
 from sim.runs.paths import Paths
@@ -129,10 +128,11 @@ def _pairing(observations: Observations) -> dict[str, Any]:
     def pooled(table: Any) -> Any:
         return np.array([table[group::count].sum(axis=0) for group in range(count)])
 
-    sums, late = pooled(observations.sums), pooled(np.array([group.late for group in observations.groups]))
+    sums = pooled(observations.sums)
     found = {name: jackknife(sums, formula)[1] for name, formula in observations.formulas.items()}
-    for kind, name in enumerate(TIMES):
+    shares = {f"{name}_tail": partial(longer_than, kind) for kind, name in enumerate(TIMES)}
+    for name, share in (shares | {SERVICE_LEVEL: partial(started_in_time)}).items():
         for index, time in enumerate(observations.options.watch.tail):
-            shares = np.column_stack([late[:, kind, index], sums[:, Sum.DEPARTED]])
-            found[entry_name(f"{name}_tail", time)] = jackknife(shares, ratio(0, 1))[1]
+            counts = pooled(np.array([share(index, group) for group in observations.groups]))
+            found[entry_name(name, time)] = jackknife(counts, ratio(0, 1))[1]
     return found | ({"loss_probability": None} if observations.rare_loss else {})

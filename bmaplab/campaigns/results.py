@@ -17,6 +17,7 @@ from bmaplab.presentation.labels import Labels
 from bmaplab.presentation.result import Result, Tables, panel_and_file
 from bmaplab.presentation.tables import Page, Table, counted
 from queuemodel.errors import BadInput, suggestion
+from queuemodel.measures import full_name
 from queuemodel.readers.text_files import FilePath
 from queuemodel.results import FORMAT_VERSION, plain
 from validation.agreement import WORST_LAST
@@ -124,6 +125,7 @@ class Campaign(Result):
         table
             A measure, for its rows alone; or "differences". All results if left out.
         """
+        table = full_name(table) if isinstance(table, str) else table
         if table not in (None, *self._tables()):
             raise BadInput("table", f'this campaign has no table "{table}". {suggestion(table, self._tables())}')
         if table in self._summary["metrics"]:

@@ -103,6 +103,9 @@ def size(
     mean_delay: Annotated[float | None, c.option("The largest mean delay allowed.", "T")] = None,
     mean_wait: Annotated[float | None, c.option("The largest mean wait allowed.", "T")] = None,
     abandonment: Annotated[float | None, c.option("The largest abandonment probability allowed.", "P")] = None,
+    service_level: Annotated[
+        str | None, c.option("Ask that the share P of all who come start service within T, such as 20,0.8.", "T,P")
+    ] = None,
     vary: Annotated[
         str | None,
         c.option(
@@ -124,7 +127,7 @@ def size(
         output = c.output_of(locals(), model, *c.traces_of(queue))
         from bmaplab import api
 
-        pairs = {"delay_tail": delay_tail, "wait_tail": wait_tail}
+        pairs = {"delay_tail": delay_tail, "wait_tail": wait_tail, "service_level": service_level}
         pairs |= {"delay_quantile": delay_quantile, "wait_quantile": wait_quantile}
         targets: dict[str, Any] = {name: c.items(text.replace(":", ",")) for name, text in pairs.items() if text}
         targets |= {"loss": loss, "abandonment": abandonment, "mean_delay": mean_delay, "mean_wait": mean_wait}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from queuemodel.arrivals import Trace
 from queuemodel.kendall import description_of, setting_of
-from queuemodel.measures import QUANTILES, TAILS, measure_of
+from queuemodel.measures import QUANTILES, SERVICE_LEVEL, TAILS, measure_of
 from queuemodel.queue import Queue
 from queuemodel.readers.logs.headings import unit_named
 
@@ -142,6 +142,8 @@ def _measure(name: str) -> tuple[str, str]:
     of_what = measure.partition("_")[0]
     if at and measure in TAILS:
         return f"P({of_what} > {at})", ""
+    if at and measure == SERVICE_LEVEL:
+        return f"service level within {at}", ""
     with suppress(ValueError):
         if measure in QUANTILES:
             return f"{100 * float(at):.10g}% quantile of {of_what}", TIME

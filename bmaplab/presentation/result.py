@@ -12,6 +12,7 @@ from bmaplab.presentation.output_files import check_output
 from bmaplab.presentation.tables import Page, Table
 from queuemodel.checks import shown
 from queuemodel.errors import BadInput, suggestion
+from queuemodel.measures import full_name
 from queuemodel.readers.text_files import FilePath
 from queuemodel.whole_files import write_whole
 
@@ -33,7 +34,7 @@ class Tabulated:
         raise NotImplementedError
 
     def _table(self, name: str | None) -> Table:
-        tables = self._tables()
+        tables, name = self._tables(), full_name(name) if isinstance(name, str) else name
         if name is not None and name not in list(tables):
             raise BadInput("table", f"this result has no table {shown(name)}. {suggestion(name, tables)}")
         return tables[name or next(iter(tables))]()
@@ -115,4 +116,4 @@ def panel_and_file(what: FilePath | None, file: FilePath | None) -> tuple[str | 
     """No panel's name ends as a file's does."""
     if file is None and (isinstance(what, os.PathLike) or re.search(r"\.[A-Za-z]\w*$", str(what))):
         return None, what
-    return None if what is None else str(what), file
+    return None if what is None else full_name(str(what)), file

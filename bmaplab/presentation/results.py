@@ -12,6 +12,7 @@ from bmaplab.presentation.labels import Labels
 from bmaplab.presentation.result import Result, Tables
 from bmaplab.presentation.tables import Page, Rows, Table
 from queuemodel import results
+from queuemodel.measures import Metrics
 from validation import verdicts
 
 if TYPE_CHECKING:
@@ -53,13 +54,13 @@ class Solution(_OfAQueue, results.Solution):
     Tables, for `to_frame`, `to_csv` and `to_latex`: "metrics"; "distributions", with a row for each n and a column for
     each epoch; in slotted time "delays"; and "transient", which is the main one where it was asked for.
 
-    Panels, for `plot`: each distribution by its name, "distributions", "delay_tail", "wait_tail", "delay_quantiles",
-    "wait_quantiles", "metrics", and each metric of a transient.
+    Panels, for `plot`: each distribution by its name, "distributions", "delay_tail", "wait_tail", "service_level",
+    "delay_quantiles", "wait_quantiles", "metrics", and each metric. That of a transient is drawn over time.
 
     Attributes
     ----------
     metrics
-        The numbers by name, such as "mean_delay" or "loss_probability".
+        The numbers by name, such as "mean_delay" or "loss_probability". The symbols "L", "Lq", "W" and "Wq" serve too.
     distributions
         By name, arrays that start at 0, such as "in_system". Tails and quantiles are lists of pairs.
     method
@@ -115,7 +116,7 @@ class Simulation(_OfAQueue, results.Simulation):
         too narrow.
     distributions
         By name, arrays that start at 0, such as "in_system".
-    delay_tail, wait_tail, delay_quantiles, wait_quantiles
+    delay_tail, wait_tail, service_level, delay_quantiles, wait_quantiles
         Estimates by time, or by level.
     seed, engine, replications, length, warm_up
         Those of the run, which repeat it.
@@ -226,6 +227,11 @@ def presented(
     for name, inner in (("solution", Solution), ("simulation", Simulation)):
         if values.get(name) is not None:
             values[name] = presented(inner, values[name], labels)
+    if "metrics" in values:
+        values["metrics"] = Metrics(values["metrics"])
+    if transient := values.get("transient"):
+        tables_by_name = {name: Metrics(getattr(transient, name)) for name in ("metrics", "low", "high")}
+        values["transient"] = replace(transient, **tables_by_name)
     shown = kind(**values)
     vars(shown).update({"_labels": labels} | ({"_claims": claims} if claims else {}))
     return shown

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
+from analytic.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF
 from analytic.solve import solve
 from bmaplab.sizing.targets import Target
 from queuemodel.arrays import Array
@@ -20,19 +21,24 @@ from sim.simulate import named_statistics, steady_run
 from validation.rare_loss import turn_to_rare_method
 
 LAWS = ("in_system", "at_customer_arrival")  # they show whether servers are to spare
+BELOW_THE_TARGET = 1e-9  # where those are cut off
 EVENTS_A_TRIAL, EVENTS_WITH_OWN_RULES = 3e8, 2e6
 FIRST_WITH_OWN_RULES = 3e5
 
 
 @dataclass(frozen=True)
 class Trial:
-    """`shortfall` is the worst measure over its limit. A simulation may leave it `open`, which counts as not met."""
+    """`shortfall` is the worst measure over its limit. A simulation may leave it `open`, which counts as not met.
+
+    `unlisted` is the most that lies beyond the end of one of the `laws`.
+    """
 
     numbers: dict[str, float]
     shortfall: float
     open: bool = False
     laws: dict[str, Array] = field(default_factory=dict)
     estimates: dict[str, Estimate] = field(default_factory=dict)
+    unlisted: float = 0.0
 
     @property
     def meets(self) -> bool:
@@ -44,7 +50,7 @@ class Judge(Protocol):
     rules: OwnRules
 
     def trial(self, queue: Queue, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
-        """With `laws` it keeps the LAWS, and to `report` also the loss and the quantiles."""
+        """With `laws` it keeps the LAWS, and to `report` also the loss, the abandonment and the quantiles."""
 
 
 class Remembering:
@@ -60,33 +66,40 @@ class Remembering:
         return found
 
 
-def _options(targets: list[Target], laws: bool, report: bool) -> dict[str, Any]:
+def _options(queue: Queue, targets: list[Target], laws: bool, report: bool) -> dict[str, Any]:
     quantiles = [target for target in targets if target.level is not None and report]
     measures = ["throughput", *(target.measure for target in targets), *(f"{target.key}s" for target in quantiles)]
+    unserved = ["loss_probability", *["abandonment_probability"] * bool(queue.patience)]
     return {
-        "measures": [*measures, *LAWS * laws, *["loss_probability"] * report],
+        "measures": [*measures, *LAWS * laws, *unserved * report],
         "tail": [target.time for target in targets if target.time is not None],
         "quantiles": [target.level for target in quantiles],
     }
 
 
 def _shortfall(numbers: dict[str, float], targets: list[Target]) -> float:
-    """A measure is absent if it is infinite, or if nobody is served."""
-    return max(numbers.get(target.entry, math.inf) / target.limit for target in targets)
+    return max(target.shortfall(numbers) for target in targets)
 
 
 class Exactly:
     precision, rules = 1e-9, OwnRules()
 
     def trial(self, queue: Queue, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
-        solution = solve(queue, **_options(targets, laws, report))
+        smallest = min(target.most / (queue.service_law.moment(1) if target.is_mean else 1) for target in targets)
+        cutoff = min(max(smallest * BELOW_THE_TARGET, DEEPEST_CUTOFF), DEFAULT_CUTOFF) if laws else DEFAULT_CUTOFF
+        solution = solve(queue, cutoff=cutoff, **_options(queue, targets, laws, report))
         numbers = solution.numbers
         for target in targets:
             if target.time is not None and numbers["throughput"] and target.entry not in numbers:
-                raise NoExactSolution(f"the tail of the {target.measure.removesuffix('_tail')} is out of reach")
+                raise NoExactSolution(
+                    f"the tail of the {'delay' if target.measure == 'delay_tail' else 'wait'} is out of reach"
+                )
             if queue.patience and numbers["throughput"] and target.entry not in numbers:
                 raise NoExactSolution(f"{target.measure} is out of reach")
-        return Trial(numbers, _shortfall(numbers, targets), laws=solution.distributions)
+        unlisted = max(solution.error_bounds.get(name, 0.0) for name in LAWS)
+        return Trial(
+            numbers, _shortfall(numbers, targets), laws=solution.distributions if laws else {}, unlisted=unlisted
+        )
 
 
 class BySimulation:
@@ -106,7 +119,7 @@ class BySimulation:
         return self._known[key]
 
     def _simulated(self, queue: Queue, targets: list[Target]) -> Trial:
-        asked = _options(targets, True, True) | self.rules.given
+        asked = _options(queue, targets, True, True) | self.rules.given
         # SimPy is slow, so its runs begin small, and grow only near the target.
         first = min(self.budget, FIRST_WITH_OWN_RULES) if self.rules else self.budget
         run = steady_run(Paths(queue, checked_options(queue, seed=self.seed, budget=first, **asked)))
@@ -122,7 +135,7 @@ class BySimulation:
     def _stays_open(self, run: Experiment, targets: list[Target]) -> bool:
         """Grows the run while that may settle it."""
         if (growth := self._growth_needed(run.observations, targets)) > 1 and targets[0].key == "loss":
-            turn_to_rare_method(run)
+            turn_to_rare_method(run, may_grow=False)
             growth = self._growth_needed(run.observations, targets)
         while growth > 1 and run.grow(min(growth, 4)):
             growth = self._growth_needed(run.observations, targets)
@@ -134,19 +147,20 @@ class BySimulation:
         alpha, statistics = (1 - self.confidence) / self._looks / (self._looks + 1), named_statistics(observations)
         if any(target.entry not in statistics for target in targets):
             return 1.0
-        intervals = [_interval(statistics[target.entry], alpha / len(targets)) for target in targets]
-        if any(low > target.limit for (low, _), target in zip(intervals, targets, strict=True)):
+        intervals = [_interval(statistics[target.entry], target, alpha / len(targets)) for target in targets]
+        if any(low > target.most for (low, _), target in zip(intervals, targets, strict=True)):
             return 1.0
         growth = [1.0]
         for (low, high), target in zip(intervals, targets, strict=True):
-            if high > target.limit:
+            if high > target.most:
                 gap = abs(statistics[target.entry].value - target.limit) or 1e-300
                 growth.append(max(min((high - low) / 2 / gap, 1e3) ** 2, 1.5))
         return max(growth)
 
 
-def _interval(found: Statistic, alpha: float) -> tuple[float, float]:
-    """A run that is in doubt can show that a target is missed by far, but never that one is met."""
+def _interval(found: Statistic, target: Target, alpha: float) -> tuple[float, float]:
+    """Of the target's excess. A run that is in doubt can show that it is missed by far, but never that it is met."""
     if found.can_judge:
-        return found.cautious_interval(alpha)
-    return replace(found, flaw=None, error=3 * found.error).interval(alpha)[0] / 2, math.inf
+        low, high = sorted(map(target.excess, found.cautious_interval(alpha)))
+        return low, high
+    return min(map(target.excess, replace(found, flaw=None, error=3 * found.error).interval(alpha))) / 2, math.inf

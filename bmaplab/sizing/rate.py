@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
 from bmaplab.sizing.judges import Judge, Trial
+from bmaplab.sizing.scan import first_that_meets
 from bmaplab.sizing.targets import Target
 from queuemodel.errors import BadInput
 from queuemodel.queue import Queue
@@ -22,13 +24,14 @@ def highest_load(queue: Queue, targets: list[Target], judge: Judge, announce: Ca
     if not queue.arrivals.arrival_rate:
         raise BadInput("arrivals", "there is no traffic to scale. Add some.")
 
+    @cache
     def trial(load: float) -> Trial:
         announce(f"Trying load = {load:.6g}")
         return judge.trial(at_load(queue, load), targets)
 
     kept = queue.kept_when_long
     highest = math.inf if queue.capacity or queue.patience or judge.rules or not kept else 1 / kept
-    met, first = _some_load_that_meets(queue, targets, trial, highest)
+    first = trial(met := _some_load_that_meets(queue, targets, trial, highest, judge.precision))
     while True:
         missed = min(2 * met, (highest + met) / 2) if highest > 1 else (1 + met) / 2
         if missed > min(HEAVIEST, highest * (1 - NEAREST_TO_ONE)):
@@ -57,17 +60,38 @@ def _share_to_the_limit(met: Trial, missed: Trial) -> float:
 
 
 def _some_load_that_meets(
-    queue: Queue, targets: list[Target], trial: Callable[[float], Trial], highest: float
-) -> tuple[float, Trial]:
-    """With a minimum or a setup light traffic waits too, so the loads are tried from the top, in small steps."""
-    if queue.bulk.minimum > 1 or queue.vacations:
-        loads = [*np.geomspace(16, 1, 9)[: 9 * (highest == math.inf)], 0.98, 0.95, *np.geomspace(0.9, 1e-3, 60)]
-    else:
-        loads = [0.5, 0.25, *np.geomspace(0.1, LIGHTEST, 12)]
-    for load in loads:
-        if (found := trial(float(load))).meets:
-            return float(load), found
+    queue: Queue, targets: list[Target], trial: Callable[[float], Trial], highest: float, precision: float
+) -> float:
+    """Under some rules light traffic waits too, or heavy traffic waits less. The loads are then tried from the top."""
+
+    def between(first: float, second: float) -> float | None:
+        """The floor of a dip is flat, so it takes only half the digits."""
+        return (first + second) / 2 if abs(first - second) > math.sqrt(precision) * first / 4 else None
+
+    light = np.geomspace(1e-3, LIGHTEST, 10).tolist()
+    top = np.geomspace(16, 1, 9) if highest == math.inf else highest * np.array([0.98, 0.95])
+    steps = [
+        *top.tolist(),
+        *np.geomspace(0.9 * (1 if highest == math.inf else highest), 1e-3, 60).tolist()[:-1],
+        *light,
+    ]
+    heavy = [512, 128, 32] if queue.capacity else [] if highest == math.inf else [0.999 * highest, 0.995 * highest]
+    attempts = [[0.5, 0.25, 0.1, 0.01, *light]] * _gains_from_light_traffic(queue)
+    if not (queue.plain_servers and queue.capacity is None):
+        attempts += [steps, [*heavy, *steps[:2]]]
+    for loads in attempts:
+        if load := first_that_meets(loads, trial, between):
+            return load
+    tried = [load for loads in attempts for load in loads]
+    best = min(tried, key=lambda load: trial(load).shortfall)
     raise BadInput(
         targets[0].key,
-        f"no load that was tried meets it, down to {loads[-1]:g}. Relax the target, or add servers or room.",
+        f"no load that was tried meets it, from {max(tried):g} down to {min(tried):g}; {best:.3g} comes nearest. "
+        "Relax the target, or add servers or room.",
     )
+
+
+def _gains_from_light_traffic(queue: Queue) -> bool:
+    """With interruptions and a limit on the line, heavy traffic is admitted mostly while the servers work."""
+    selects = not queue.always_available and (queue.can_lose or queue.patience is not None)
+    return not (queue.bulk.minimum > 1 or queue.vacations or len(queue.service_times.by_size) > 1 or selects)

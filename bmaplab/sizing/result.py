@@ -36,7 +36,7 @@ class Sizing(Result):
     confidence, intervals, seed
         For a simulated answer: the confidence with which it holds, the 95% intervals of its metrics, and its seed.
     targets
-        The limit on each measure. That on a quantile is one on a tail.
+        The limit on each measure. That on a quantile is one on a tail, and that on a service level a lower one.
     trials
         Those measures at each value that was tried.
 

@@ -1,11 +1,13 @@
 """The least capacity, or number of servers, that meets the targets."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from bmaplab.sizing import proofs
 from bmaplab.sizing.judges import Judge, Trial
+from bmaplab.sizing.scan import first_that_meets
 from bmaplab.sizing.targets import Target
 from queuemodel.consistency import MOST_SERVERS
 from queuemodel.errors import BadInput, NoExactSolution
@@ -13,7 +15,7 @@ from queuemodel.queue import Queue
 
 GROWTH = {"capacity": 2.0, "servers": 1.2}
 FAR_OFF = 2  # times the target; without bulks, the look back for a smaller value ends there
-SPARE = 1e-3  # servers are to spare once the chance of lacking one is this small beside the miss
+EACH_OF_THE_FIRST, SCAN_GROWTH, MOST_SCANNED = 32, 1.2, 2_000
 MOST_LEFT_OPEN = 3  # steps that a simulation cannot settle, before the search gives up
 
 
@@ -42,8 +44,7 @@ class Trials:
         if value not in self.known:
             self.announce(f"Trying {self.key} = {value:,}")
             queue = self.queue_at(value)
-            laws = self.key == "servers" or self.queue.drops
-            self.known[value] = self.judge.trial(queue, self.targets, laws) if queue else Trial({}, math.inf)
+            self.known[value] = self.judge.trial(queue, self.targets, laws=True) if queue else Trial({}, math.inf)
         return self.known[value]
 
     def least_near(self, value: int, least: int, look_back: int) -> int:
@@ -57,83 +58,106 @@ class Trials:
             smaller -= 1
         return value
 
+    def scanned(self, least: int, stop: int, hopeless: Callable[[int], bool] = lambda value: False) -> int | None:
+        """The first value below `stop` that is found to meet the targets. It tries each at first, then in steps."""
+
+        def values() -> Iterator[int]:
+            value = least
+            while value < stop:
+                yield value
+                if hopeless(value):
+                    return
+                value = max(value + 1, int(SCAN_GROWTH * value) * (value >= least + EACH_OF_THE_FIRST))
+
+        def between(first: int, second: int) -> int | None:
+            return (first + second) // 2 if second - first > 1 else None
+
+        if (found := first_that_meets(values(), self.at, between)) is None:
+            return None
+        return self.bisected(max((value for value in self.known if value < found), default=least - 1), found)
+
+    def bisected(self, failing: int, value: int) -> int:
+        while value - failing > 1:
+            middle = (value + failing) // 2
+            failing, value = (failing, middle) if self.at(middle).meets else (middle, value)
+        return value
+
+    def miss_in_words(self, value: int) -> str:
+        queue = self.queue_at(value)
+        assert queue is not None
+        worst = max(self.targets, key=lambda target: target.shortfall(self.at(value).numbers))
+        return worst.miss_in_words(self.judge.trial(queue, self.targets, report=True).numbers)
+
+    def has_room_to_spare(self, capacity: int) -> bool:
+        queue = self.queue_at(capacity)
+        return queue is not None and proofs.has_room_to_spare(queue, self.at(capacity), self.targets)
+
+    def has_servers_to_spare(self, servers: int) -> bool:
+        queue, fixed = self.queue_at(servers), self.room is None
+        return queue is not None and proofs.has_servers_to_spare(queue, self.at(servers), self.targets, fixed)
+
 
 def least_capacity(trials: Trials) -> int:
-    """Some capacity meets any loss above that of the overload, unless batches are dropped for another reason."""
-    queue = trials.queue
+    """For a loss. Some capacity meets any above that of the overload, unless batches are dropped or bulks are slow."""
+    queue, rules, (loss,) = trials.queue, trials.judge.rules, trials.targets
     uneven = queue.admission != "partial" or not queue.bulk.one_by_one
-    drops = queue.drops or trials.judge.rules.admission is not None
-    value = _first_met(trials, 1, lambda value: drops and _has_room_to_spare(trials, value))
-    if not trials.at(value).meets:
+    drops = queue.drops or rules.admission is not None
+
+    def overloaded(capacity: int) -> bool:
+        return not rules and proofs.stays_overloaded(queue, trials.at(capacity), loss)
+
+    value = _first_met(trials, 1, lambda value: (drops and trials.has_room_to_spare(value)) or overloaded(value))
+    met = trials.at(value).meets
+    if (not met or len(queue.service_times.by_size) > 1) and (smaller := trials.scanned(1, value)):
+        return smaller
+    if not met:
+        cause = "the room is all but never short, so the rest are turned away for other reasons"
+        if overloaded(value):
+            cause = "the bulks are all but always full, and too slow for the load"
         raise BadInput(
             "loss",
-            f"no capacity meets it. With {value:,} the room is all but never short, and those who are turned away for "
-            f"other reasons are still {trials.at(value).shortfall:.3g} times too many. "
-            "Relax the target, or add servers.",
+            f"no capacity meets it. With {value:,} {cause}, and {trials.miss_in_words(value)}. "
+            "The smaller ones that were tried fail too. Relax the target, or add servers.",
         )
     return trials.least_near(value, 1, min(queue.arrivals.max_batch + queue.bulk.largest, 30) * uneven)
 
 
-def _has_room_to_spare(trials: Trials, capacity: int) -> bool:
-    """Whether those who find it full are few beside the miss."""
-    trial = trials.at(capacity)
-    if not trial.laws or trial.open:
-        return False
-    return bool(sum(trial.laws["at_customer_arrival"][capacity:]) < SPARE * _miss(trial, trials.targets[0]))
+def least_capacity_from(trials: Trials, least: int) -> int:
+    """For all the targets, from the least capacity that meets any loss among them."""
+    if trials.at(least).meets:
+        return least
+    queue, of_delays = trials.queue, all(target.key != "service_level" for target in trials.targets)
+    # More room then only lengthens the delays.
+    simple = of_delays and queue.plain_servers and queue.arrivals.phases == queue.arrivals.max_batch == 1
+    if found := trials.scanned(least, least + 1 if simple else max(8 * least, MOST_SCANNED), trials.has_room_to_spare):
+        return found
+    best = min((value for value in trials.known if trials.queue_at(value)), key=lambda each: trials.at(each).shortfall)
+    worst = max(trials.targets, key=lambda target: target.shortfall(trials.at(best).numbers))
+    tried = f"no capacity that was tried meets it, from {least:,} to {max(trials.known):,}. At best, with {best:,},"
+    if simple:
+        tried = f"capacity = {least:,} is the least that meets the loss, and there"
+    raise BadInput(worst.key, f"{tried} {trials.miss_in_words(best)}. Add servers, or relax a target.")
 
 
 def fewest_servers(trials: Trials) -> int:
-    queue = trials.queue
-    offered = queue.load * queue.servers
-    if queue.patience or trials.judge.rules:  # only a limit on all who go unserved tells how many must be served
-        gone = sum(target.limit for target in trials.targets if target.key in ("loss", "abandonment"))
-        limited = {"abandonment", *["loss"] * queue.can_lose} <= {target.key for target in trials.targets}
-        least = max(math.ceil(offered * (1 - gone) * (1 - 1e-12)), 1) if limited and not trials.judge.rules else 1
-    elif queue.capacity is None:
-        least = math.floor(queue.load_after_drop * queue.servers) + 1
-    else:  # fewer could not carry all but the loss
-        loss = next((target.limit for target in trials.targets if target.key == "loss"), 1)
-        least = max(math.ceil(offered * (1 - loss) * (1 - 1e-12)), 1)
-    value = _first_met(trials, least, lambda value: _has_servers_to_spare(trials, value))
-    if not trials.at(value).meets:
-        fewer = () if _more_never_harm(queue) and not trials.judge.rules else range(least, value)
-        enough, value = value, next((each for each in fewer if trials.at(each).meets), 0)
-        if not value:
-            raise BadInput(
-                "servers",
-                f"no number meets the target. With {enough:,} a customer all but never lacks a server, so more cannot "
-                f"help, and the result is still {trials.at(enough).shortfall:.3g} times too large. Fewer fail too. "
-                "Relax the target, or change another key"
-                + (', such as the capacity: vary "both" moves it with the servers.' if queue.capacity else "."),
-            )
-    return trials.least_near(value, least, 2 * (not queue.bulk.one_by_one))
-
-
-def _more_never_harm(queue: Queue) -> bool:
-    """With unlimited room and single services, a further server delays nobody (Kiefer and Wolfowitz, 1955)."""
-    return queue.capacity is None and queue.bulk.one_by_one and not (queue.restarts or queue.has_further_rules)
-
-
-def _has_servers_to_spare(trials: Trials, servers: int) -> bool:
-    """Whether this queue moves as one with endless servers does, to well within its miss."""
-    trial, queue = trials.at(servers), trials.queue
-    if not trial.laws or trial.open:
-        return False
-    miss = max(_miss(trial, target) for target in trials.targets)
-    empty = queue.bulk.masses[0]  # a server that draws a bulk of 0 leaves the customer to the next
-    sure = max(servers - (math.ceil(math.log(SPARE * miss) / math.log(empty)) if empty else 0), 0)
-    ahead = trial.laws.get("at_customer_arrival", [0.0])
-    fixed_top = None
-    if queue.capacity and trials.room is None:
-        fixed_top = max(len(trial.laws["in_system"]) - 1, queue.capacity)
-    return bool(sum(ahead[sure:fixed_top]) < SPARE * miss)
-
-
-def _miss(trial: Trial, target: Target) -> float:
-    """As a chance. That of a mean is a share of it, taken with care since a rare wait can be long."""
-    if (value := trial.numbers.get(target.entry)) is None:
-        return SPARE
-    return SPARE * (1 - target.limit / (value or 1e-300)) if target.key.startswith("mean_") else value - target.limit
+    queue, rules = trials.queue, trials.judge.rules
+    least = proofs.least_servers(queue, trials.targets, rules)
+    value = _first_met(trials, least, trials.has_servers_to_spare)
+    fewer = range(least, least if proofs.more_servers_never_harm(queue, rules) else value)
+    if trials.at(value).meets:
+        # Few servers admit and serve few, whose delays may then be short. Only exact trials are cheap enough for this.
+        selects = queue.can_lose or queue.patience or not queue.bulk.one_by_one
+        first = fewer[: EACH_OF_THE_FIRST // 2] if selects and not trials.at(value).estimates else ()
+        value = next((each for each in first if trials.at(each).meets), value)
+        return trials.least_near(value, least, 2 * (not queue.bulk.one_by_one))
+    if found := next((each for each in fewer if trials.at(each).meets), None):
+        return found
+    raise BadInput(
+        "servers",
+        f"no number meets the target. With {value:,} a customer all but never lacks a server, so more cannot help, and "
+        f"{trials.miss_in_words(value)}. Fewer fail too. Relax the target, or change another key"
+        + (', such as the capacity: vary "both" moves it with the servers.' if queue.capacity else "."),
+    )
 
 
 def _first_met(trials: Trials, least: int, hopeless: Callable[[int], bool]) -> int:
@@ -161,7 +185,4 @@ def _first_met(trials: Trials, least: int, hopeless: Callable[[int], bool]) -> i
             tried = f"no value up to {failing:,} was found to meet the target"
             raise NoExactSolution(f"{tried}, and with {trials.key} = {refused:,}, {reason}")
         value = int(min(max(failing + 1, failing * GROWTH[trials.key]), (failing + refused) / 2))
-    while value - failing > 1:
-        middle = (value + failing) // 2
-        failing, value = (failing, middle) if trials.at(middle).meets else (middle, value)
-    return value
+    return trials.bisected(failing, value)

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from bmaplab.sizing.judges import BySimulation, Exactly, Judge, Remembering, Trial
+from bmaplab.sizing import proofs
+from bmaplab.sizing.judges import BySimulation, Exactly, Judge, Remembering
 from bmaplab.sizing.rate import at_load, highest_load
 from bmaplab.sizing.result import Sizing
-from bmaplab.sizing.search import Trials, fewest_servers, least_capacity
+from bmaplab.sizing.search import Trials, fewest_servers, least_capacity, least_capacity_from
 from bmaplab.sizing.targets import Target
 from queuemodel.checks import shown
 from queuemodel.errors import BadInput, NoExactSolution, suggestion
@@ -63,7 +64,12 @@ def _with_trials(search: Callable[[Judge], Sizing], judge: Judge, targets: list[
     for queue, trial in remembering.trials:
         value = queue.arrivals.arrival_rate if found.key == "arrival_rate" else getattr(queue, found.key)
         trials.setdefault(value, {}).update({name: trial.numbers[name] for name in limits if name in trial.numbers})
-    return replace(found, targets=limits, trials=trials)
+    notes = list(found.notes)
+    if found.queue.patience and any(target.measure == "wait_tail" for target in targets):
+        notes.append(
+            "The wait is that of the served alone. A target on the service level counts those who abandon too."
+        )
+    return replace(found, targets=limits, trials=trials, notes=notes)
 
 
 def _search(
@@ -71,21 +77,30 @@ def _search(
 ) -> Callable[[Judge], Sizing]:
     """Refuses first what can be proved impossible."""
     loss, loss_system = [target for target in targets if target.key == "loss"], queue.capacity == queue.servers
-    least_loss = 1 - 1 / queue.load if queue.load > 1 and not (queue.patience or rules.change_the_service) else 0.0
+    least_loss = proofs.least_loss(queue, rules)
     overloaded = bool(loss) and least_loss >= loss[0].limit
     vary = vary or ("servers" if not loss or (loss_system and overloaded) else "capacity")
     if vary == "capacity":
-        if not loss:
-            raise BadInput("vary", "a smaller capacity only shortens delays. Add a loss target, or vary the servers.")
+        if not loss and all(target.key != "service_level" for target in targets):
+            raise BadInput("vary", "a capacity is chosen for a loss. Add a loss target, or vary the servers.")
         if overloaded:
             raise BadInput(
                 "loss",
                 f"at load {queue.load:.6g} any capacity loses more than {least_loss:.6g}. "
                 "Vary the servers, or relax the target.",
             )
-        return lambda judge: _by_capacity(Trials(queue, "capacity", None, loss, judge, announce), targets)
+
+        def by_capacity(judge: Judge) -> Sizing:
+            for_the_loss, for_all = (Trials(queue, "capacity", None, each, judge, announce) for each in (loss, targets))
+            least = least_capacity(for_the_loss) if loss else 1
+            if loss == targets:
+                return _least(for_the_loss, least, targets)
+            return _least(for_all, least_capacity_from(for_all, least), targets)
+
+        return by_capacity
     if not rules.change_the_service:
-        _refuse_what_a_service_alone_misses(queue, targets, "arrival rate" if vary == "rate" else "number of servers")
+        varied = "arrival rate" if vary == "rate" else "number of servers"
+        proofs.refuse_what_a_service_alone_misses(queue, targets, varied)
     if vary == "rate":
         return lambda judge: _by_rate(at_load(queue, highest_load(queue, targets, judge, announce)), targets, judge)
     if vary == "both" and (queue.capacity or 0) < queue.servers:
@@ -94,46 +109,12 @@ def _search(
 
     def by_servers(judge: Judge) -> Sizing:
         trials = Trials(queue, "servers", room, targets, judge, announce)
-        return _least(trials, fewest_servers(trials), targets)[0]
+        return _least(trials, fewest_servers(trials), targets)
 
     return by_servers
 
 
-def _refuse_what_a_service_alone_misses(queue: Queue, targets: list[Target], varied: str) -> None:
-    if queue.service_capacity == 0:
-        raise BadInput("interruptions.policy", "with restarts no service ever ends. Use resume, or shorter services.")
-    for target in targets if not (queue.restarts or queue.service_times.vary) else ():
-        if target.measure == "mean_delay" and (mean := queue.service_law.moment(1)) > target.limit:
-            proof = f"takes {mean:g} on average"
-        elif (
-            target.measure == "delay_tail"
-            and (alone := queue.service_law.chance_above(target.time or 0)) > target.limit
-        ):
-            proof = f"takes longer than {target.time:g} with chance {alone:.3g}"
-        else:
-            continue
-        raise BadInput(
-            target.key,
-            f"no {varied} meets it, since a service alone {proof}. Relax the target, or shorten the services.",
-        )
-
-
-def _by_capacity(trials: Trials, targets: list[Target]) -> Sizing:
-    """A capacity is chosen by the loss alone, since more room only lengthens the delays."""
-    found, trial = _least(trials, least_capacity(trials), targets)
-    if trial.meets:
-        return found
-    for target in targets:
-        if target.key != "loss" and (trial.open or trial.numbers.get(target.entry, 1) > target.limit):
-            raise BadInput(
-                target.key,
-                f"capacity = {found.value} is the least that meets the loss, and there {target.entry} is "
-                f"already {trial.numbers.get(target.entry, 1):.3g}. Add servers, or relax a target.",
-            )
-    return found
-
-
-def _least(trials: Trials, value: int, targets: list[Target]) -> tuple[Sizing, Trial]:
+def _least(trials: Trials, value: int, targets: list[Target]) -> Sizing:
     queue, smaller = trials.queue_at(value), trials.queue_at(value - 1)
     assert queue is not None
     trial = trials.judge.trial(queue, targets, report=True)
@@ -142,7 +123,7 @@ def _least(trials: Trials, value: int, targets: list[Target]) -> tuple[Sizing, T
     if value - 1 in trials.known and trials.known[value - 1].open:
         notes.append(f"{trials.key} = {value - 1:,} is too near the target to tell within the budget, and may do too.")
     intervals = _reported(trial.estimates, targets) or None
-    return Sizing(trials.key, value, _reported(trial.numbers, targets), one_less, queue, notes, None, intervals), trial
+    return Sizing(trials.key, value, _reported(trial.numbers, targets), one_less, queue, notes, None, intervals)
 
 
 def _by_rate(queue: Queue, targets: list[Target], judge: Judge) -> Sizing:
@@ -155,5 +136,6 @@ def _by_rate(queue: Queue, targets: list[Target], judge: Judge) -> Sizing:
 
 
 def _reported(numbers: dict[str, Any], targets: list[Target]) -> dict[str, Any]:
-    entries = {"loss_probability": "loss_probability"} | dict(target.reported for target in targets)
+    entries = {name: name for name in ("loss_probability", "abandonment_probability")}
+    entries |= dict(target.reported for target in targets)
     return {name: numbers[entry] for name, entry in entries.items() if entry in numbers}

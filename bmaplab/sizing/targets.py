@@ -1,5 +1,6 @@
 """What a queue is asked to meet."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,12 +8,14 @@ from typing import Any
 from queuemodel.checks import checked, non_negative, positive, quantile_level
 from queuemodel.errors import BadInput
 from queuemodel.fields import entries
-from queuemodel.measures import TIMES, entry_name
+from queuemodel.measures import SERVICE_LEVEL, TIMES, entry_name
 
 
 @dataclass(frozen=True)
 class Target:
-    """`measure` may be at most `limit`; if it is a tail, at this `time`. `key` is the argument that asked for it.
+    """`measure` may be at most `limit`, at this `time` if it is a list; a service level must be at least that.
+
+    `key` is the argument that asked for it.
 
     The p quantile is at most t exactly if P(X > t) <= 1 - p. So such a target is a tail, which remembers its `level`.
     """
@@ -28,6 +31,30 @@ class Target:
         return self.measure if self.time is None else entry_name(self.measure, self.time)
 
     @property
+    def is_mean(self) -> bool:
+        return self.measure.startswith("mean_")
+
+    def excess(self, value: float) -> float:
+        """What must be small: the measure itself, or the share that a service level leaves out."""
+        return 1 - value if self.measure == SERVICE_LEVEL else value
+
+    @property
+    def most(self) -> float:
+        return self.excess(self.limit)
+
+    def shortfall(self, numbers: dict[str, float]) -> float:
+        """At most 1 if it is met. A measure is absent if it is infinite, or if nobody is served."""
+        return self.excess(numbers[self.entry]) / self.most if self.entry in numbers else math.inf
+
+    def miss_in_words(self, numbers: dict[str, float]) -> str:
+        """In the terms in which it was asked for, so a quantile is set against its time."""
+        entry, limit = self.reported[1], self.limit if self.level is None else self.time
+        if entry not in numbers:
+            return f"{entry} is infinite, or undefined"
+        too_large = f", {numbers[entry] / limit:.3g} times too large" if limit and numbers[entry] > limit else ""
+        return f"{entry} is still {numbers[entry]:.4g}{too_large}"
+
+    @property
     def reported(self) -> tuple[str, str]:
         """Its name in the result, and the entry that is shown there."""
         if self.level is None:
@@ -35,12 +62,16 @@ class Target:
         return self.key, entry_name(f"{self.key}s", self.level)
 
 
-def targets_of(loss: Any, abandonment: Any = None, **given: Any) -> list[Target]:
+def targets_of(loss: Any, abandonment: Any = None, service_level: Any = None, **given: Any) -> list[Target]:
     """From the keyword arguments of `bmaplab.size`."""
     targets = [] if loss is None else [Target("loss", "loss_probability", checked("loss", _probability, loss))]
     if abandonment is not None:
         limit = checked("abandonment", _probability, abandonment)
         targets.append(Target("abandonment", "abandonment_probability", limit))
+    if service_level is not None:
+        words = "a time t, and the least share of the offered customers whose service must start within it"
+        time, share = _pair(SERVICE_LEVEL, service_level, (_time, quantile_level), words)
+        targets.append(Target(SERVICE_LEVEL, SERVICE_LEVEL, share, time))
     for name in TIMES:
         if given[key := f"{name}_tail"] is not None:
             words = f"a time t, and the most that P({name} > t) may be"
@@ -53,7 +84,10 @@ def targets_of(loss: Any, abandonment: Any = None, **given: Any) -> list[Target]
         if given[key := f"mean_{name}"] is not None:
             targets.append(Target(key, key, checked(key, positive, given[key])))
     if not targets:
-        raise BadInput("loss", "no target is given. Give a loss, or a tail, quantile or mean of the delay or the wait.")
+        raise BadInput(
+            "loss",
+            "no target is given. Give a loss, a service level, or a tail, quantile or mean of the delay or the wait.",
+        )
     return targets
 
 

@@ -97,6 +97,11 @@ class AtomicDistribution(Distribution):
         return float(probabilities @ values**order)
 
     @property
+    def variance(self) -> float:
+        values, probabilities = self.atoms()
+        return float(probabilities @ (values - self.moment(1)) ** 2)
+
+    @property
     def is_whole(self) -> bool:
         values = self.atoms()[0]
         return bool((values == np.floor(values)).all())

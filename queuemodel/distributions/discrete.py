@@ -182,6 +182,10 @@ class Geometric(AtomicDistribution):
             from_zero.append(odds * sum(math.comb(n, k) * from_zero[k] for k in range(n)))
         return sum(math.comb(order, k) * from_zero[k] * self.start ** (order - k) for k in range(order + 1))
 
+    @property
+    def variance(self) -> float:
+        return (self.mean - self.start) / self.success
+
     def atoms(self) -> tuple[Array, Array]:
         if self.success == 1:
             return np.array([float(self.start)]), np.ones(1)

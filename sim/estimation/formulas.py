@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from queuemodel.arrays import Array
-from queuemodel.measures import in_order
+from queuemodel.measures import TIMES, in_order
 from queuemodel.queue import Queue
 from queuemodel.selection import why_absent
 from sim.estimation.tally import TIME_IN, Sum, Tally
@@ -27,6 +27,17 @@ def variance(first: int, second: int, weight: int) -> Formula:
         return np.where(difference < 1e-10 * square, 0.0, difference)  # a constant, but for round-off
 
     return of
+
+
+def longer_than(kind: int, index: int, tally: Tally) -> tuple[float, float]:
+    """The served whose delay (kind 0) or wait passed this time of the tail, and all the served."""
+    return tally.late[kind, index], tally.sums[Sum.DEPARTED]
+
+
+def started_in_time(index: int, tally: Tally) -> tuple[float, float]:
+    """Those whose wait did not pass it, and all who have left, served or not."""
+    late, served = longer_than(TIMES.index("wait"), index, tally)
+    return served - late, served + tally.sums[Sum.LOST] + tally.sums[Sum.ABANDONED]
 
 
 def sums_of(tallies: list[Tally]) -> Array:

@@ -29,7 +29,8 @@ def _period(queue: Queue) -> float:
     common = cells.mass > 1e-4
     if not common.any() or cells.width[common].any():
         return 0.0
-    values = cells.low[common]
+    if not len(values := cells.low[common & (cells.low > 0)]):
+        return 0.0
     for steps in range(1, FINEST_LATTICE + 1):
         period = values[0] / steps
         if np.allclose(values / period, np.rint(values / period), rtol=0, atol=1e-9):

@@ -3,15 +3,24 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from queuemodel.arrays import Array, Integers, padded_rows
-from queuemodel.measures import MODE_SHARES, TIMES, in_order
+from queuemodel.measures import LOSSES, MODE_SHARES, SERVICE_LEVEL, TIMES, in_order
 from queuemodel.queue import Queue
 from sim.estimation.drawn_laws import DrawnLaws
-from sim.estimation.formulas import LENGTH, LENGTH_SQUARED, Formula, metric_formulas, ratio, sums_of
+from sim.estimation.formulas import (
+    LENGTH,
+    LENGTH_SQUARED,
+    Formula,
+    longer_than,
+    metric_formulas,
+    ratio,
+    started_in_time,
+    sums_of,
+)
 from sim.estimation.histogram import BINS, COUNT, upper_edges
 from sim.estimation.in_step import IN_STEP, servers_stay_in_step
 from sim.estimation.quantiles import Bins, quantile_of
@@ -38,7 +47,6 @@ LEAST_BUSY_PERIODS = 300
 FEW_SERVED = "too few customers are served"
 OF_THE_SERVED = {form.format(time) for time in TIMES for form in ("{}", "mean_{}", "var_{}")}
 OF_THE_SERVED |= {"wait_probability", "at_departure", "waiting_at_start", "bulk_size", "mean_bulk_size"}
-LOSSES = ("loss_probability", "first_loss_probability", "last_loss_probability")
 # The measure whose scale and doubts each of these has.
 LIKE = {"mean_waiting": "mean_in_system", "mean_before_arrivals": "mean_in_system", "wait_probability": "share"}
 LIKE |= dict.fromkeys(LOSSES, "loss_probability") | dict.fromkeys(("mean_bulk_size", "mean_busy_period"), "throughput")
@@ -145,14 +153,18 @@ class Observations:
 
     @cached_property
     def pairs(self) -> dict[str, dict[float, Statistic]]:
-        """The tails by their times, and the quantiles by their levels."""
+        """The tails and the service level by their times, and the quantiles by their levels."""
         found: dict[str, dict[float, Statistic]] = {}
         for kind, name in enumerate(TIMES if self.total[Sum.DEPARTED] else ()):
             found[f"{name}_tail"] = {
-                time: self._share(lambda tally, at=(kind, index): (tally.late[at], tally.sums[Sum.DEPARTED]))
+                time: self._of_the_served(self._share(partial(longer_than, kind, index)))
                 for index, time in enumerate(self.options.watch.tail)
             }
             found[f"{name}_quantiles"] = {level: self._quantile(name, level) for level in self.options.quantiles}
+        if self.total[[Sum.DEPARTED, Sum.LOST, Sum.ABANDONED]].any():
+            found[SERVICE_LEVEL] = {
+                time: self._share(partial(started_in_time, index)) for index, time in enumerate(self.options.watch.tail)
+            }
         return {name: pairs for name, pairs in in_order(found).items() if pairs}
 
     def _quantile(self, name: str, level: float) -> Statistic:
@@ -160,7 +172,8 @@ class Observations:
             return tally.counts[name][:, 0] if self.queue.slotted else tally.histograms[name][:, COUNT]
 
         def share_beyond(edge: int) -> Statistic:
-            return self._share(lambda tally: (counts(tally)[edge + 1 :].sum(), tally.sums[Sum.DEPARTED]))
+            share = self._share(lambda tally: (counts(tally)[edge + 1 :].sum(), tally.sums[Sum.DEPARTED]))
+            return self._of_the_served(share)
 
         return quantile_of(self._bins(name), level, share_beyond)
 
@@ -234,7 +247,7 @@ class Observations:
 
     def _share(self, part_and_whole: Callable[..., tuple[float, float]]) -> Statistic:
         groups, episodes = (np.array(list(map(part_and_whole, each))) for each in (self.groups, self._episode_tallies))
-        return self._of_the_served(self.statistic("share", groups, ratio(0, 1), episodes))
+        return self.statistic("share", groups, ratio(0, 1), episodes)
 
     @cached_property
     def _tails(self) -> DrawnLaws:

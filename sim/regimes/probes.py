@@ -20,6 +20,7 @@ from sim.runs.paths import Paths
 EVENTS_A_PROBE = {"compiled": 3e5, "simpy": 3e3}
 REPEATS = 4
 MOST_CHUNKS = 40
+UNSEEN = 3  # so many may well have been expected where none was seen
 
 
 class Prober:
@@ -36,6 +37,7 @@ class Prober:
             min(warm_up, 3 * self.relaxation + 1.5 * start_up_time(self.queue)) + self.relaxation / 100
         )
         self.lowest, self.highest = np.searchsorted(np.cumsum(usual), [0.01, 0.99])
+        self.unseen_absences = UNSEEN * _chance_of_running_short(self.queue, usual)
         self.affordable = EVENTS_A_PROBE[engine] + 30 * (self.queue.capacity or 0)
 
     def episodes(self, time: float, absences: float) -> list[Episode]:
@@ -43,7 +45,7 @@ class Prober:
         paths, rules = self.paths, self.paths.options.rules
         rng = generator_for(paths.options.seed, Stage.PROBE, 0, Purpose.SPLITTING)
         regimes = []
-        for regime in rare_regimes(paths.samplers, time, rng, absences):
+        for regime in rare_regimes(paths.samplers, time, rng, absences + self.unseen_absences):
             repeats = 0 if _rule_behind(regime) in rules.given else self._repeats(regime)
             regimes += [replace(regime, rate=regime.rate / (repeats or 1))] * repeats
         numbers, workers = range(len(regimes)), 1 if rules else paths.options.workers
@@ -131,6 +133,16 @@ class Prober:
 
     def _time(self, time: float) -> float:
         return float(math.ceil(time)) if self.queue.slotted else time
+
+
+def _chance_of_running_short(queue: Queue, usual: Array) -> float:
+    """Of a level from which the servers may leave, beside that of the lowest level seen.
+
+    The law is taken to go on falling at half the rate, on a log scale, at which it fell from its median to there.
+    """
+    lowest, median = int(np.argmax(usual > 0)), int(np.searchsorted(np.cumsum(usual), 0.5))
+    beyond = max(lowest - queue.servers * queue.bulk.largest - queue.bulk.minimum, 0)
+    return float(usual[lowest] ** (beyond / max(median - lowest, 1) / 2))
 
 
 def _rule_behind(regime: Regime) -> str:

@@ -22,7 +22,6 @@ from sim.estimation.time_scales import absence_laws
 from sim.regimes.diversions import Visit
 
 COMMON = 2000  # a run that expects so many of a thing shows by itself what that does
-UNSEEN = 3  # so many may well have been expected where none was seen
 NEGLIGIBLE = 1e-3  # of the error of a sum of cubes, which is the most that a variance can depend on
 MOST_OVERLAPPING = 30
 SIZE_STEP, RARITY_STEP = 1.6, 30.0  # the factors between one stratum and the next
@@ -83,7 +82,7 @@ class Regime:
 def rare_regimes(
     samplers: Samplers, time: float, rng: np.random.Generator, absences: float | None = None
 ) -> list[Regime]:
-    """For a run that lasts this long in all, in which the servers left so many times."""
+    """For a run that lasts this long in all, in which the servers are expected to leave so many times."""
     queue = samplers.queue
     starts = min(queue.arrivals.arrival_rate, queue.service_capacity) / queue.bulk.size.moment(1)
     found: list[Regime] = []
@@ -101,7 +100,7 @@ def rare_regimes(
 
 
 def _of_the_further_rules(queue: Queue, starts: float, time: float, absences: float | None) -> Iterator[Regime]:
-    leaving = queue.arrivals.batch_rate if absences is None else (absences + UNSEEN) / time
+    leaving = queue.arrivals.batch_rate if absences is None else absences / time
     if queue.vacations and leaving * time < COMMON and absences is not None:
         yield Regime("the rare times when the servers leave", "absence", leaving)
     drawn = [(key, law, rate, "rare vacations or setups") for key, law, rate in absence_laws(queue, leaving)]

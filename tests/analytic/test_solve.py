@@ -57,7 +57,7 @@ def test_separate_regimes_are_averaged_by_their_chances():
 @pytest.mark.parametrize(
     ("queue", "words"),
     [
-        (BUFFER.replace(capacity=10**9), r"000,00\d states"),
+        (BUFFER.replace(capacity=10**9, service=1), r"000,00\d or more states"),
         (bl.example("mixed-slotted").replace(servers=40, capacity=1000), "states of the servers"),
         (BUFFER.replace(servers=2, service=bl.Deterministic(0.1)), "phase-type"),
     ],

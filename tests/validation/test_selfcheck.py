@@ -24,12 +24,15 @@ def test_harsh_models_are_checked_and_calibrated():
 def test_the_harsh_family_reaches_its_extremes():
     kinds, queues = zip(*(harsh_model(np.random.default_rng([0, number])) for number in range(400)), strict=True)
     assert set(kinds) == set(KINDS)
+    for rule in ("vacations", "patience", "drop"):
+        assert any(getattr(queue, rule) and queue.bulk.largest >= 8 for queue in queues)
     for measure, least, most in (
         (lambda queue: queue.load, 0.015, 8),
         (lambda queue: queue.servers, 1, 170),
         (lambda queue: queue.capacity or 1, 1, 1700),
         (lambda queue: queue.initial.in_system, 0, 2000),
-        (lambda queue: queue.service.moment(1), 1e-8, 1e5),
+        (lambda queue: queue.service_law.moment(1), 1e-8, 1e5),
+        (lambda queue: queue.bulk.largest, 1, 200),
     ):
         assert min(map(measure, queues)) <= least < most <= max(map(measure, queues))
 

@@ -21,7 +21,7 @@ from bmaplab.presentation.plots.figures import (
 )
 from bmaplab.presentation.result_tables import OF_SLOTS
 from queuemodel.arrays import Array
-from queuemodel.measures import DISTRIBUTIONS, EPOCHS, PAIRS, QUANTILES, TAILS, measure_of
+from queuemodel.measures import AT_TIMES, DISTRIBUTIONS, EPOCHS, PAIRS, QUANTILES, SERVICE_LEVEL, TAILS, measure_of
 from queuemodel.results import Estimate, Simulation, Solution
 from validation.comparisons import Values, law_and_phase
 
@@ -60,9 +60,15 @@ class Sources:
         by_name = {name: Panel(partial(self._draw_list, name), _scale_of(name)) for name in (*lists, *claimed)}
         for name in (*pairs, *(name for name in TAILS if name.removesuffix("_tail") in lists)):
             by_name[name] = Panel(partial(self._draw_pairs, name), "tails" if name in TAILS else "quantiles")
+        if SERVICE_LEVEL in pairs:
+            by_name[SERVICE_LEVEL] = Panel(self._draw_service_level)
+            if not any(SERVICE_LEVEL in result.measures for result in self._results):
+                pairs.remove(SERVICE_LEVEL)
         if set(lists) & set(EPOCHS):
             by_name["distributions"] = Panel(self._draw_epochs)
-        by_name["metrics"] = Panel(self._draw_metrics, rows=len(self._results[0].numbers))
+        numbers = list(self._results[0].numbers)
+        by_name["metrics"] = Panel(partial(self._draw_metrics, numbers), rows=len(numbers))
+        by_name |= {name: Panel(partial(self._draw_metrics, [name]), rows=1) for name in self._results[0].metrics}
         transient = next((result.transient for result in self._results if result.transient), None)
         over_time = list(transient.metrics) if transient else []
         by_name |= {name: Panel(partial(self._draw_transient, name)) for name in over_time}
@@ -73,7 +79,7 @@ class Sources:
         elif self.claims or not any(result.measures for result in self._results):
             lists = [name for name in lists if name in (*USUAL_LISTS, *self.disagreeing)]
         usual = [*pairs, *(over_time or lists)][:MOST_PANELS] or ["metrics"]
-        lacking = dict.fromkeys(TAILS, "Ask for it first, with tail=[1, 2, 5], say.")
+        lacking = dict.fromkeys(AT_TIMES, "Ask for it first, with tail=[1, 2, 5], say.")
         lacking |= dict.fromkeys(QUANTILES, "Ask for them first, with quantiles=[0.5, 0.9, 0.99], say.")
         return Panels(by_name, usual, self.labels.model, lacking)
 
@@ -137,17 +143,9 @@ class Sources:
         listed = next((result for result in self._results if is_tail and of_what in result.distributions), None)
         if listed:
             self._draw_whole_tail(axes, listed, of_what, 1.25 * max(asked, default=np.inf) + 2)
-        if exact := {at: value for at, value in sorted(exact.items()) if value > 0 or not is_tail}:
-            line = "o" if listed else "o:"
-            axes.plot(list(exact), list(exact.values()), line, markersize=3.5, color=EXACT, label=self._exact_label)
-        if seen := {at: found for at, found in sorted(estimates.items()) if found.estimate > 0 or not is_tail}:
-            middle, low, high = np.array([(each.estimate, each.low, each.high) for each in seen.values()]).T
-            style: dict[str, Any] = SIMULATED_STYLE | {"linestyle": "" if exact or listed else ":"}
-            axes.errorbar(list(seen), middle, np.maximum([middle - low, high - middle], 0), label="simulated", **style)
-        if bounds := {at: found.high for at, found in estimates.items() if at not in seen and found.high > 0}:
+        self._draw_points(axes, name, above=0 if is_tail else -np.inf, joined=not listed)
+        if is_tail and (bounds := {at: each.high for at, each in estimates.items() if each.estimate == 0 < each.high}):
             axes.plot(list(bounds), list(bounds.values()), "v", color=SIMULATED, label="none seen: upper bound")
-        if given := {at: value for at, value in claimed.items() if value > 0 or not is_tail}:
-            axes.plot(list(given), list(given.values()), label="claimed", **CLAIMED_STYLE)
         if not is_tail:
             _scale_for_levels(axes, asked)
             axes.set_ylabel(literal(self.labels.time(f"quantile of {of_what}")))
@@ -156,7 +154,7 @@ class Sources:
             return
         if any(len(np.asarray(line.get_ydata())) for line in axes.lines):
             axes.set_yscale("log")
-        _mark_at_the_bottom(axes, [at for at in claimed if at not in given], "claimed as 0 or less", CLAIMED)
+        _mark_at_the_bottom(axes, [at for at, value in claimed.items() if value <= 0], "claimed as 0 or less", CLAIMED)
         if self.exact:
             zero = [at for at, value in self.exact.distributions.get(name, ()) if value <= 0]
             _mark_at_the_bottom(axes, zero, "exactly 0", EXACT)
@@ -164,6 +162,26 @@ class Sources:
             whole_ticks(axes.xaxis)
         axes.set_xlim(left=-0.03 * axes.get_xlim()[1])
         axes.set(xlabel=literal(self.labels.time("time t")), ylabel=f"P({of_what} > t)")
+
+    def _draw_service_level(self, axes: Axes) -> None:
+        self._draw_points(axes, SERVICE_LEVEL, above=-np.inf, joined=True)
+        if self.labels.slotted:
+            whole_ticks(axes.xaxis)
+        axes.set(xlabel=literal(self.labels.time("time t")), ylabel="share whose service starts within t")
+
+    def _draw_points(self, axes: Axes, name: str, above: float, joined: bool) -> None:
+        """The exact, simulated and claimed pairs of that name whose values lie `above` this."""
+        pairs = self.exact.distributions.get(name, ()) if self.exact else ()
+        if exact := {at: value for at, value in sorted(map(tuple, pairs)) if value > above}:
+            line = "o:" if joined else "o"
+            axes.plot(list(exact), list(exact.values()), line, markersize=3.5, color=EXACT, label=self._exact_label)
+        estimates: dict[float, Estimate] = getattr(self.simulated, name, {})
+        if seen := {at: found for at, found in sorted(estimates.items()) if found.estimate > above}:
+            middle, low, high = np.array([(each.estimate, each.low, each.high) for each in seen.values()]).T
+            style: dict[str, Any] = SIMULATED_STYLE | {"linestyle": ":" if joined and not exact else ""}
+            axes.errorbar(list(seen), middle, np.maximum([middle - low, high - middle], 0), label="simulated", **style)
+        if given := {at: value for at, value in self._claimed_pairs(name).items() if value > above}:
+            axes.plot(list(given), list(given.values()), label="claimed", **CLAIMED_STYLE)
 
     def _draw_whole_tail(self, axes: Axes, result: Solution | Simulation, of_what: str, up_to: float) -> None:
         law, is_exact = result.distributions[of_what], result is self.exact
@@ -173,8 +191,8 @@ class Sources:
         colour, label = (EXACT, self._exact_label) if is_exact else (SIMULATED, "simulated")
         axes.step(slots, tail[slots], where="post", linewidth=1.2, color=colour, label=label)
 
-    def _draw_metrics(self, axes: Axes) -> None:
-        numbers: dict[str, Any] = self._results[0].numbers
+    def _draw_metrics(self, names: list[str], axes: Axes) -> None:
+        numbers: dict[str, Any] = {name: self._results[0].numbers[name] for name in names}
         for row, found in enumerate(numbers.values()):
             value = found.estimate if isinstance(found, Estimate) else found
             if isinstance(found, Estimate):
