@@ -23,7 +23,7 @@ from validation.comparisons import phase_name
 
 LONGEST_LIST = 10_000_000
 EPOCH_NAMES = {  # as papers head their columns
-    "in_system": ("arbitrary", "random", "time_average"),
+    "in_system": ("time_average", "outside_observer", "outside", "observer"),
     "at_batch_arrival": ("arrival", "pre_arrival", "prearrival"),
     "at_departure": ("departure", "post_departure", "postdeparture"),
 }
@@ -37,11 +37,16 @@ def names_a_measure(cell: str) -> bool:
     return measure_of(tidy(cell)) in MEASURES
 
 
-def column_law(head: str) -> tuple[str, str | None]:
-    """The distribution in a table's column, and its phase if it has one: in_system[1], or "departure, phase 1"."""
+def column_law(head: str, queue: Queue) -> tuple[str, str | None]:
+    """The distribution in a table's column, and its phase if it has one: in_system[1], or "departure, phase 1".
+
+    In an early arrival system the arbitrary epoch is the slot boundary, just before the arrivals.
+    """
     found = re.fullmatch(r"(.*?)(?:[\s_,]*[\[(]?\s*phase[\s_=]*(\d+)\s*[\])]?|\s*[\[(]\s*(\d+)\s*[\])])?", tidy(head))
     assert found is not None
-    name = found[1].removesuffix("_epochs").removesuffix("_epoch")
+    name = re.sub(r"['\u2019]s? ?|_?(observation_)?epochs?$", "", found[1])
+    if name in ("arbitrary", "random"):
+        name = "before_arrivals" if queue.slotted and queue.slot_order == "departures_first" else "in_system"
     name = next((law for law, others in EPOCH_NAMES.items() if name in others), name)
     if name not in DISTRIBUTIONS:
         raise BadInput("", f'the column "{head.strip()}" is not a distribution. {suggestion(name, DISTRIBUTIONS)}')

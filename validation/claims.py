@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Collection, Iterator, Mapping
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,7 @@ def read_claims(source: Any, queue: Queue, rounded: bool = True, by_own_rules: C
         is_document = Path(source).suffix.lower() in (".json", ".toml") or (
             Path(source).is_file() and read_text(source, MOST_BYTES).lstrip().startswith("{")
         )
-        claims = _from_table(read_document(source, Decimal)) if is_document else _from_rows(source)
+        claims = _from_table(read_document(source, Decimal)) if is_document else _from_rows(source, queue)
         return _values(list(claims), queue, rounded, by_own_rules)
     except BadInput as error:
         raise error.in_file(str(source)) from None
@@ -77,14 +78,14 @@ def _from_table(table: Mapping[Any, Any], place: str = "") -> Iterator[Claim]:
             yield where, name, value
 
 
-def _from_rows(path: Any) -> Iterator[Claim]:
+def _from_rows(path: Any, queue: Queue) -> Iterator[Claim]:
     file = DelimitedFile(io.BytesIO(read_text(path, MOST_BYTES).encode()))
     header, rows = (
         [tidy(cell) for cell in file.header or []],
         [(line, _with_whole_names(cells)) for line, cells in file.rows],
     )
     if len(header) > 1 and set(header) & set(LEVEL_HEADS) and not set(header) & set(NAME_HEADS):
-        yield from _from_columns(file, rows)
+        yield from _from_columns(file, rows, queue)
         return
     across = len(rows) == 1 and header and header[0] in METRICS and not names_a_measure(rows[0][1][0])
     if across:  # the names in one row, and the values in the next
@@ -106,13 +107,13 @@ def _from_rows(path: Any) -> Iterator[Claim]:
         yield f"line {line}", tidy(cells[name]), _number(cells[value], decimal)
 
 
-def _from_columns(file: DelimitedFile, rows: list[tuple[int, list[str]]]) -> Iterator[Claim]:
+def _from_columns(file: DelimitedFile, rows: list[tuple[int, list[str]]], queue: Queue) -> Iterator[Claim]:
     """A row for each n, and a column for each distribution. Another column may hold the phase."""
     assert file.header is not None
     heads = [tidy(head) for head in file.header]
     level, phases = _column(heads, LEVEL_HEADS, 0), _column(heads, ("phase",), -1)
     columns = [column for column in range(len(heads)) if column not in (level, phases)]
-    laws = [checked("the header", column_law, file.header[column]) for column in columns]
+    laws = [checked("the header", partial(column_law, queue=queue), file.header[column]) for column in columns]
     decimal = file.decimal(columns)
     for line, cells in rows:
         if len(cells) > len(heads):
@@ -152,7 +153,9 @@ def _values(claims: list[Claim], queue: Queue, rounded: bool, by_own_rules: Coll
         base, index = checked(place, lambda text: parsed_name(text, queue, by_own_rules), name)
         holder: dict[Any, tuple[float, float]] = numbers if index is None else lists.setdefault(base, {})
         if holder.setdefault(base if index is None else index, value) != value:
-            raise BadInput(place, f"{name} is given twice, with different values. Keep one.")
+            late = queue.slotted and queue.slot_order == "arrivals_first" and base.startswith("in_system")
+            early = ', or for the two epochs of an early arrival system set slot_order = "EAS"' * late
+            raise BadInput(place, f"{name} is given twice, with different values. Keep one{early}.")
     slack = {name: np.array(value[1]) for name, value in numbers.items()}
     laws = {}
     for name, given_entries in lists.items():

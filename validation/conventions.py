@@ -39,12 +39,12 @@ def explanations(queue: Queue, claims: Values, own: dict[str, float], fits: Fits
 
     def attempt(words: str, change: Callable[[], Queue], reading: Values) -> None:
         with suppress(BadInput, NoExactSolution):
-            if fits(change(), reading):
+            changed = change()
+            if (changed != queue or _differs(reading, claims)) and fits(changed, reading):
                 found.append(words)
 
     for words, reading in _readings(queue, claims, own):
-        if _differs(reading, claims):
-            attempt(words, lambda: queue, reading)
+        attempt(words, lambda: queue, reading)
     for words, change in _neighbours(queue):
         attempt(words, change, claims)
     for words, reading in _early_readings(queue, claims):
@@ -173,9 +173,10 @@ def _less_slots(values: Values, time: str, slots: int) -> Values:
 def _early_readings(queue: Queue, claims: Values) -> Iterator[tuple[str, Values]]:
     """Solvers of these two systems count at the slot boundary, after the departures and before the batch."""
     early = _renamed(claims, EARLY_NAMES)
-    if not queue.slotted or not _differs(early, claims):
+    if not queue.slotted or not _differs(early, claims) or not set(claims.measures).isdisjoint(EARLY_NAMES.values()):
         return
-    advice = 'Set slot_order = "EAS", and claim before_arrivals and mean_before_arrivals for the queue length'
+    advice = "Claim" if queue.slot_order == "departures_first" else 'Set slot_order = "EAS", and claim'
+    advice += " before_arrivals and mean_before_arrivals for the queue length"
     eas, immediate = "the early arrival system (EAS)", "late arrival with immediate access (LAS-IA)"
     shorter = _less_slots(early, "delay", -1)
     if _differs(shorter, early):
@@ -196,6 +197,12 @@ def _readings(queue: Queue, claims: Values, own: dict[str, float]) -> Iterator[t
             yield hint, (reading := _less_slots(claims, "delay", slots))
             if _differs(both := _less_slots(reading, "wait", slots), reading):
                 yield hint, both
+    if queue.slot_order == "departures_first" and set(claims.measures).isdisjoint(EARLY_NAMES):
+        names = {early: name for name, early in EARLY_NAMES.items()}
+        yield (
+            "in_system, the outside observer's epoch: is your arbitrary epoch after the arrivals?",
+            _renamed(claims, names),
+        )
     for ours, theirs, words in (("wait", "delay", "delay leave out"), ("delay", "wait", "wait include")):
         names = {
             form.format(theirs): form.format(ours) for form in ("mean_{}", "var_{}", "{}", "{}_tail", "{}_quantiles")

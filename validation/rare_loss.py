@@ -17,7 +17,7 @@ def turn_to_rare_method(run: Experiment, may_grow: bool = True) -> str:
 
     A run that `may_grow` does so first, if that is the cheaper way.
     """
-    if run.paths.options.rare or run.paths.queue.room is None or run.paths.options.rules:
+    if run.paths.options.rare or not run.paths.queue.can_lose or run.paths.options.rules:
         return ""
     if may_grow and not _suffices(plain := _plain_loss(run)) and (growth := _growth_needed(plain)) < CHEAP_GROWTH:
         run.grow(max(1.25 * growth, 2))

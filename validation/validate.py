@@ -28,6 +28,7 @@ from validation.settling import doubted_if_unsettled
 from validation.verdicts import Basis, Check, Validation, overall
 
 OWN_RULES = "the queue has rules of your own"
+OVERDRAFT = 3  # the default budget grows by so much, if that would settle every check
 
 Compare = Callable[[Observations], agreement.Comparisons]
 
@@ -103,12 +104,16 @@ class Harness:
 
     def _grow(self, run: Experiment | TraceRun, compare: Compare) -> None:
         """A run whose size was left open grows until it can give a verdict. Only the widths decide that."""
+
+        def growth_needed(observations: Observations) -> list[float]:
+            comparisons = _of_the_plain_run(compare(observations), observations)
+            return agreement.growth_needed(comparisons, leniency_in(observations))
+
         if isinstance(run, Experiment) and self._size_is_open:
-            run.extend(
-                lambda observations: agreement.growth_needed(
-                    _of_the_plain_run(compare(observations), observations), leniency_in(observations)
-                )
-            )
+            run.extend(growth_needed)
+            if not self.options.budget and 1 < max(growth_needed(run.observations), default=1) <= OVERDRAFT:
+                run.plan = replace(run.plan, budget=OVERDRAFT * run.plan.budget)
+                run.extend(growth_needed)
         self.observations = run.observations
 
     def _transient(self, claims: Values | None) -> Validation:

@@ -24,6 +24,7 @@ from queuemodel.trace_keys import Numbers
 from sim.estimation.formulas import longer_than, ratio, started_in_time
 from sim.estimation.observations import Observations
 from sim.estimation.statistic import jackknife
+from sim.estimation.tally import Sum
 from sim.option_table import CAMPAIGN_OPTIONS
 from sim.options import Options, checked_options
 from sim.runs.paths import Paths
@@ -131,8 +132,11 @@ def _pairing(observations: Observations) -> dict[str, Any]:
     sums = pooled(observations.sums)
     found = {name: jackknife(sums, formula)[1] for name, formula in observations.formulas.items()}
     shares = {f"{name}_tail": partial(longer_than, kind) for kind, name in enumerate(TIMES)}
-    for name, share in (shares | {SERVICE_LEVEL: partial(started_in_time)}).items():
+    for name, share in (shares | {SERVICE_LEVEL: started_in_time}).items():
         for index, time in enumerate(observations.options.watch.tail):
             counts = pooled(np.array([share(index, group) for group in observations.groups]))
             found[entry_name(name, time)] = jackknife(counts, ratio(0, 1))[1]
+    for name in TIMES if observations.total[Sum.DEPARTED] and not observations.queue.slotted else ():
+        for level in observations.options.quantiles:
+            found[entry_name(f"{name}_quantiles", level)] = observations.quantile_pseudo_values(name, level, pooled)
     return found | ({"loss_probability": None} if observations.rare_loss else {})

@@ -15,6 +15,7 @@ Row = dict[str, Any]
 RESULT_COLUMNS = ("metric", "exact", "estimate", "low", "high", "verdict", "reason")
 DIFFERENCE_COLUMNS = ("along", "from", "metric", "exact", "difference", "low", "high", "warning")
 FAILED = "failed"
+HALF_A_BIN = 0.001  # relative: of the histogram that a quantile is read from
 REASONS = {"inconclusive": "the interval is too wide", "unconfirmed": "it is too small or too rare to measure"}
 
 
@@ -77,19 +78,31 @@ def difference_rows(first: Record | str, second: Record | str) -> Iterator[Row]:
         if (before := first.get("simulated", {}).get(name)) is None:
             continue
         one, other = _statistic(before), _statistic(after)
-        if before["pairing"] and after["pairing"] and len(before["pairing"]) == len(after["pairing"]):
-            error, groups = spread(np.subtract(after["pairing"], before["pairing"]))[0], len(after["pairing"])
-        else:  # not paired: this bounds the error whatever the correlation
-            error, groups = one.error + other.error, min(one.groups, other.groups)
-        half = Statistic(0, 0, groups).quantile(0.975) * error
-        half += max((each.interval(0.05)[1] - each.interval(0.05)[0]) * each.at_edge for each in (one, other))
+        below, above = _reach(one, other, before["pairing"], after["pairing"])
         exact = [record["exact"].get(name) for record in (first, second)]
         difference = other.value - one.value
         yield {
             "metric": name,
             "exact": None if None in exact else exact[1] - exact[0],
             "difference": difference,
-            "low": difference - half,
-            "high": difference + half,
+            "low": difference - below,
+            "high": difference + above,
             "warning": one.warning or other.warning,
         }
+
+
+def _reach(
+    one: Statistic, other: Statistic, before: list[float] | None, after: list[float] | None
+) -> tuple[float, float]:
+    """How far the interval of a difference goes down, and up. `before` and `after` are their pseudo-values, if any."""
+    (low, high), (other_low, other_high) = one.interval(0.05), other.interval(0.05)
+    if before and after and len(before) == len(after):
+        error, groups = spread(np.subtract(after, before))[0], len(after)
+    elif isinstance(one, Quantile):  # as far as the two intervals allow
+        return other.value - other_low + high - one.value, other_high - other.value + one.value - low
+    else:  # not paired: this bounds the error whatever the correlation
+        error, groups = one.error + other.error, min(one.groups, other.groups)
+    half = Statistic(0, 0, groups).quantile(0.975) * error
+    half += max((high - low) * one.at_edge, (other_high - other_low) * other.at_edge)
+    half += HALF_A_BIN * (one.value + other.value) * isinstance(one, Quantile)
+    return half, half

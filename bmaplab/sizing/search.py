@@ -152,11 +152,12 @@ def fewest_servers(trials: Trials) -> int:
         return trials.least_near(value, least, 2 * (not queue.bulk.one_by_one))
     if found := next((each for each in fewer if trials.at(each).meets), None):
         return found
+    fixed_capacity = queue.capacity is not None and trials.room is None
     raise BadInput(
         "servers",
         f"no number meets the target. With {value:,} a customer all but never lacks a server, so more cannot help, and "
         f"{trials.miss_in_words(value)}. Fewer fail too. Relax the target, or change another key"
-        + (', such as the capacity: vary "both" moves it with the servers.' if queue.capacity else "."),
+        + (', such as the capacity: vary "both" moves it with the servers.' if fixed_capacity else "."),
     )
 
 

@@ -167,6 +167,11 @@ class Trace(ArrivalProcess):
         return (recording.numbers, recording.bin) if recording.form == "counts" and recording.bin else None
 
     @property
+    def spread_bins(self) -> tuple[Array, float] | None:
+        """The same at this `scale`, if a continuous replay must place the arrivals within them."""
+        return (self.bins[0], self.bins[1] / self.scale) if self.bins and not self.slotted else None
+
+    @property
     def read_as(self) -> str:
         """`values`, before a table of times and counts gave way to its counts."""
         return self._recording.values

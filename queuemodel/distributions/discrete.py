@@ -18,7 +18,6 @@ from queuemodel.distributions.base import (
 )
 from queuemodel.errors import BadInput
 from queuemodel.fields import Flag, NonNegative, VectorLike, Weights, weights
-from queuemodel.readers.matrix_files import ASK
 from queuemodel.readers.matrix_input import given_array
 from queuemodel.stochastic_matrices import checked_probabilities
 
@@ -116,8 +115,10 @@ class Empirical(AtomicDistribution):
         self._set_keys(locals())
 
     def _read_values(self, value: Any) -> tuple[float, ...]:
-        header = self.header
-        return weights(given_array(value, "values", 1, ASK if header is None else header))
+        notes = list[str]()
+        values = weights(given_array(value, "values", 1, self.header, notes))
+        self._notes += [f"values: {note}" for note in notes]
+        return values
 
     def _check(self) -> None:
         self._settle("header", None)  # the values have taken the file's place

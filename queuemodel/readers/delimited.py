@@ -63,6 +63,15 @@ class DelimitedFile:
         cells = [row[0].strip() for _, row in self.sample[1:]]
         return any(map(AS_PANDAS_WRITES.fullmatch, cells)) and not any(cell.lstrip("-").isdecimal() for cell in cells)
 
+    def notes_on_a_first_zero(self, is_header: bool) -> list[str]:
+        """How a first row of column numbers is read. Further zeros below it leave no doubt that it is data."""
+        line = self.sample[0][0]
+        if is_header:
+            return [f"line {line} is taken as a header, as pandas writes it. If it is data, set header = false."]
+        if sum(cells[0].strip() == "0" for _, cells in self.sample) > 1:
+            return []
+        return [f"the 0 in line {line} is read as data. If it is a heading, set header = true."]
+
     def take_first_row_as_header(self) -> None:
         if len(self.sample) < 2:
             raise BadInput("", "holds no numbers below its header. Check that it is the right file.")

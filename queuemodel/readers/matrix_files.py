@@ -14,10 +14,11 @@ from queuemodel.readers.limits import require_at_most
 from queuemodel.readers.numerals import number_of
 from queuemodel.readers.unpacking import DataFile
 
-ASK = "ask"  # in place of `header`, where a first value of 0 would change the result and nothing else would show it
 
-
-def matrices_in(file: DataFile, key: str, dimensions: int, header: bool | str | None) -> dict[str, Variable]:
+def matrices_in(
+    file: DataFile, key: str, dimensions: int, header: bool | None, notes: list[str]
+) -> dict[str, Variable]:
+    """`notes` gets one if a first value of 0 may be a heading."""
     if file.format in arrays.READERS:
         return arrays.variables_of(file)
     if file.format == Format.WORKBOOK:
@@ -32,27 +33,23 @@ def matrices_in(file: DataFile, key: str, dimensions: int, header: bool | str | 
     for _, records in table.records():
         rows += len(records)
         require_at_most(rows * table.width, file.limits.entries, "or more entries")
-    if _first_row_is_header(table, rows, dimensions, header):
+    if _first_row_is_header(table, rows, dimensions, header, notes):
         table.take_first_row_as_header()
     matrix = _matrix(table)
     return {UNNAMED: numbers(matrix.shape, lambda: matrix)}
 
 
-def _first_row_is_header(table: DelimitedFile, rows: int, dimensions: int, header: bool | str | None) -> bool:
-    if isinstance(header, bool):
+def _first_row_is_header(
+    table: DelimitedFile, rows: int, dimensions: int, header: bool | None, notes: list[str]
+) -> bool:
+    if header is not None:
         return header and table.header is None
     if not table.starts_with_column_numbers:
         return False
     if table.width > 1 or dimensions == 2:  # without that row the shape is right
         return rows == 2 if dimensions == 1 else (rows - 1) % table.width == 0
-    if table.has_pandas_floats:
-        return True
-    if header == ASK and not any(cells[0].strip() == "0" for _, cells in table.sample[1:]):
-        raise BadInput(
-            f"line {table.sample[0][0]}",
-            "this 0 may be a value, or the heading that pandas gives a nameless column. Set header = true or false.",
-        )
-    return False
+    notes += table.notes_on_a_first_zero(is_header=table.has_pandas_floats)
+    return table.has_pandas_floats
 
 
 def _matrix(table: DelimitedFile) -> Array:

@@ -16,7 +16,9 @@ from queuemodel.readers.text_files import beside_model
 from queuemodel.readers.unpacking import opened
 
 
-def given_array(value: Any, key: str, dimensions: int, header: bool | str | None = None) -> Any:
+def given_array(
+    value: Any, key: str, dimensions: int, header: bool | None = None, notes: list[str] | None = None
+) -> Any:
     """`key` names the variable to take from a file that holds several, unless "file:name" says which."""
     if hasattr(value, "toarray"):
         return value.toarray()
@@ -36,7 +38,7 @@ def given_array(value: Any, key: str, dimensions: int, header: bool | str | None
     if text.startswith("[") or number_of(text) is not None:
         rows = _literal(text)
         return _shaped(np.array(rows), dimensions) if len({len(row) for row in rows}) == 1 else rows
-    return _from_file(text, key, dimensions, header)
+    return _from_file(text, key, dimensions, header, [] if notes is None else notes)
 
 
 def _literal(text: str) -> list[list[float]]:
@@ -68,10 +70,10 @@ def _from_frame(frame: Any) -> Any:
     return array if array.dtype == object else real_numbers(array, "")
 
 
-def _from_file(text: str, key: str, dimensions: int, header: bool | str | None) -> Any:
+def _from_file(text: str, key: str, dimensions: int, header: bool | None, notes: list[str]) -> Any:
     try:
         with opened(beside_model(text), MATRICES) as file:
-            variables = matrices_in(file, key, dimensions, header)
+            variables = matrices_in(file, key, dimensions, header, notes)
             return _shaped(_chosen(variables, key, dimensions), dimensions)
     except BadInput as error:
         raise BadInput("", str(error)) from None

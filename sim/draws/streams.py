@@ -9,13 +9,14 @@ from functools import partial
 import numpy as np
 
 from queuemodel.arrays import Array
+from queuemodel.arrivals import Trace
 from queuemodel.distributions import Deterministic, Distribution
 from queuemodel.queue import Queue
 from queuemodel.vacations import Vacations
 from sim.draws.laws import Sampler, quick_sampler, sampler
 from sim.draws.pcg64 import uniforms
 from sim.draws.sequences import continuing, source_of
-from sim.draws.traffic import NEVER, Events, Markov, block_sizes, traffic_of
+from sim.draws.traffic import NEVER, Events, InBins, Markov, Traffic, block_sizes, traffic_of
 
 
 class Purpose(IntEnum):
@@ -91,12 +92,14 @@ class Streams:
 class Samplers:
     """The tables of one queue, built once for all its replications.
 
-    If these are for the `long_run`, all but the first begin a trace of service times at a random row.
+    If these are for the `long_run`, all but the first begin a trace of service times at a random row. If not, each
+    places the arrivals of a trace of bins anew.
     """
 
     def __init__(self, queue: Queue, long_run: bool = True) -> None:
         self.queue, self.long_run, times = queue, long_run, queue.service_times
-        self.traffic = traffic_of(queue.arrivals, queue.initial.phase_law)
+        bins = queue.arrivals.spread_bins if isinstance(queue.arrivals, Trace) and not long_run else None
+        self.traffic: Traffic = InBins(*bins) if bins else traffic_of(queue.arrivals, queue.initial.phase_law)
         self.bulk, self._sequence = sampler(queue.bulk.size), None
         if queue.times_by_row is not None:
             self._service = sampler(Deterministic(value=0))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple, Protocol, TypeGuard
 
 import numpy as np
@@ -221,4 +222,25 @@ class Replay:
         for first in range(0, len(self.gaps), count):
             sizes = self.sizes[first : first + count].astype(np.int64)
             yield Events(self.gaps[first : first + count].copy(), sizes, np.zeros_like(sizes))
+        yield NEVER
+
+
+class InBins:
+    """So many arrivals in each bin of this width, at uniform times that each path draws for itself."""
+
+    def __init__(self, counts: Array, width: float) -> None:
+        self.totals, self.width = np.cumsum(counts.astype(np.int64)), width
+        self.event_rate = float(self.totals[-1]) / len(counts) / width
+
+    def path(self, rng: np.random.Generator, largest: int = LARGEST_BLOCK) -> tuple[int, Iterator[Events]]:
+        return 0, self._blocks(rng, largest)
+
+    def _blocks(self, rng: np.random.Generator, largest: int) -> Iterator[Events]:
+        done, last, sizes = 0, 0.0, block_sizes(largest)
+        while done < self.totals[-1]:
+            stop = self.totals[min(np.searchsorted(self.totals, done + next(sizes)), len(self.totals) - 1)]
+            times = np.sort(np.searchsorted(self.totals, np.arange(done, stop), "right") + rng.random(stop - done))
+            gaps, singles = np.diff(times, prepend=last) * self.width, np.ones(len(times), np.int64)
+            yield from islice(Replay(gaps, singles, 0.0).blocks(largest), math.ceil(len(gaps) / largest))
+            done, last = stop, times[-1]
         yield NEVER

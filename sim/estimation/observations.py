@@ -177,6 +177,18 @@ class Observations:
 
         return quantile_of(self._bins(name), level, share_beyond)
 
+    def quantile_pseudo_values(self, name: str, level: float, pooled: Callable[[Array], Array]) -> Array:
+        """In continuous time: those of the share beyond it, over the density that its interval shows.
+
+        `pooled` adds up the rows of a table with one for each group.
+        """
+        found = self.pairs[f"{name}_quantiles"][level]
+        edge = int(np.searchsorted(self._bins(name).upper, found.value))
+        beyond = [(each.histograms[name][edge + 1 :, COUNT].sum(), each.sums[Sum.DEPARTED]) for each in self.groups]
+        shares, (low, high) = jackknife(pooled(np.array(beyond)), ratio(0, 1))[1], found.interval(0.05)
+        error = max(high - found.value, found.value - low) / found.quantile(0.975)
+        return found.value + (shares - shares.mean()) * error / (spread(shares)[0] or math.inf)
+
     def _bins(self, name: str) -> Bins:
         if self.queue.slotted:
             counts = self._pooled.counts[name][:, 0]

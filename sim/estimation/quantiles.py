@@ -16,6 +16,10 @@ from queuemodel.arrays import Array
 from sim.estimation.statistic import FEW_EVENTS, Statistic
 
 BEYOND_THE_BINS = "it lies beyond the longest time that is told apart"
+OPEN_ABOVE = (
+    "the run has too few independent stretches to bound so high a quantile, so its interval ends at a time that was "
+    "seen, and the true value may lie above it"
+)
 DISTANCES = np.geomspace(0.5, 200, 60)  # standard errors, at which the quantile function is kept
 
 
@@ -45,10 +49,17 @@ class Quantile(Statistic):
 
     @property
     def warning(self) -> str | None:
-        return self.share.warning
+        is_open = self._times_within(*self.share.interval(0.05))[1] == self.ceiling > self.interval(0.05)[1]
+        return OPEN_ABOVE if is_open and self.flaw != BEYOND_THE_BINS else self.share.warning
 
     def interval(self, alpha: float) -> tuple[float, float]:
-        return self._times_within(*self.share.interval(alpha))
+        """It ends at a time that was seen. Only a verdict needs the `ceiling`, which is far too high to read."""
+        least, most = self.share.interval(alpha)
+        low, high = self._times_within(least, most)
+        if high == self.ceiling:
+            seen = [each for chance, (each, _) in zip(self.chances, self.bounds, strict=True) if chance <= least]
+            high = max(min(seen, default=max(each for each, _ in self.bounds)), self.value)
+        return low, high
 
     def cautious_interval(self, alpha: float) -> tuple[float, float]:
         return self._times_within(*self.share.cautious_interval(alpha))
@@ -89,7 +100,7 @@ def quantile_of(bins: Bins, level: float, share_beyond: Callable[[int], Statisti
         bounds=bounds,
         ceiling=ceiling,
     )
-    low, high = quantile.interval(0.05)
+    low, high = quantile._times_within(*share.interval(0.05))
     return replace(quantile, error=(high - low) / 2 / share.quantile(0.975))
 
 

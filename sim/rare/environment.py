@@ -62,6 +62,7 @@ class Environment:
         self.dropped = queue.drop_chances[np.minimum(np.arange(self.levels), len(queue.drop_chances) - 1)]
         lost = sizes - admitted + self.dropped[:, None] * admitted
         self.overflow = np.ascontiguousarray(lost @ chances.sum(axis=2).T)
+        self.beyond_the_capacity = np.ascontiguousarray((sizes - admitted) @ chances.sum(axis=2).T)
         alike = min(self.levels, len(sizes) - 1)  # from this size on, batches differ only in their overflow
         self.chances = np.concatenate([chances[:, :alike], chances[:, alike:].sum(axis=1, keepdims=True)], axis=1)
         self.admitted = admitted[:, : alike + 1]

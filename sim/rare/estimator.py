@@ -1,5 +1,6 @@
 """Tunes the search for a rare loss on pilot runs, then repeats it independently for an interval."""
 
+import copy
 import math
 from dataclasses import replace
 
@@ -29,12 +30,14 @@ from sim.runs.plan import REPLICATIONS
 NOT_SETTLED = "the splitting has not settled"
 RIVAL_PATHS = "long services on several servers may cause losses that the splitting has missed"
 RARE_ABSENCES = "the servers leave too seldom for the splitting to follow what that causes"
+LOW_CEILING = "the queue grows beyond the levels that the splitting follows"
 ENOUGH_ABSENCES, MOST_STATE_MOVES = 300, 400
 LARGE_GAIN, SMALL_BULKS = 10.0, 0.1  # the latter is a guess at how many start for each event
 CONTRADICTED, CONTRADICTION = "the splitting and the plain run contradict each other", 1e-5
 SMALLEST_LOSS = 1e-300
 LEAST_ERROR = 1e-4  # relative; a near-perfect guide leaves that much to draws that never come
-PRECISION = 0.03
+PRECISION, USABLE_PRECISION = 0.03, 0.045  # the latter suffices for a verdict
+CEILING_DEPTH, MOST_SPARE_LEVELS = 12, 3_000  # the former is a logarithm
 USUAL_WORK, PRECISION_WORK = 2e8, 6e8  # in steps of one particle
 FIRST_ROOT_WORK, FIRST_PARTICLES, MOST_PARTICLE_ENTRIES = 40_000, 128, 4_000_000
 LONGEST_WARM_UP = 1_000_000
@@ -50,9 +53,7 @@ def estimate_loss(paths: Paths, plain: Statistic | None = None) -> Statistic | N
     Where that one rests on enough events to contradict this, this is the one to doubt.
     """
     queue = paths.queue
-    if queue.room is None and queue.drops:
-        raise BadInput("rare", "it needs a capacity, or a drop that ends in 1. Add one, or leave it out.")
-    if queue.room is None or queue.arrivals.arrival_rate == 0 or queue.service_capacity == 0:
+    if not queue.can_lose or queue.arrivals.arrival_rate == 0 or queue.service_capacity == 0:
         return None
     found = RareLoss(paths).statistic()
     if found and plain and plain.can_judge:
@@ -64,8 +65,8 @@ def estimate_loss(paths: Paths, plain: Statistic | None = None) -> Statistic | N
 
 class RareLoss:
     def __init__(self, paths: Paths) -> None:
-        queue = paths.queue.with_room_as_capacity()
-        _refuse_what_particles_cannot_follow(queue)
+        _refuse_what_particles_cannot_follow(paths.queue)
+        queue = paths.queue.with_room_as_capacity() if paths.queue.room is not None else _below_a_ceiling(paths.queue)
         self.environment, self.pilots = Environment(queue), 0  # first, since it refuses a model that is too large
         self.paths, self.queue, options = paths, _without_needless_backlog(queue), paths.options
         self.budget = options.budget or (PRECISION_WORK if options.precision else USUAL_WORK)
@@ -95,6 +96,8 @@ class RareLoss:
             growth = max(growth, 1.5 * (found.warning == SKEWED))
             work = sum(outcome.root_work + outcome.excursion_work for outcome in outcomes)
             wanted = int(len(outcomes) * min(1.2 * growth, 4, self.budget / work))
+            if wanted <= len(outcomes) and not options.budget and not options.precision:
+                wanted = _to_be_usable(len(outcomes), growth, PRECISION_WORK / work)
             if growth <= 1 or wanted <= len(outcomes) or (options.replications and not options.precision):
                 return self._with_flaw(found, outcomes)
 
@@ -209,6 +212,8 @@ class RareLoss:
         misguided |= bool(self.search.guide.floor.any()) and _surprise(outcomes) < LEAST_SURPRISE
         if cut_short or misguided or variation > MOST_VARIATION:
             return replace(found, flaw=NOT_SETTLED)
+        if self.paths.queue.room is None and self._loss_at_the_ceiling() > found.error / 4:
+            return replace(found, flaw=LOW_CEILING)
         if self.tilt.has_rival_paths():
             return replace(found, flaw=RIVAL_PATHS)
         if self._loss_in_unseen_absences(outcomes) > found.error / 2:
@@ -216,6 +221,13 @@ class RareLoss:
         if (share := self._time_in_unseen_services(len(outcomes))) > found.relative_error / 2:
             return replace(found, flaw=HEAVY, hidden=share * found.value if share < 0.5 else None)
         return found
+
+    def _loss_at_the_ceiling(self) -> float:
+        """The part of the estimate that the true queue, which has no capacity, would not lose."""
+        environment = copy.copy(self.environment)
+        environment.chain = environment.chain._replace(overflow=environment.beyond_the_capacity)
+        pilots = self._pilot(replace(self.search, environment=environment), self.effort)
+        return float(np.mean([pilot.loss for pilot in pilots]))
 
     def _loss_in_unseen_absences(self, outcomes: list[Outcome]) -> float:
         """What the importance function expects of them, where the servers leave too seldom for the excursions."""
@@ -246,6 +258,22 @@ class RareLoss:
         absences = self.absence_rate * self.environment.event_rate
         away = sum(share(law, rate) for _, law, rate in absence_laws(queue, absences))
         return share(queue.service_law, starts) / queue.servers + away
+
+
+def _to_be_usable(count: int, growth: float, affordable: float) -> int:
+    """So many estimates, or more if a verdict is then within reach. `growth` is what the full precision would take."""
+    needed = growth * (PRECISION / USABLE_PRECISION) ** 2
+    return math.ceil(count * min(1.2 * needed, affordable)) if 1 < needed < affordable else count
+
+
+def _below_a_ceiling(queue: Queue) -> Queue:
+    """For a drop with no capacity: one so far beyond the drop that, by Lundberg's exponent, next to none reach it."""
+    irregular = len(queue.drop_chances) + queue.servers * queue.bulk.largest + queue.threshold
+    irregular = max(irregular, queue.initial.largest_backlog)
+    theta = Tilt(queue.replace(capacity=irregular + MOST_SPARE_LEVELS, admission="partial"), MOST_SPARE_LEVELS).theta
+    if theta * MOST_SPARE_LEVELS < (depth := CEILING_DEPTH - math.log(queue.drop_chances.max())):
+        raise BadInput("rare", "at this load it needs a capacity, or a drop that ends in 1. Add one, or leave it out.")
+    return queue.replace(capacity=irregular + math.ceil(depth / theta), admission="partial")
 
 
 def _absence_gain(services: Services) -> float:

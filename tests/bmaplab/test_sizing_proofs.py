@@ -60,7 +60,9 @@ def candidates(queue, vary):
         return {load: lambda load=load: at_load(queue, load) for load in np.linspace(top, 0.03, 12).tolist()}
     values = range(1, 17 if vary == "capacity" else 6)
     more = (lambda value: {"capacity": value}) if vary == "servers" and queue.capacity == queue.servers else None
-    return {value: lambda value=value: queue.replace(**{vary: value} | (more(value) if more else {})) for value in values}
+    return {
+        value: lambda value=value: queue.replace(**{vary: value} | (more(value) if more else {})) for value in values
+    }
 
 
 def check_against_brute_force(seed):

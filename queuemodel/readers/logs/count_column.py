@@ -8,6 +8,8 @@ from queuemodel.readers.logs import bins, columns, headings
 from queuemodel.readers.logs.sources import Keys
 from queuemodel.readers.logs.table import MOST_COLUMNS, Kind, Table
 
+FEWEST_NUMBERED = 5  # rows; fewer counts may rise by 1 by chance
+
 
 def count_column(
     table: Table, timed: tuple[int, ...], keys: Keys, times: Array, unit: str | None, notes: list[str]
@@ -17,6 +19,12 @@ def count_column(
         return None if keys.count_column is False else columns.named(table, keys.count_column)[0]
     others = [other for other in table.beside(timed[0]) if other not in timed]
     numeric = [other for other in others[:MOST_COLUMNS] if table.kind(other) == Kind.NUMBER]
+    numbering = [other for other in numeric if _numbers_the_rows(table, other)]
+    for other in numbering:
+        if headings.NUMBERS_OF_ARRIVALS(table.names[other]):
+            label = table.label(other)
+            notes.append(f"column {label} is taken to number the rows. If it holds their counts, set count_column.")
+    numeric = [other for other in numeric if other not in numbering]
     headed = [other for other in numeric if headings.NUMBERS_OF_ARRIVALS(table.names[other])]
     if not headed and not (numeric and bins.is_regular(times)):
         return None
@@ -38,6 +46,11 @@ def count_column(
         )
     notes.append(f"each row is one arrival. If column {listed} says how many it brings, set count_column.")
     return None
+
+
+def _numbers_the_rows(table: Table, column: int) -> bool:
+    numbers = table.sample_numbers(column)
+    return len(numbers) >= FEWEST_NUMBERED and bool((np.diff(numbers) == 1).all())
 
 
 def _may_hold_counts(table: Table, column: int) -> bool:

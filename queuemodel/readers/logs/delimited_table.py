@@ -80,16 +80,14 @@ def _settle_header(file: DelimitedFile, header: bool | None, values: str | None)
         file.take_first_row_as_header()
     if header is not None or not file.starts_with_column_numbers:
         return []
-    line = file.sample[0][0]
     numbers = np.array([number_of(cells[0]) or 0 for _, cells in file.sample])
     timestamps = values == "timestamps" or (values is None and (np.diff(numbers) >= 0).all())  # these often start at 0
     by_style = file.has_pandas_floats and len(file.sample) > ENOUGH_ROWS and not timestamps
-    if by_style or any(_is_out_of_place(file, column) for column in range(min(file.width, 20))):
+    is_header = by_style or any(_is_out_of_place(file, column) for column in range(min(file.width, 20)))
+    notes = file.notes_on_a_first_zero(is_header)
+    if is_header:
         file.take_first_row_as_header()
-        return [f"line {line} is taken as a header, as pandas writes it. If it is data, set header = false."]
-    if sum(cells[0].strip() == "0" for _, cells in file.sample) > 1:
-        return []
-    return [f"the 0 in line {line} is read as data. If it is a heading, set header = true."]
+    return notes
 
 
 def _is_out_of_place(file: DelimitedFile, column: int) -> bool:

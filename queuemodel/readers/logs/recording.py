@@ -2,9 +2,10 @@
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from queuemodel.readers.logs.sources import Keys, is_file, table_of, version_of
 from queuemodel.readers.logs.split_dates import is_a_day_in_digits, two_columns
 from queuemodel.readers.logs.table import Kind, Table
 from queuemodel.readers.logs.units import in_seconds
+
+T = TypeVar("T")
 
 LARGEST_BATCH = 10_000_000
 LARGEST = 1e140  # squares of sums stay finite
@@ -115,17 +118,18 @@ class _Reading:
         if self.keys.bin is not None:
             raise BadInput("", "has no counts, and bin is the width of their bins. Set count_column, or leave bin out.")
 
-    def _counts(self, column: Column) -> Array:
+    def _counts(self, column: Column, where: str = "") -> Array:
         counts = column.numbers
         whole = (counts >= 0) & (counts % 1 == 0) & (counts <= LARGEST_BATCH)
-        self._require(whole, f"is not a count. Write a whole number up to {LARGEST_BATCH:,}.")
+        self._require(whole, f"{where}is not a count. Write a whole number up to {LARGEST_BATCH:,}.")
         return counts
 
     def _times(self, which: tuple[int, ...], column: Column) -> tuple[Array, Integers | None, str | None]:
         """Sorted; with their rows, and their unit if it is known."""
         heading = self.table.names[which[0]]
         if not column.in_seconds and self.keys.unit is None:
-            column = self._as_digit_dates(which, column)
+            as_dates = partial(self._as_digit_dates, which, column)
+            column = self._unless_in_doubt(as_dates, column, "the times are plain numbers", which == self.main)
         times, order = in_order(self.table, column, self.lines, self.notes)
         unit = None if column.in_seconds or self.keys.unit else unit_since_1970(column.origin + column.numbers[0])
         if unit not in (None, "s"):
@@ -162,16 +166,35 @@ class _Reading:
         self.notes.append(f'the times are read as "{found.date_format}". If they are plain numbers, set unit.')
         return self._column(which, timestamps=True, date_format=found.date_format)
 
+    def _unless_in_doubt(self, guess: Callable[[], T], plain: T, reading: str, unasked: bool) -> T:
+        """A caller who says what the values are is never refused over a guess that came `unasked`."""
+        before = len(self.notes)
+        try:
+            return guess()
+        except BadInput as doubt:
+            if self.keys.values is None or not unasked:
+                raise
+            self.notes[before:] = [f"{reading}. That may be wrong: {doubt}"]
+            return plain
+
     def _of_timestamps(self, column: Column) -> Recording:
         times, order, unit = self._times(self.main, column)
         rows = Recording(times, "timestamps", "timestamps", len(times), unit, order=order)
-        if (counted := count_column(self.table, self.main, self.keys, times, unit, self.notes)) is None:
+        unasked = self.keys.count_column is None and self.keys.bin is None
+        return self._unless_in_doubt(partial(self._with_counts, rows), rows, "each row is one arrival", unasked)
+
+    def _with_counts(self, rows: Recording) -> Recording:
+        times, order = rows.numbers, rows.order
+        if (counted := count_column(self.table, self.main, self.keys, times, rows.unit, self.notes)) is None:
             self._refuse_bin()
             if len(self.main) == 1 and self.table.kind(self.main[0]) == Kind.DAY and not np.diff(times).all():
                 self.notes.append("the dates have no time of day, so each day's rows arrive as one batch.")
             return rows
-        counts, label = self._counts(self._column((counted,))), self.table.label(counted)
+        label = self.table.label(counted)
+        counts = self._counts(self._column((counted,)), f"of column {label} ")
         counts = counts if order is None else counts[order]
+        if not counts.any():
+            raise BadInput("", f"column {label} counts no arrivals. Check that it is the right one.")
         if self.keys.count_column is None and _only_rises(counts):
             raise BadInput("", f"column {label} only rises, as a running total does. Set count_column, if it is none.")
         width = self.keys.bin
@@ -180,10 +203,11 @@ class _Reading:
         if width:
             self.notes.append(f"column {label} is read as counts. To count each row once, set count_column = false.")
             return self._in_bins(rows, counts, width)
-        self.notes.append(f"each row is read as a batch of the size in column {label}. If it is a bin, set bin.")
+        self.notes.append(
+            f"each row is read as a batch of the size in column {label}. If it is a bin, set bin. "
+            "To count each row once, set count_column = false."
+        )
         require_at_most(counts.sum(), TRACES.entries, "customers")
-        if not counts.any():
-            raise BadInput("", f"column {label} counts no arrivals. Check that it is the right one.")
         return replace(rows, numbers=np.repeat(times, counts.astype(np.int64)), row_counts=counts)
 
     def _of_counts(self, counts: Array) -> Recording:
@@ -191,13 +215,18 @@ class _Reading:
         rows = Recording(counts, "counts", "counts", len(counts), bin=self.keys.bin or None, row_counts=counts)
         if _only_rises(counts):
             self.notes.append("the counts only rise. If they are a running total, give their differences.")
-        which = columns.times_beside(table, self.main[0])
+        which = None if self.keys.bin == 0 else columns.times_beside(table, self.main[0])
         if which is None:
             if table.place == "line" and (skipped := int(lines[-1] - lines[0] + 1) - len(lines)):
                 self.notes.append(f"{skipped:,} blank or comment lines are skipped, not read as empty slots.")
-            if self.keys.unit is not None:
+            if self.keys.unit is not None and self.keys.bin != 0:
                 raise BadInput("", "holds counts and no times, so it has no unit. Leave unit out, and set bin.")
             return rows
+        unasked = (self.keys.bin, self.keys.unit, self.keys.date_format) == (None, None, None)
+        return self._unless_in_doubt(partial(self._at_times, rows, which), rows, "each row is one slot", unasked)
+
+    def _at_times(self, rows: Recording, which: tuple[int, ...]) -> Recording:
+        table, counts = self.table, rows.numbers
         times, order, unit = self._times(which, self._column(which, True, self.keys.date_format))
         surely_counts = headings.values_of(self.heading) == "counts"
         width = self.keys.bin or bins.bin_width(times, 10_000 if surely_counts else bins.SPARSEST)
@@ -225,6 +254,7 @@ class _Reading:
             + (f"; {missing:,} bins have no row, and are taken as empty" if missing else "")
             + (f"; {repeated:,} rows share a bin, and are added up" if repeated else "")
             + "."
+            + " To make each row one slot, set bin = 0." * bool(rows.values == "counts" and (missing or repeated))
         )
         return replace(rows, numbers=by_bin, form="counts", bin=width, row_counts=counts)
 
