@@ -51,6 +51,7 @@ nav:
   - Home: index.md
   - Learn:
       - install.md
+      - upgrading.md
       - tutorial.md
       - bmap.md
       - find-your-model.md

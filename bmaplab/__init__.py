@@ -16,7 +16,7 @@ from bmaplab.shadowing import refuse_shadows
 
 refuse_shadows()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if typing.TYPE_CHECKING:
     from bmaplab.public import *  # noqa: F403

@@ -175,7 +175,7 @@ class Observations:
             share = self._share(lambda tally: (counts(tally)[edge + 1 :].sum(), tally.sums[Sum.DEPARTED]))
             return self._of_the_served(share)
 
-        return quantile_of(self._bins(name), level, share_beyond)
+        return quantile_of(self._bins(name), level, share_beyond, self.queue.replays_trace)
 
     def quantile_pseudo_values(self, name: str, level: float, pooled: Callable[[Array], Array]) -> Array:
         """In continuous time: those of the share beyond it, over the density that its interval shows.

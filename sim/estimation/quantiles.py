@@ -17,8 +17,8 @@ from sim.estimation.statistic import FEW_EVENTS, Statistic
 
 BEYOND_THE_BINS = "it lies beyond the longest time that is told apart"
 OPEN_ABOVE = (
-    "the run has too few independent stretches to bound so high a quantile, so its interval ends at a time that was "
-    "seen, and the true value may lie above it"
+    "the trace has too few independent stretches to bound so high a quantile. Its interval ends at the longest time "
+    "seen, and other traffic may go beyond that"
 )
 DISTANCES = np.geomspace(0.5, 200, 60)  # standard errors, at which the quantile function is kept
 
@@ -49,17 +49,10 @@ class Quantile(Statistic):
 
     @property
     def warning(self) -> str | None:
-        is_open = self._times_within(*self.share.interval(0.05))[1] == self.ceiling > self.interval(0.05)[1]
-        return OPEN_ABOVE if is_open and self.flaw != BEYOND_THE_BINS else self.share.warning
+        return self.share.warning
 
     def interval(self, alpha: float) -> tuple[float, float]:
-        """It ends at a time that was seen. Only a verdict needs the `ceiling`, which is far too high to read."""
-        least, most = self.share.interval(alpha)
-        low, high = self._times_within(least, most)
-        if high == self.ceiling:
-            seen = [each for chance, (each, _) in zip(self.chances, self.bounds, strict=True) if chance <= least]
-            high = max(min(seen, default=max(each for each, _ in self.bounds)), self.value)
-        return low, high
+        return self._times_within(*self.share.interval(alpha))
 
     def cautious_interval(self, alpha: float) -> tuple[float, float]:
         return self._times_within(*self.share.cautious_interval(alpha))
@@ -70,7 +63,7 @@ class Quantile(Statistic):
         return low, min((high for chance, (_, high) in kept if chance <= least), default=self.ceiling)
 
 
-def quantile_of(bins: Bins, level: float, share_beyond: Callable[[int], Statistic]) -> Quantile:
+def quantile_of(bins: Bins, level: float, share_beyond: Callable[[int], Statistic], of_a_trace: bool) -> Quantile:
     """`share_beyond(k)` is the share of the times that lie past bin k."""
     beyond = np.append(np.cumsum(bins.counts[:0:-1])[::-1], 0) / bins.counts.sum()
 
@@ -81,8 +74,13 @@ def quantile_of(bins: Bins, level: float, share_beyond: Callable[[int], Statisti
     share = _share_at(1 - level, [share_beyond(edge) for edge in range(max(index - 1, 0), index + 1)])
     if bins.open_ended and index == len(beyond) - 1:
         share = replace(share, flaw=BEYOND_THE_BINS, hidden=None)
-    # Where a run has too few independent stretches to show so rare a time, only Markov's inequality is left.
+    # Where a run has too few independent stretches to show so rare a time, only Markov's inequality is left. A trace
+    # cannot be made longer, and its mean is no surer than its quantile, so it gets the longest time that it shows.
     ceiling = max(2 * float(bins.counts @ bins.middle / bins.counts.sum()) / (1 - level), float(bins.upper[-1]))
+    if of_a_trace:
+        ceiling = float(bins.middle[np.flatnonzero(bins.counts)[-1]])
+        if share.interval(0.05)[0] <= share.unseen and share.flaw != BEYOND_THE_BINS:
+            share = replace(share, flaw=OPEN_ABOVE, hidden=None)
     offsets = np.append(-DISTANCES, DISTANCES) * share.error / (level * (1 - level))
     chances = [*expit(logit(1 - level) + offsets).tolist(), *share.interval(0.05)]
     bounds = [
@@ -100,7 +98,7 @@ def quantile_of(bins: Bins, level: float, share_beyond: Callable[[int], Statisti
         bounds=bounds,
         ceiling=ceiling,
     )
-    low, high = quantile._times_within(*share.interval(0.05))
+    low, high = quantile.interval(0.05)
     return replace(quantile, error=(high - low) / 2 / share.quantile(0.975))
 
 

@@ -48,3 +48,14 @@ def test_the_public_names():
     functions += " open_campaign save selfcheck simulate size solve traffic validate"
     assert {name for name in bl.__all__ if name.islower()} == set(functions.split())
     assert all(hasattr(bl, name) for name in bl.__all__)
+
+
+def test_a_symbol_finds_its_measure():
+    solution, run = bl.solve(bl.example("mm1")), bl.simulate(bl.example("mm1"), seed=1, length=100)
+    assert solution.metrics["Wq"] == solution.numbers["E[Wq]"] == solution.metrics.get("wq") == pytest.approx(4)
+    assert run.metrics["L"] is run.metrics["mean_in_system"]
+    assert "W" in solution.metrics and "W" not in list(solution.metrics) and solution.metrics.get("X") is None
+    assert [label.get_text() for label in run.plot("Wq").axes[0].get_yticklabels()] == ["mean wait (time units)"]
+    study = bl.campaign(bl.example("mm1"), sweep={"capacity": [2, 4]}, run="solve")
+    assert study.plot("Wq").axes[0].get_ylabel() == "mean wait (time units)"
+    assert study.to_frame("Wq").equals(study.to_frame("mean_wait"))

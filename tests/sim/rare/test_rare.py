@@ -153,3 +153,61 @@ def test_validate_tells_the_true_loss_from_the_printed_one():
 def test_arrivals_too_large_for_the_method_are_bad_input():
     with pytest.raises(bl.BadInput, match="Leave it out"):
         search(bl.Queue(bl.OnOff(1000, 20, 30, 0.001), bl.Deterministic(1), capacity=9))
+
+
+BATCHING = poisson_queue(0.6, 40, capacity=100, bulk={"size": 32})
+
+
+@pytest.mark.parametrize(
+    "queue",
+    [
+        BATCHING,
+        poisson_queue(0.5, 40, capacity=90, bulk={"size": 128}),
+        poisson_queue(0.3, 20, capacity=50, bulk={"size": 16, "per_customer": 1}),
+        bl.Queue(bl.IndependentArrivals(bl.Poisson(20)), 1, capacity=100, bulk={"size": 32}),
+    ],
+    ids=["full bulks", "two services", "times by size", "slotted"],
+)
+def test_the_loss_of_a_batching_server(queue):
+    assert_matches_the_exact_loss(queue)
+
+
+@pytest.mark.parametrize(
+    "queue",
+    [
+        poisson_queue(5.5, 40, capacity=800, bulk={"size": 256}),
+        poisson_queue(0.2, 40, capacity=100, bulk={"size": 64, "minimum": 50}),
+        poisson_queue(0.3, bl.Exponential(40), capacity=300, bulk={"size": 256}),
+        poisson_queue(0.3, 5, capacity=60, bulk={"size": 64, "per_customer": 1}),
+        poisson_queue(0.2, 40, capacity=120, bulk={"size": bl.Uniform(8, 32)}),
+        poisson_queue(8, bl.Erlang(3, 1), servers=2, capacity=70, bulk={"size": 8}),
+        BATCHING.replace(arrivals=bl.MMPP([0.3, 0.7], [[-2e-4, 2e-4], [2e-3, -2e-3]]), capacity=150),
+        BATCHING.replace(vacations={"time": 30}, capacity=160),
+        bl.Queue(bl.IndependentArrivals(bl.Poisson(6)), 4, capacity=100, bulk={"size": 32}, slot_order="EAS"),
+    ],
+    ids=lambda queue: queue.kendall,
+)
+@pytest.mark.study
+def test_so_it_is_under_other_rules(queue):
+    assert_matches_the_exact_loss(queue)
+
+
+def test_a_drop_needs_no_capacity():
+    assert_matches_the_exact_loss(poisson_queue(0.5, UNIT, drop=[0] * 30 + [0.2]))
+
+
+def test_a_ceiling_that_is_too_low_is_noticed(monkeypatch):
+    monkeypatch.setattr(estimator, "CEILING_DEPTH", 0)
+    assert search(poisson_queue(0.5, UNIT, drop=[0] * 30 + [0.2])).statistic().flaw == estimator.LOW_CEILING
+
+
+@pytest.mark.study
+def test_a_batching_server_gets_its_verdict(monkeypatch):
+    result = bl.validate(BATCHING, seed=7)
+    assert (result.verdict, result.solution.metrics["loss_probability"]) == (
+        "agree",
+        pytest.approx(2.646676e-11, abs=1e-17),
+    )
+    monkeypatch.setattr(estimator, "estimate_loss", None)  # a plain run of a few times the length is cheaper
+    bursts = BATCHING.replace(arrivals=bl.MMPP([0.3, 1], [[-2e-4, 2e-4], [2e-3, -2e-3]]), capacity=256)
+    assert bl.validate(bursts, seed=7).verdict == "agree"

@@ -116,3 +116,8 @@ def test_servers_that_are_never_idle_stay_in_step():
     metrics = bl.simulate(queue, **RUN).metrics
     assert "stay in step" in metrics["var_in_system"].warning
     assert metrics["loss_probability"].warning is None
+
+
+def test_servers_that_never_come_near_running_short_raise_no_doubt():
+    queue = poisson_queue(5, bl.Exponential(1), capacity=300, vacations={"time": bl.Exponential(20)})
+    assert bl.simulate(queue, seed=1, length=20_000).metrics["var_in_system"].warning is None

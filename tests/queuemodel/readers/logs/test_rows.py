@@ -173,8 +173,7 @@ def test_the_heading_that_pandas_gives_is_no_data(tmp_path, index):
 
 def test_a_first_0_that_may_be_either_is_settled_by_header(tmp_path):
     assert "set header = true" in str(trace(tmp_path, "0\n2\n3\n4\n", values="counts").notes)
-    with pytest.raises(bl.BadInput, match="header = true or false"):
-        bl.Empirical(tmp_path / "log.csv")
+    assert "set header = true" in str(bl.Empirical(tmp_path / "log.csv").notes)
     for header, values in ((True, [2, 3, 4]), (False, [0, 2, 3, 4])):
         assert bl.Empirical(tmp_path / "log.csv", header=header) == bl.Empirical(values)
         assert bl.Trace(tmp_path / "log.csv", "counts", header=header).counts().tolist() == values
