@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from analytic.methods import Solver
-from analytic.request import DEEPEST_CUTOFF, Request
+from analytic.request import DEEPEST_CUTOFF, OF_ONE_CUSTOMER, Request
 from queuemodel.errors import NoExactSolution
 from queuemodel.measures import LOSSES, QUANTILES, TAILS, entry_name, measure_of
 from queuemodel.queue import Queue
@@ -45,6 +45,8 @@ def _small_numbers(solution: Solution, queue: Queue, request: Request) -> dict[s
         sizes["mean_busy_period"] = 1 / sizes["mean_busy_period"] / rate
     certain = {"arrival_rate", "mean_delay", *QUANTILES, *(() if queue.can_lose else LOSSES)}
     doubtful = request.wanted - certain if rate else frozenset()
+    if queue.capacity is not None:  # only the chain of the tagged customer was cut
+        doubtful &= OF_ONE_CUSTOMER | {"mean_wait"}
     return {
         name: size for name, size in sizes.items() if measure_of(name) in doubtful and size < MARGIN * request.cutoff
     }
@@ -52,7 +54,7 @@ def _small_numbers(solution: Solution, queue: Queue, request: Request) -> dict[s
 
 def _cuts_the_low_levels(solution: Solution, queue: Queue) -> bool:
     """Most cuts take only from the far end. These also take the rarest ways down."""
-    return "phases_left_out" in solution.error_bounds or (queue.slotted and queue.patience is not None)
+    return "phases_left_out" in solution.error_bounds or bool(queue.slotted and queue.patience and not queue.capacity)
 
 
 def _note_low_levels(solution: Solution, request: Request) -> None:

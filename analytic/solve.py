@@ -21,6 +21,7 @@ from queuemodel.checks import checked, positive, quantile_levels, shown
 from queuemodel.distributions import Deterministic, Exponential
 from queuemodel.errors import BadInput, NoExactSolution, suggestion
 from queuemodel.measures import (
+    MEASURES,
     MODE_SHARES,
     PAIRS,
     SERVICE_LEVEL,
@@ -115,7 +116,7 @@ def _only_wanted(solution: Solution, request: Request) -> Solution:
         {name: value for name, value in table.items() if name in request.wanted}
         for table in (solution.metrics, solution.distributions, solution.joint)
     )
-    unwanted = {*solution.metrics, *solution.distributions} - request.wanted
+    unwanted = {*MEASURES} - request.wanted
     bounds = {name: bound for name, bound in solution.error_bounds.items() if name not in unwanted}
     notes = list(solution.notes)
     lacking = [name for name in request.named if name not in (*metrics, *distributions, "all")]

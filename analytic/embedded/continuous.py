@@ -35,7 +35,9 @@ LIGHT_LOAD = 1e-3
 
 def solve_continuous(queue: Queue, request: Request, as_heavy: bool = False) -> Solution:
     if moments.suffices(queue, request):
-        return moments.solve_moments(queue, request)
+        quick = moments.solve_moments(queue, request)
+        if request.wanted.isdisjoint(quick.error_bounds):  # else round-off has cost digits
+            return quick
     D, phases = recurrent_moves(queue, request.negligible, request.largest_batch)
     clock, draft, phase = Clock(D, queue.service_law), SolutionDraft(queue, request), queue.arrivals.stationary[phases]
     left_out, listed, heavy = 0.0, None, False

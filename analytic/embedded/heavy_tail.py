@@ -41,11 +41,10 @@ def busy_period_matrix(clock: Clock) -> Array:
     raise NoExactSolution("the iteration for the busy period did not converge")
 
 
-def round_off(queue: Queue, name: str) -> float:
-    """The relative error of this moment, about. The transforms subtract, which a light load and slow phases magnify."""
-    fastest, memory = -np.diag(queue.arrivals.matrices[0]).min(), queue.arrivals.relaxation_time
-    of_a_mean = 1e-16 * float(1 + memory * fastest) / max(queue.load, 1e-100) ** 2
-    return of_a_mean * (1 + memory / queue.service_law.moment(1) * name.startswith("var_"))
+def round_off(queue: Queue) -> float:
+    """The relative error of a mean, about. The transforms subtract, which a light load and slow phases magnify."""
+    fastest = -np.diag(queue.arrivals.matrices[0]).min()
+    return 1e-16 * float(1 + queue.arrivals.relaxation_time * fastest) / max(queue.load, 1e-100) ** 2
 
 
 def add_transform_moments(draft: SolutionDraft, clock: Clock, idle: Array, phase: Array) -> None:
@@ -64,12 +63,26 @@ def add_transform_moments(draft: SolutionDraft, clock: Clock, idle: Array, phase
     metrics["mean_in_system"] = metrics["throughput"] * metrics["mean_delay"]
     if len(moments) > 3 and draft.request.wants("var_in_system"):
         draft.add_raw_moments("in_system", *mean_and_square(_length_transform(clock, idle, phase, len(moments))))
-    for name in [name for name in metrics if name.endswith(("in_system", "waiting", "wait", "delay"))]:
-        if (error := round_off(draft.queue, name)) < NO_DIGITS or name.startswith("mean_") or metrics[name] == math.inf:
-            draft.note_round_off(name, error * abs(metrics[name]))
-        else:
+    _note_round_off(draft)
+
+
+def _note_round_off(draft: SolutionDraft) -> None:
+    """The errors go with the size that the moments have for Poisson arrivals. Slow phases hit a variance twice."""
+    queue, service, metrics = draft.queue, draft.queue.service_law, draft.metrics
+    relative, rate, mean = round_off(queue), queue.arrivals.arrival_rate, service.moment(1)
+    of_a_mean = relative * rate * service.moment(2)
+    of_a_variance = relative * (1 + queue.arrivals.relaxation_time / mean) * rate * service.moment(3)
+    errors = dict.fromkeys(("mean_wait", "mean_delay"), of_a_mean) | dict.fromkeys(
+        ("var_wait", "var_delay"), of_a_variance
+    )
+    errors |= dict.fromkeys(("mean_waiting", "mean_in_system"), rate * of_a_mean)
+    for name, error in (errors | {"var_in_system": of_a_variance * rate / mean}).items():
+        if name.startswith("var_") and NO_DIGITS * metrics[name] < error < math.inf:
             del metrics[name]
+            draft.error_bounds[name] = error
             draft.notes += [f"{name} is absent: with phases so slow, round-off spoils it."] * draft.request.wants(name)
+        else:
+            draft.note_round_off(name, error)
 
 
 def wait_probability(queue: Queue, D: Array, idle: Array, busy: Array) -> float:

@@ -26,16 +26,14 @@ GIVEN = frozenset(
     {"arrival_rate", "throughput", *NO_LOSSES, "utilization", "wait_probability", "mean_busy_period", "mean_waiting"}
     | {f"{moment}_{name}" for moment in ("mean", "var") for name in ("in_system", "delay", "wait")}
 )
-MOST_ROUND_OFF = 1e-9  # relative
+MOST_ROUND_OFF = 1e-10  # relative
 SMALL_LEVEL = 40  # states
 MOST_ITERATIONS = 100
 NEGLIGIBLE = 1e-18
 
 
 def suffices(queue: Queue, request: Request) -> bool:
-    if queue.capacity is not None or not request.wanted <= GIVEN:
-        return False
-    return all(round_off(queue, name) < MOST_ROUND_OFF for name in request.wanted)
+    return queue.capacity is None and request.wanted <= GIVEN and round_off(queue) < MOST_ROUND_OFF
 
 
 def solve_moments(queue: Queue, request: Request) -> Solution:

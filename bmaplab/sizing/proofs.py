@@ -82,7 +82,7 @@ def has_servers_to_spare(queue: Queue, trial: Trial, targets: list[Target], fixe
         sure = max(queue.servers - (max(math.ceil(math.log(allowed, empty)), 0) if empty else 0), 0)
         lacking = float(ahead[sure:top].sum()) + trial.unlisted
         if target.is_mean:  # by Little's law, the time for which a customer lacks a server
-            beyond = present[sure:] @ np.arange(len(present[sure:])) + trial.unlisted * len(present)
+            beyond = float(present[sure:] @ np.arange(len(present[sure:]))) + trial.unlisted * len(present)
             lacking = max(lacking, beyond / queue.arrivals.arrival_rate / queue.service_law.moment(1))
         if lacking < allowed:
             return True

@@ -17,11 +17,12 @@ def first_that_meets(
 
     `between` gives a value between two others, or None if they are too close to tell apart.
     """
-    last: list[Value] = []
+    failed: list[Value] = []
     for value in values:
         if trial(value).meets:
             return value
-        if len(last := [*last[-2:], value]) == 3 and (found := _in_the_dip(last, trial, between)) is not None:
+        failed.append(value)
+        if len(failed) >= 3 and (found := _in_the_dip(failed[-3:], trial, between)) is not None:
             return found
     return None
 

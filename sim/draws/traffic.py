@@ -238,7 +238,7 @@ class InBins:
     def _blocks(self, rng: np.random.Generator, largest: int) -> Iterator[Events]:
         done, last, sizes = 0, 0.0, block_sizes(largest)
         while done < self.totals[-1]:
-            stop = self.totals[min(np.searchsorted(self.totals, done + next(sizes)), len(self.totals) - 1)]
+            stop = self.totals[min(int(np.searchsorted(self.totals, done + next(sizes))), len(self.totals) - 1)]
             times = np.sort(np.searchsorted(self.totals, np.arange(done, stop), "right") + rng.random(stop - done))
             gaps, singles = np.diff(times, prepend=last) * self.width, np.ones(len(times), np.int64)
             yield from islice(Replay(gaps, singles, 0.0).blocks(largest), math.ceil(len(gaps) / largest))

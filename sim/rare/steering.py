@@ -177,7 +177,8 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
     aims = guide.first[at(mark.environment + 1)] - guide.first[at(mark.environment)]
     size, state = _outcome(chain, guide, particle, services.tempers[temper])
     meet_event(particle, size, state)
-    level, plain_share = _level(guide, particle, station.state.in_system), max(guide.defence, mark.unsteered)
+    level = at(min(station.state.in_system + mark.lift, len(guide.usual) - 1))
+    plain_share = max(guide.defence, mark.unsteered)
     plain, hastened = chain.rates[at(state)], guide.gap_rates[mode, level, at(state)]
     absent = station.has.further and station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN
     if absent:
@@ -195,11 +196,6 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
         row, rate = round(row * (1 - mark.unsteered)), rate + mark.unsteered * (services.rate - rate)
     stretches = run_gap(particle, gap, chain.available[at(state)], row, rate, _patience_rate(guide, particle))
     return 1 + aims / 20 + (stretches + 2) * (station.state.busy + 4) / 30
-
-
-@step
-def _level(guide: Guide, particle: Particle, in_system: int) -> int:
-    return at(min(in_system + particle.mark.lift, len(guide.usual) - 1))
 
 
 @step

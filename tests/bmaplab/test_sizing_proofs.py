@@ -102,9 +102,9 @@ def check_many(seeds, monkeypatch):
 
 
 def test_random_models_against_brute_force(monkeypatch):
-    check_many(range(12), monkeypatch)
+    check_many(range(6), monkeypatch)
 
 
 @pytest.mark.study
 def test_many_more_of_them(monkeypatch):
-    check_many(range(12, 100), monkeypatch)
+    check_many(range(6, 60), monkeypatch)

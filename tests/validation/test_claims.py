@@ -31,7 +31,7 @@ def test_the_output_of_solve_is_a_claim(tmp_path):
     (tmp_path / "claims.json").write_text(json.dumps(bl.solve(BUFFER, tail=0.5).to_dict()))
     result = bl.validate(BUFFER, claims=tmp_path / "claims.json", **RUN)
     assert result.verdict == "agree"
-    assert len(result.checks) == 22
+    assert len(result.checks) == 23
 
 
 def test_a_loss_too_rare_to_simulate_is_judged_by_the_exact_value():

@@ -197,7 +197,7 @@ def test_a_drop_needs_no_capacity():
 
 
 def test_a_ceiling_that_is_too_low_is_noticed(monkeypatch):
-    monkeypatch.setattr(estimator, "CEILING_DEPTH", 0)
+    monkeypatch.setattr(estimator, "CEILING_DEPTH", -1)
     assert search(poisson_queue(0.5, UNIT, drop=[0] * 30 + [0.2])).statistic().flaw == estimator.LOW_CEILING
 
 
