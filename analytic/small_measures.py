@@ -78,10 +78,10 @@ def _with_numbers(solution: Solution, numbers: dict[str, float]) -> Solution:
 
 def _out_of_reach(solution: Solution, names: list[str], request: Request) -> Solution:
     """An entry of a tail is left out. A metric stays, with a note."""
-    reason = f"it is below {MARGIN * request.cutoff:g}, too far out to reach"
+    reason = f"it is below {request.cutoff:g}, too far out to reach"
     for tail in TAILS:
         if len(pairs := solution.distributions.get(tail, ())):
-            lost = np.array([entry_name(tail, time) in names for time, _ in pairs])
+            lost = np.array([entry_name(tail, time) in names and value < request.cutoff for time, value in pairs])
             solution.notes.extend(f"P({tail[:-5]} > {time:g}) is absent: {reason}." for time, _ in pairs[lost])
             solution.distributions[tail] = pairs[~lost]
     if metrics := [name for name in names if name in solution.metrics]:

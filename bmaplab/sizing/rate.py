@@ -68,17 +68,7 @@ def _some_load_that_meets(
         """The floor of a dip is flat, so it takes only half the digits."""
         return (first + second) / 2 if abs(first - second) > math.sqrt(precision) * first / 4 else None
 
-    light = np.geomspace(1e-3, LIGHTEST, 10).tolist()
-    top = np.geomspace(16, 1, 9) if highest == math.inf else highest * np.array([0.98, 0.95])
-    steps = [
-        *top.tolist(),
-        *np.geomspace(0.9 * (1 if highest == math.inf else highest), 1e-3, 60).tolist()[:-1],
-        *light,
-    ]
-    heavy = [512, 128, 32] if queue.capacity else [] if highest == math.inf else [0.999 * highest, 0.995 * highest]
-    attempts = [[0.5, 0.25, 0.1, 0.01, *light]] * _gains_from_light_traffic(queue)
-    if not (queue.plain_servers and queue.capacity is None):
-        attempts += [steps, [*heavy, *steps[:2]]]
+    attempts = _loads_to_try(queue, highest)
     for loads in attempts:
         if load := first_that_meets(loads, trial, between):
             return load
@@ -89,6 +79,20 @@ def _some_load_that_meets(
         f"no load that was tried meets it, from {max(tried):g} down to {min(tried):g}; {best:.3g} comes nearest. "
         "Relax the target, or add servers or room.",
     )
+
+
+def _loads_to_try(queue: Queue, highest: float) -> list[list[float]]:
+    """Falling lists, of which each is tried only if those before it fail."""
+    light = np.geomspace(1e-3, LIGHTEST, 10).tolist()
+    quick = [0.5, 0.25, 0.1, 0.01, *light]
+    if queue.plain_servers and queue.capacity is None:
+        return [quick]
+    if highest < math.inf:
+        heavy, steps = [0.999 * highest, 0.995 * highest], [0.98 * highest, 0.95 * highest, 0.9 * highest]
+    else:  # with patience alone, a heavier load would make too long a line
+        heavy, steps = [512, 128, 32] * bool(queue.capacity), [*np.geomspace(16, 1, 9).tolist(), 0.98, 0.95, 0.9]
+    steps += [*np.geomspace(steps[-1], 1e-3, 60)[1:-1].tolist(), *light]
+    return [*[quick] * _gains_from_light_traffic(queue), steps, [*heavy, *steps[:2]]]
 
 
 def _gains_from_light_traffic(queue: Queue) -> bool:

@@ -24,7 +24,6 @@ from scipy.special import logsumexp
 
 from queuemodel.arrays import Array
 from queuemodel.queue import Queue
-from sim.rare.growth import ArrivalGrowth
 from sim.rare.tilt import MOST_EXPONENT, TEMPERS, Fluid, Tilt
 
 LARGE_BULK = 5  # customers, on average
@@ -37,11 +36,11 @@ def has_large_bulks(tilt: Tilt) -> bool:
 
 
 class LargeBulkTilt(Tilt):
-    """It is that of the common phases and batches. The sketch sees the rare ones by itself."""
+    """No service counts as memoryless, since the time that remains of it is part of the level."""
 
     def __init__(self, queue: Queue, climb: float) -> None:
         super().__init__(queue, climb)
-        self.climb_a_server, self.growth = climb / self.stalled, ArrivalGrowth(queue, climb, common_only=True)
+        self.climb_a_server = climb / self.stalled
         self.memoryless_rate, self.tempers = 0.0, np.linspace(0, 1, TEMPERS + 1)
         most = self._exponent(self.growth, min(690 / max(self.growth.sizes.max(), 1), MOST_EXPONENT))
         best = minimize_scalar(self._log_chance_of_a_loss, bounds=(most / 1000, most), method="bounded")

@@ -200,7 +200,8 @@ class Sources:
             axes.plot(value, row, "o", color=SIMULATED if isinstance(found, Estimate) else EXACT)
             axes.annotate(f"{value:.5g}", (value, row), (7, 0), textcoords="offset points", va="center", fontsize=8)
         axes.set_yticks(range(len(numbers)), [literal(self.labels.measure(name)) for name in numbers], fontsize=9)
-        axes.set_xscale("symlog", linthresh=1)
+        if len(names) > 1:
+            axes.set_xscale("symlog", linthresh=1)
         axes.margins(x=0.2)
         axes.set(ylim=(len(numbers) - 0.5, -0.6), xlabel="value")
 

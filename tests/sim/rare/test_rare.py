@@ -182,6 +182,7 @@ def test_the_loss_of_a_batching_server(queue):
         poisson_queue(0.2, 40, capacity=120, bulk={"size": bl.Uniform(8, 32)}),
         poisson_queue(8, bl.Erlang(3, 1), servers=2, capacity=70, bulk={"size": 8}),
         BATCHING.replace(arrivals=bl.MMPP([0.3, 0.7], [[-2e-4, 2e-4], [2e-3, -2e-3]]), capacity=150),
+        bl.Queue(bl.OnOff(1, 5, 400, 0.9), 10, capacity=100, bulk={"size": 8}),
         BATCHING.replace(vacations={"time": 30}, capacity=160),
         bl.Queue(bl.IndependentArrivals(bl.Poisson(6)), 4, capacity=100, bulk={"size": 32}, slot_order="EAS"),
     ],
