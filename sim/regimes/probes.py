@@ -18,7 +18,8 @@ from sim.regimes.search import Regime, rare_regimes
 from sim.runs.paths import Paths
 
 EVENTS_A_PROBE = {"compiled": 3e5, "simpy": 3e3}
-REPEATS = 4
+REPEATS, MOST_REPEATS = 4, 60
+SELDOM = 0.002  # the chance that none of the probes of a rare batch gets in
 MOST_CHUNKS = 40
 UNSEEN = 3  # so many may well have been expected where none was seen
 
@@ -38,6 +39,7 @@ class Prober:
         )
         self.lowest, self.highest = np.searchsorted(np.cumsum(usual), [0.01, 0.99])
         self.unseen_absences = UNSEEN * _chance_of_running_short(self.queue, usual)
+        self.turned_away = _chance_of_being_turned_away(self.queue, usual)
         self.affordable = EVENTS_A_PROBE[engine] + 30 * (self.queue.capacity or 0)
 
     def episodes(self, time: float, absences: float) -> list[Episode]:
@@ -53,7 +55,9 @@ class Prober:
         return list(paths.on_threads(lambda n: self._probe(n, regimes[n]), numbers, math.inf, label, workers))
 
     def _repeats(self, regime: Regime) -> int:
-        """What a brief service or outage does depends on who happens to come."""
+        """What a brief service or outage does depends on who happens to come, and a batch on whether it gets in."""
+        if regime.batch > 1 and self.turned_away > SELDOM:
+            return min(math.ceil(math.log(SELDOM) / math.log(min(self.turned_away, 0.99))), MOST_REPEATS)
         brief = regime.source != "arrivals" and regime.duration * self.queue.arrivals.batch_rate < BRIEF
         return REPEATS if brief else 1
 
@@ -143,6 +147,13 @@ def _chance_of_running_short(queue: Queue, usual: Array) -> float:
     lowest, median = int(np.argmax(usual > 0)), int(np.searchsorted(np.cumsum(usual), 0.5))
     beyond = max(lowest - queue.servers * queue.bulk.largest - queue.bulk.minimum, 0)
     return float(usual[lowest] ** (beyond / max(median - lowest, 1) / 2))
+
+
+def _chance_of_being_turned_away(queue: Queue, usual: Array) -> float:
+    """Of a whole batch, which is dropped or finds no place at all."""
+    levels = np.arange(len(usual))
+    dropped = queue.drop_chances[np.minimum(levels, len(queue.drop_chances) - 1)]
+    return float(usual @ np.where(levels >= (queue.capacity or math.inf), 1, dropped))
 
 
 def _rule_behind(regime: Regime) -> str:

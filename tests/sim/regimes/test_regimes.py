@@ -121,3 +121,10 @@ def test_servers_that_are_never_idle_stay_in_step():
 def test_servers_that_never_come_near_running_short_raise_no_doubt():
     queue = poisson_queue(5, bl.Exponential(1), capacity=300, vacations={"time": bl.Exponential(20)})
     assert bl.simulate(queue, seed=1, length=20_000).metrics["var_in_system"].warning is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_batch_is_noticed_though_most_are_turned_away(seed):
+    arrivals = bl.PoissonArrivals(6.5, bl.Pmf([1, 190], [1 - 1e-7, 1e-7]))
+    queue = bl.Queue(arrivals, bl.Exponential(1), capacity=50, admission="complete_admission")
+    assert "rare batch sizes" in bl.simulate(queue, seed=seed, length=3000).metrics["var_in_system"].warning
