@@ -35,7 +35,9 @@ def appraise(guide: Guide, particle: Particle) -> bool:
     mark.lift, share = 0, 1.0
     if fluid:
         lifted, lifted_stay, credit, share = _fluid_level(guide, particle, credit)
-        level, mark.lift, stay = at(lifted), lifted_stay - stay, lifted_stay
+        # Past halfway it is steered as from its true level, since the sketch stops aiming once its own is full.
+        mark.lift = min(lifted_stay, max(stay, int(services.fluid.halfway))) - stay
+        level, stay = at(lifted), lifted_stay
         waiting = min(waiting + int(station.rules.servers * services.fluid.held - services.fluid.leaving), stay)
     absent = station.has.further and (station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP)
     if absent:
@@ -101,7 +103,7 @@ def _fluid_level(guide: Guide, particle: Particle, credit: float) -> tuple[int, 
         if other > level:
             level, share = other, fluid.pieces[piece, 1]
     common = guide.strengths[top, at(particle.mark.environment)] > 0
-    if share < 1 or credit <= 0 or 2 * level <= top + fluid.start or not common:
+    if share < 1 or credit <= 0 or level <= fluid.halfway or not common:
         held, credit = level, 0.0
     whole = min(max(math.ceil(held), 0), top)
     stay = min(max(math.ceil(held - leaving), 0), top)

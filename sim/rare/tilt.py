@@ -40,6 +40,7 @@ class Fluid(NamedTuple):
 
     held: float = 0.0  # H
     start: float = 0.0  # the level that a usual start leads to
+    halfway: float = 0.0  # from there to a loss
     a_slot: float = 0.0  # by how much the level falls in one
     leaving: float = 0.0  # the same, if that comes right after the batch
     pieces: Array = np.zeros((0, 3))  # each is a constant, and the factors of the waiting and of the time that remains

@@ -114,6 +114,12 @@ def test_long_services_on_several_servers_are_flagged():
     assert search(queue).statistic().flaw in (estimator.RIVAL_PATHS, estimator.NOT_SETTLED)
 
 
+@pytest.mark.parametrize(("admission", "flaw"), [("complete_admission", estimator.WHOLE_BATCHES), ("partial", None)])
+def test_large_slotted_bulks_are_flagged_under_complete_admission(admission, flaw):
+    queue = bl.Queue(bl.IndependentArrivals(bl.Poisson(20)), 1, capacity=100, bulk={"size": 32}, admission=admission)
+    assert search(queue).statistic().flaw == flaw
+
+
 def test_an_estimate_that_the_plain_run_contradicts_is_doubted():
     paths = search(poisson_queue(0.5, UNIT, capacity=12)).paths
     plain = Statistic(3e-4, 1e-5, 32, probability=True)
