@@ -32,8 +32,8 @@ def turn_to_rare_method(run: Experiment, may_grow: bool = True) -> str:
         rare = estimate_loss(run.paths, plain)
     except BadInput as refusal:
         return f"The rare-event method does not apply: {refusal.problem}"
-    within_reach = run.room_to_grow if may_grow else 1
-    if rare is None or _growth_needed(rare) >= min(max(_growth_needed(plain) / within_reach, 1), _growth_needed(plain)):
+    growth, within_reach = _growth_needed(plain), run.room_to_grow if may_grow else 1
+    if rare is None or _growth_needed(rare) >= min(max(growth / within_reach, 1), growth):
         return (
             f"The rare-event method did no better: {rare.warning if rare and rare.warning else 'it reached no loss'}."
         )

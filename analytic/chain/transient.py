@@ -37,7 +37,7 @@ def solve_transient(queue: Queue, slots: int, request: Request) -> Transient:
 
 def _followed(queue: Queue, dynamics: Dynamics, slots: int, request: Request) -> tuple[Transient, float]:
     """Also the most that came near a ceiling."""
-    tagged = TaggedCustomer(dynamics)
+    tagged, negligible = TaggedCustomer(dynamics), request.negligible_in_a_transient(queue) / slots
     require_entries(
         (queue.initial.largest_backlog + 1) * dynamics.layout.block * dynamics.phases * 4, "the initial state"
     )
@@ -67,7 +67,7 @@ def _followed(queue: Queue, dynamics: Dynamics, slots: int, request: Request) ->
         if not dynamics.departures_first:
             law = dynamics.serve.whole.moved(law)
         if queue.capacity is None:
-            law = trimmed_levels(law, request.negligible_in_a_transient(queue) / slots)
+            law = trimmed_levels(law, negligible)
     metrics = dict(zip(TRANSIENT_METRICS, np.array(rows).T, strict=True))
     return Transient(
         metrics=metrics, distributions={"in_system": padded_rows(lengths), "delay": padded_rows(delays)}

@@ -66,9 +66,10 @@ class Sources:
                 pairs.remove(SERVICE_LEVEL)
         if set(lists) & set(EPOCHS):
             by_name["distributions"] = Panel(self._draw_epochs)
-        numbers = list(self._results[0].numbers)
+        numbers: dict[str, Any] = self._results[0].numbers
         by_name["metrics"] = Panel(partial(self._draw_metrics, numbers), rows=len(numbers))
-        by_name |= {name: Panel(partial(self._draw_metrics, [name]), rows=1) for name in self._results[0].metrics}
+        for name, value in self._results[0].metrics.items():
+            by_name[name] = Panel(partial(self._draw_metrics, {name: value}), rows=1)
         transient = next((result.transient for result in self._results if result.transient), None)
         over_time = list(transient.metrics) if transient else []
         by_name |= {name: Panel(partial(self._draw_transient, name)) for name in over_time}
@@ -191,8 +192,7 @@ class Sources:
         colour, label = (EXACT, self._exact_label) if is_exact else (SIMULATED, "simulated")
         axes.step(slots, tail[slots], where="post", linewidth=1.2, color=colour, label=label)
 
-    def _draw_metrics(self, names: list[str], axes: Axes) -> None:
-        numbers: dict[str, Any] = {name: self._results[0].numbers[name] for name in names}
+    def _draw_metrics(self, numbers: dict[str, Any], axes: Axes) -> None:
         for row, found in enumerate(numbers.values()):
             value = found.estimate if isinstance(found, Estimate) else found
             if isinstance(found, Estimate):
@@ -200,7 +200,7 @@ class Sources:
             axes.plot(value, row, "o", color=SIMULATED if isinstance(found, Estimate) else EXACT)
             axes.annotate(f"{value:.5g}", (value, row), (7, 0), textcoords="offset points", va="center", fontsize=8)
         axes.set_yticks(range(len(numbers)), [literal(self.labels.measure(name)) for name in numbers], fontsize=9)
-        if len(names) > 1:
+        if len(numbers) > 1:
             axes.set_xscale("symlog", linthresh=1)
         axes.margins(x=0.2)
         axes.set(ylim=(len(numbers) - 0.5, -0.6), xlabel="value")
