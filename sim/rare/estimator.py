@@ -21,7 +21,7 @@ from sim.rare.environment import Environment
 from sim.rare.excursions import Effort, Outcome, Search
 from sim.rare.importance import ORDINARY, SCALE, Sketch, blind_guide
 from sim.rare.large_bulks import LargeBulkTilt, has_large_bulks
-from sim.rare.lines import line_length
+from sim.rare.lines import particle_station
 from sim.rare.services import Services, tilted_services
 from sim.rare.tilt import Tilt, losing_level
 from sim.runs.paths import Paths
@@ -142,8 +142,10 @@ class RareLoss:
         return search, tilt
 
     def _guided_by(self, tilt: Tilt, blind: Search, visits: Array, usual: Array) -> Search:
-        environment, (services, long_share) = self.environment, tilted_services(tilt, self.environment.longest_gap)
-        guide = Sketch(environment, tilt, usual).guide(long_share, *self._from_the_bottom(tilt, services))
+        environment, sketch = self.environment, Sketch(self.environment, tilt, usual)
+        tilt.most_gain = sketch.most_gain()
+        services, long_share = tilted_services(tilt, environment.longest_gap)
+        guide = sketch.guide(long_share, *self._from_the_bottom(tilt, services))
         worth = (visits * usual * (np.exp(guide.log_onward[ORDINARY]) + SCALE * environment.overflow)).sum(axis=0)
         shares = environment.stationary * worth / (worth.max() or 1)
         return replace(
@@ -164,10 +166,8 @@ class RareLoss:
 
         Returns the work of one estimate, or 0 if no loss is within reach.
         """
-        levels = self.environment.levels
-        most_particles = MOST_PARTICLE_ENTRIES // (
-            10 + 3 * min(self.queue.servers, levels) + 3 * line_length(self.queue, levels)
-        )
+        station = particle_station(self.queue, self.environment.levels)
+        most_particles = MOST_PARTICLE_ENTRIES // (10 + 3 * len(station.servers) + 3 * len(station.line))
         while True:
             pilots, effort = self._pilot(self.search, self.effort), self.effort
             losses, foreseen = np.array([(pilot.loss, pilot.foreseen) for pilot in pilots]).T
@@ -273,7 +273,8 @@ def _below_a_ceiling(queue: Queue) -> Queue:
     """For a drop with no capacity: one so far beyond the drop that, by Lundberg's exponent, next to none reach it."""
     irregular = len(queue.drop_chances) + queue.servers * queue.bulk.largest + queue.threshold
     irregular = max(irregular, queue.initial.largest_backlog)
-    theta = Tilt(queue.replace(capacity=irregular + MOST_SPARE_LEVELS, admission="partial"), MOST_SPARE_LEVELS).theta
+    patient = queue.replace(capacity=irregular + MOST_SPARE_LEVELS, admission="partial", patience=None)
+    theta = Tilt(patient, MOST_SPARE_LEVELS).theta
     if theta * MOST_SPARE_LEVELS < (depth := CEILING_DEPTH - math.log(queue.drop_chances.max())):
         raise BadInput("rare", "at this load it needs a capacity, or a drop that ends in 1. Add one, or leave it out.")
     return queue.replace(capacity=irregular + math.ceil(depth / theta), admission="partial")

@@ -11,11 +11,10 @@ from queuemodel.arrays import Array
 from queuemodel.jit.kernels import at, lean_kernel, step
 from queuemodel.jit.references import reference
 from queuemodel.queue import Queue
-from sim.engines.compiled.station import empty_station
 from sim.estimation.tally import Stopped
 from sim.rare.environment import Chain, Environment
 from sim.rare.importance import SCALE, Guide
-from sim.rare.lines import line_length
+from sim.rare.lines import particle_station
 from sim.rare.particles import Exposure, ExposureCounter, Population, Setting, copy_particle, particle_of, specialised
 from sim.rare.roots import KEPT, RootPlan, root_grower
 from sim.rare.services import Services
@@ -60,9 +59,7 @@ class Search:
 
     def estimate(self, effort: Effort, rng: np.random.Generator) -> Outcome:
         environment = self.environment
-        empty = empty_station(
-            self.queue, min(self.queue.servers, environment.levels), line_length(self.queue, environment.levels)
-        )
+        empty = particle_station(self.queue, environment.levels)
         exposure, grow_roots = Exposure.one(), root_grower(empty.has.further)
         model = Setting(empty, self.services, ExposureCounter(exposure), rng), environment.chain, self.guide
         plan = self._root_plan(effort, rng)

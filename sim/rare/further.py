@@ -26,7 +26,7 @@ class FurtherTimes(NamedTuple):
     """
 
     tables: LawTables
-    patience_rate: float  # 0 unless it is memoryless, and then drawn afresh for each gap
+    patience_rate: float  # 0 unless it is memoryless, and then no deadlines are kept
     gamma: float  # the growth of the worth with the time for which the servers stay away
     filling: float  # the time from which one absence fills the buffer
     mean_setup: float

@@ -5,14 +5,18 @@ import math
 import numpy as np
 
 from queuemodel.arrays import Array
+from queuemodel.distributions import Exponential
 from queuemodel.queue import Queue
-from sim.draws.cells import outliers
+from sim.draws.cells import cells_of, outliers
 
 RARE_STATE = 0.03  # of the share of the commonest
 
 
 class ArrivalGrowth:
-    """A batch counts for at most `climb`. If `common_only`, rare phases, outages and batch sizes count for nothing."""
+    """A batch counts for at most `climb`. If `common_only`, rare phases, outages and batch sizes count for nothing.
+
+    The growth is net of those who abandon from the line as it is halfway up the climb.
+    """
 
     def __init__(self, queue: Queue, climb: float, common_only: bool = False) -> None:
         self.queue, self.climb, self.rarest = queue, climb, RARE_STATE * common_only
@@ -24,6 +28,8 @@ class ArrivalGrowth:
         of_outages = outages.stationary if outages else np.ones(1)
         self.states = np.kron(self._counted(arrivals.stationary), self._counted(of_outages))  # of the environment
         shares = np.kron(arrivals.stationary, of_outages)
+        self.waiting = max((queue.capacity or 0) - climb / 2 - queue.servers, 0)
+        self.abandonment = float(abandonment_rates(queue, np.array([self.waiting]))[0]) if queue.patience else 0.0
         self.left_out = float(shares[~self.states].sum() + arrivals.batch_sizes[rare_batches].sum() * common_only)
 
     def rate(self, theta: float) -> float:
@@ -36,6 +42,8 @@ class ArrivalGrowth:
         phases = np.flatnonzero(self._counted(queue.arrivals.stationary))
         weighted = np.tensordot(np.exp(theta * self.sizes), queue.arrivals.matrices, 1)
         root = _perron_root(weighted[np.ix_(phases, phases)])
+        each = self.abandonment * math.expm1(-theta)
+        root = max(root * (1 + each) ** self.waiting, 1e-300) if queue.slotted else root + self.waiting * each
         if (outages := queue.interruptions) and outages.availability < 1:
             moves = root * outages.matrix if queue.slotted else outages.matrix + root * np.eye(len(outages.matrix))
             available = np.array(outages.available)
@@ -63,6 +71,19 @@ class ArrivalGrowth:
 
     def _counted(self, stationary: Array) -> Array:
         return stationary > self.rarest * stationary.max()
+
+
+def abandonment_rates(queue: Queue, waiting: Array) -> Array:
+    """The mean hazard of each customer, over the time in which a line of that length forms or is served."""
+    assert queue.patience is not None
+    cells = cells_of(queue.patience)
+    waits = np.maximum(np.maximum(waiting, 1) / max(queue.arrivals.arrival_rate, queue.service_capacity), queue.slotted)
+    if isinstance(queue.patience, Exponential):
+        return np.full(len(waits), 1 / queue.patience.mean)
+    passed = np.searchsorted(cells.middle, waits, "right")
+    gone, spent = (np.append(0, np.cumsum(each))[passed] for each in (cells.mass, cells.mass * cells.middle))
+    rates = gone / np.maximum(spent + waits * (1 - gone), 1e-300)
+    return np.minimum(rates, 1) if queue.slotted else rates
 
 
 def _perron_root(matrix: Array) -> float:

@@ -18,20 +18,20 @@ from scipy.sparse.linalg import splu
 
 from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals.on_off import binomial_masses
-from sim.draws.cells import cells_of
 from sim.rare.environment import Environment
+from sim.rare.growth import abandonment_rates
 from sim.rare.services import STRENGTHS, USUAL_CREDIT
 from sim.rare.tilt import Tilt
 
 SCALE = 1e140  # of the worths, and of the weights, so that neither underflows before a loss of 1e-300 does
 LEAST_FLOOR = 0.02
 
-# A particle's services are ordinary, or so long that no level is usual for it.
-ORDINARY, HELD_UP = range(2)
+# A particle's services are ordinary, or so long that no level is usual for it, or as good as stopped.
+ORDINARY, HELD_UP, STOPPED = range(3)
 
 
 class Guide(NamedTuple):
-    """What steers the particles. The first four tables are [ORDINARY or HELD_UP, level, state].
+    """What steers the particles. The first four tables are [ORDINARY, HELD_UP or STOPPED, level, state].
 
     `after` is the worth just after an event, and `log_onward` the log of its mean before one. The outcomes of a state
     that are worth aiming at lie from `first[state]` on in `sizes`, `targets` and `chances`.
@@ -92,12 +92,33 @@ class Sketch:
         self.busy[: 0 if tilt.fluid.held else queue.bulk.enough] = 0
         offered = queue.load * queue.servers
         share = np.clip((self.busy - offered) / (queue.servers - offered), 0, 1) if queue.load < 1 else 0 * levels
+        share = np.maximum(share, (self.busy == queue.servers) * (tilt.theta > 0))
         by_level, common = np.rint(share * (len(STRENGTHS) - 1)).astype(np.int64), tilt.growth.states
         self.strengths = np.outer(by_level, common)
         self.events = self._events()
         self.services = self._departures(by_level, common) + self._departures(0 * by_level, ~common)
         self.departures = self._with_abandonment(self.services) if queue.patience else self.services
         self.rate = np.tile(np.minimum(environment.leaving, 1) if queue.slotted else environment.leaving, len(levels))
+        self.worth = self._worth(self.departures, ~usual.ravel()).reshape(usual.shape)
+        # Without patience, stopped servers let the buffer fill from any level.
+        self.idle = sparse.csr_array(sparse.eye_array(usual.size) * float(queue.slotted))
+        self.stopped, self.stop_length = np.zeros(usual.shape), math.inf
+        if queue.patience:
+            self.idle, self.stop_length = self._with_abandonment(self.idle), self._time_to_climb()
+            self.stopped = self._worth(self.idle, np.ones(usual.size), 1 / self.stop_length).reshape(usual.shape)
+
+    def most_gain(self) -> float:
+        """The log of the factor by which stopping the servers raises the worth at the usual levels."""
+        held_up = self._by_mode(self.worth, 0.0)[HELD_UP]
+        stopped, serving = (float(self.environment.stationary @ each[0]) for each in (self.stopped, held_up))
+        return math.log(max(stopped / serving, math.e)) if stopped and serving else math.inf
+
+    def _time_to_climb(self) -> float:
+        """Roughly, with the servers stopped: the likeliest climb takes as long as a fall from the top."""
+        queue, waiting = self.queue, np.arange(1.0, self.tilt.top + 1)
+        return 1 * queue.slotted + float(
+            (2 / (queue.arrivals.arrival_rate + waiting * abandonment_rates(queue, waiting))).sum()
+        )
 
     def guide(self, long_share: float, rate: float, gain: float) -> Guide:
         """`long_share` is the tilted chance of a service that makes a usual level unusual.
@@ -105,17 +126,28 @@ class Sketch:
         At this `rate` for each event, something begins at the threshold that raises its worth by the factor `gain`.
         """
         environment, queue, shape = self.environment, self.queue, self.usual.shape
-        after = self._by_mode(self._worth().reshape(shape), long_share * (not self.tilt.fluid.held))
+        after = np.array([*self._by_mode(self.worth, long_share * (not self.tilt.fluid.held)), np.ones(shape)])
+        if queue.patience:
+            after[STOPPED] = np.maximum(self.stopped + after[HELD_UP], 1e-300)
         onward = np.array([self.events @ each.ravel() for each in after]).reshape(after.shape)
-        rates = np.array([self._rates(after[mode].ravel(), onward[mode].ravel()) for mode in (ORDINARY, HELD_UP)])
+        departures = self.departures, self.departures, self.idle
+        rates = np.array(
+            [self._rates(S, after[mode].ravel(), onward[mode].ravel()) for mode, S in enumerate(departures)]
+        )
         ceiling = (SCALE * environment.overflow + onward[ORDINARY]).max(axis=0)
+        stall_worth = SCALE * queue.arrivals.arrival_rate / queue.servers
+        if queue.patience:
+            stall_worth = float(self.stopped.min()) / self.stop_length / queue.servers
+        else:
+            onward[STOPPED] = ceiling
         crowded = self.usual.sum(axis=0) > (environment.levels + self.tilt.fluid.start) / 2
         with np.errstate(divide="ignore"):
             log_onward = np.log(onward)
         # A climb through the levels with idle servers is easier than one with all busy, but not if none is there.
         full = int(np.argmax(self.busy))
         log_absent = log_onward[HELD_UP].copy()
-        log_absent[:full] = log_absent[full] - self.tilt.theta * np.arange(full, 0, -1)[:, None]
+        slope = min(self.tilt.theta, self.tilt.most_gain / self.tilt.climb)
+        log_absent[:full] = log_absent[full] - slope * np.arange(full, 0, -1)[:, None]
         fluid, levels = self.tilt.fluid, np.arange(environment.levels)
         log_absent = log_absent[np.minimum(levels + round(queue.servers * fluid.held), levels[-1])]
         at_a_start = onward[HELD_UP, min(math.ceil(fluid.start), levels[-1])] * bool(fluid.held)
@@ -130,9 +162,9 @@ class Sketch:
             self.strengths,
             np.where(crowded, math.inf, USUAL_CREDIT),
             ceiling,
-            rate * gain * np.minimum(at_the_threshold, ceiling / max(gain, 1)),
+            rate * gain * np.minimum(at_the_threshold, onward[STOPPED, queue.threshold - 1] / max(gain, 1)),
             long_share * at_a_start,
-            SCALE * queue.arrivals.arrival_rate / queue.servers,
+            stall_worth,
             self.tilt.defence,
             *self._aims(after[ORDINARY], onward[ORDINARY]),
         )
@@ -151,19 +183,14 @@ class Sketch:
         return sparse.csr_array(kept @ events + dropped)
 
     def _with_abandonment(self, services: sparse.csr_array) -> sparse.csr_array:
-        """At the rate that the patience shows over the time in which a line of that length forms or is served."""
         queue, levels = self.queue, np.arange(self.environment.levels)
-        assert queue.patience is not None
-        waiting, cells = np.rint(np.maximum(levels - self.busy * self.mean_fall, 0)), cells_of(queue.patience)
-        waits = np.maximum(waiting / max(queue.arrivals.arrival_rate, queue.service_capacity), queue.slotted)
-        passed = np.searchsorted(cells.middle, waits, "right")
-        gone, spent = (np.append(0, np.cumsum(each))[passed] for each in (cells.mass, cells.mass * cells.middle))
-        rates, states = _ratio(gone, spent + waits * (1 - gone), 0), sparse.eye_array(self.environment.states)
+        waiting = np.rint(np.maximum(levels - self.busy * self.mean_fall, 0))
+        rates, states = abandonment_rates(queue, waiting), sparse.eye_array(self.environment.states)
         if not queue.slotted:
             falls = sparse.diags_array((waiting * rates)[1:], offsets=-1)
             return sparse.csr_array(services + sparse.kron(falls, states))
         falls = np.zeros((len(levels),) * 2)
-        for level, count, chance in zip(levels, waiting.astype(np.int64), np.minimum(rates, 1), strict=True):
+        for level, count, chance in zip(levels, waiting.astype(np.int64), rates, strict=True):
             falls[level, level - count : level + 1] = binomial_masses(count, chance)[::-1]
         return sparse.csr_array(sparse.kron(sparse.csr_array(falls * (falls > 1e-20)), states) @ services)
 
@@ -189,9 +216,9 @@ class Sketch:
         waiting = sparse.kron(sparse.eye_array(levels), sparse.diags_array(1.0 * (slotted & ~available & states)))
         return sparse.csr_array(sparse.kron(serving, sparse.diags_array(1.0 * (available & states))) + waiting)
 
-    def _worth(self) -> Array:
-        A, S, q = self.events, self.departures, self.rate
-        counted = sparse.diags_array(q * ~self.usual.ravel())
+    def _worth(self, S: sparse.csr_array, unusual: Array, discount: float = 0.0) -> Array:
+        A, q = self.events, self.rate
+        counted = sparse.diags_array(q * unusual)
         scored, leaving = counted @ (SCALE * self.environment.overflow.ravel()), np.ones(len(q))
         if not self.queue.slotted:
             moves, leaving = counted @ A + S, q + S.sum(axis=1)
@@ -199,7 +226,7 @@ class Sketch:
             moves, scored = S @ (counted @ A + sparse.diags_array(1 - q)), S @ scored
         else:
             moves = counted @ S @ A + sparse.diags_array(1 - q) @ S
-        leaving = np.where(leaving > 0, leaving, 1)
+        leaving = np.where(leaving > 0, leaving, 1) + discount
         # The slight excess on the diagonal keeps the system regular where the sketch has no way out.
         system = (1 + 1e-12) * sparse.eye_array(len(q)) - sparse.diags_array(1 / leaving) @ moves
         factors = splu(sparse.csc_array(system), permc_spec="NATURAL", diag_pivot_thresh=0)
@@ -217,9 +244,9 @@ class Sketch:
         offset = beneath / max(-math.expm1(-theta), 1 / len(worth))
         return np.array([np.maximum(worth, LEAST_FLOOR * beneath + long_share * offset), worth + offset])
 
-    def _rates(self, after: Array, onward: Array) -> tuple[Array, Array]:
+    def _rates(self, S: sparse.csr_array, after: Array, onward: Array) -> tuple[Array, Array]:
         """Events come sooner, and memoryless services end later, by as much as departures lower the worth."""
-        S, plain = self.departures, np.tile(self.environment.chain.rates, self.environment.levels)
+        plain = np.tile(self.environment.chain.rates, self.environment.levels)
         leaving = S.sum(axis=1)
         kept = np.clip(_ratio(S @ after, leaving * after, 1), 1e-20, 1)
         rate = float(self.tilt.completion_rate(STRENGTHS)[0])

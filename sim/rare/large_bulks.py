@@ -24,7 +24,7 @@ from scipy.special import logsumexp
 
 from queuemodel.arrays import Array
 from queuemodel.queue import Queue
-from sim.rare.tilt import MOST_EXPONENT, TEMPERS, Fluid, Tilt
+from sim.rare.tilt import DEEPEST, MOST_EXPONENT, TEMPERS, Fluid, Tilt
 
 LARGE_BULK = 5  # customers, on average
 MOST_PIECES = 30
@@ -42,7 +42,7 @@ class LargeBulkTilt(Tilt):
         super().__init__(queue, climb)
         self.climb_a_server = climb / self.stalled
         self.memoryless_rate, self.tempers = 0.0, np.linspace(0, 1, TEMPERS + 1)
-        most = self._exponent(self.growth, min(690 / max(self.growth.sizes.max(), 1), MOST_EXPONENT))
+        most = self._exponent(self.growth, min(DEEPEST / max(self.growth.sizes.max(), 1), MOST_EXPONENT))
         best = minimize_scalar(self._log_chance_of_a_loss, bounds=(most / 1000, most), method="bounded")
         self.theta = min(most, float(best.x), key=self._log_chance_of_a_loss)
         self.gamma, self.fluid = self._gamma_at(self.theta), self._fluid_at(self.theta)

@@ -1,17 +1,24 @@
-"""The line of a particle whose customers linger or abandon."""
+"""The line of a particle whose customers linger, or abandon after a time that is not memoryless."""
 
 import math
 
+import numpy as np
+
 from queuemodel.jit.kernels import step
+from queuemodel.jit.references import overwrite
 from queuemodel.queue import Queue
 from sim.engines.compiled.calendar import end_of, enter, reorder
-from sim.engines.compiled.patience import in_ring, is_gap
-from sim.engines.compiled.station import PATIENCE, SPARE_PLACES, Draws, Station, in_line, place_behind
+from sim.engines.compiled.patience import in_ring
+from sim.engines.compiled.station import SPARE_PLACES, Station, empty_station, in_line, place_behind
+from sim.rare.tilt import memoryless_rate
 
 
-def line_length(queue: Queue, levels: int) -> int:
-    """0 where customers need only be counted."""
-    return 1 << (levels + SPARE_PLACES).bit_length() if queue.patience or queue.bulk.lingers else 0
+def particle_station(queue: Queue, levels: int) -> Station:
+    """An empty one. With a memoryless patience it keeps no deadlines, since `run_gap` draws the abandonments."""
+    simpler = queue.replace(patience=None) if memoryless_rate(queue.patience, queue.slotted) else queue
+    line = 1 << (levels + SPARE_PLACES).bit_length() if simpler.patience or queue.bulk.lingers else 0
+    station = empty_station(simpler, min(queue.servers, levels), line)
+    return station._replace(has=station.has._replace(further=queue.has_further_rules))
 
 
 @step
@@ -33,17 +40,12 @@ def turn_back_the_line(station: Station) -> None:
 
 
 @step
-def redraw_deadlines(station: Station, draws: Draws) -> None:
-    for place in range(place_behind(station)):
-        if not is_gap(station, place):
-            enter(station.further.deadlines, in_ring(station, place), draws.draw(station, PATIENCE))
-    reorder(station.further.deadlines)
-
-
-@step
-def about_to_abandon(station: Station) -> int:
-    """Those whose patience has ended, and who leave right after the batch."""
-    count = 0
-    for place in range(place_behind(station)):
-        count += end_of(station.further.deadlines, in_ring(station, place)) <= 0
-    return count
+def remove_at_random(station: Station, count: int, among: int, rng: np.random.Generator) -> None:
+    """So many abandon, from among that many at the front of the line."""
+    state = station.state
+    for gone in range(count if station.has.line else 0):
+        for place in range(int(rng.random() * (among - gone)), 0, -1):
+            overwrite(in_line(station, place), in_line(station, place - 1))
+        state.front += 1
+    state.in_system -= count
+    state.waiting -= count

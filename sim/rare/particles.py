@@ -2,9 +2,10 @@
 
 A particle rests just before an event of its environment, after the departures that come first at that instant. Its
 clock then stands at 0, so its calendar holds the time that remains of each service. It only counts its
-customers, unless they linger or abandon.
+customers, unless they linger or have deadlines.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from queuemodel.jit.references import overwrite, reference
 from sim.engines.compiled.calendar import FIRST, Calendar, end_of, enter, postpone_all, reorder
 from sim.engines.compiled.station import Features, Further, Server, State, Station, Waiting
 from sim.engines.compiled.steps import Turn, arrive, serve_until, switch, turn_of_arrivals
-from sim.rare.lines import about_to_abandon, redraw_deadlines, turn_back_the_line
+from sim.rare.lines import remove_at_random, turn_back_the_line
 from sim.rare.services import PLAIN, Services
 from sim.rare.tilted_draws import Mark, TiltedDraws, exponential_ratio
 
@@ -24,13 +25,12 @@ from sim.rare.tilted_draws import Mark, TiltedDraws, exponential_ratio
 class Exposure(Record):
     """Of one gap: the services that ended, the time that services ran, and the stretches between changes.
 
-    Likewise those who abandoned, and the time that customers waited. The `absences` add up over all gaps.
+    Likewise the time that customers waited. The `absences` add up over all gaps.
     """
 
     ended: int
     busy_time: float
     stretches: int
-    abandoned: int
     waiting_time: float
     absences: int
 
@@ -59,7 +59,7 @@ class ExposureCounter(NamedTuple):
         self.exposure.ended += 1
 
     def customer_abandons(self, station: Station, place: int) -> None:
-        self.exposure.abandoned += 1
+        pass
 
     def servers_leave(self, station: Station) -> None:
         self.exposure.absences += 1
@@ -168,45 +168,66 @@ def leaving(station: Station) -> tuple[int, int]:
 
 
 @step
-def staying(station: Station) -> int:
-    return station.state.in_system - leaving(station)[1]
+def staying(particle: Particle) -> int:
+    return particle.station.state.in_system - leaving(particle.station)[1] - particle.mark.abandoning
 
 
 @step
 def meet_event(particle: Particle, size: int, environment: int) -> None:
-    """The batch arrives, those whose service has ended leave, and the environment moves on."""
-    arrive(particle.station, size, particle.draws, particle.counter)
-    serve_until(particle.station, 0.0, Turn.AFTER_DEPARTURES, particle.draws, particle.counter)
-    particle.mark.environment = environment
+    """The batch arrives, those whose patience or service has ended leave, and the environment moves on."""
+    station, mark, waiting = particle.station, particle.mark, particle.station.state.waiting
+    arrive(station, size, particle.draws, particle.counter)
+    if station.has.further:
+        remove_at_random(station, mark.abandoning, waiting, particle.draws.rng)
+    serve_until(station, 0.0, Turn.AFTER_DEPARTURES, particle.draws, particle.counter)
+    mark.environment, mark.abandoning = environment, 0
 
 
 @step
 def run_gap(particle: Particle, gap: float, available: bool, row: int, rate: float, patience_rate: float) -> int:
     """Serves for the time `gap`, and returns in how many stretches.
 
-    Services are drawn by that row of their table or, if memoryless, afresh at this rate. So is a memoryless patience.
-    The weight allows for all.
+    Services are drawn by that row of their table or, if memoryless, afresh at this rate. A memoryless patience ends
+    at its own rate. The weight allows for all.
     """
     station, mark, draws, exposure = particle.station, particle.mark, particle.draws, particle.counter.exposure
     plain_rate = draws.services.rate
-    mark.row, mark.rate, mark.patience_rate = row, rate, patience_rate
-    exposure.ended, exposure.busy_time, exposure.stretches = 0, 0.0, 0
-    exposure.abandoned, exposure.waiting_time = 0, 0.0
-    plain_patience = draws.services.further.patience_rate
-    if plain_patience > 0 and row != PLAIN:
-        redraw_deadlines(station, draws)
+    mark.row, mark.rate, plain_patience = row, rate, draws.services.further.patience_rate
+    exposure.ended, exposure.busy_time, exposure.stretches, exposure.waiting_time = 0, 0.0, 0, 0.0
     switch(station, available, draws)
     if available and plain_rate > 0 and row != PLAIN:
         _redraw(station, draws)
-    serve_until(station, gap, turn_of_arrivals(station.rules), draws, particle.counter)
+    gone = _serve_and_abandon(particle, gap, patience_rate if station.has.further else 0.0)
     _turn_back_the_clock(station)
     if plain_rate > 0 and rate != plain_rate:
         ended = exposure.ended + leaving(station)[0]
         mark.weight *= exponential_ratio(plain_rate, rate, ended, exposure.busy_time, station.has.slots)
     if plain_patience > 0 and patience_rate != plain_patience:
-        gone = exposure.abandoned + about_to_abandon(station)
         mark.weight *= exponential_ratio(plain_patience, patience_rate, gone, exposure.waiting_time, station.has.slots)
-    return exposure.stretches + station.state.waiting * station.has.line
+    return exposure.stretches + len(station.line)
+
+
+@step
+def _serve_and_abandon(particle: Particle, gap: float, rate: float) -> int:
+    """Returns how many abandoned, at this rate each. The line only shrinks in a gap, so they are drawn by thinning."""
+    station, rng, last_turn = particle.station, particle.draws.rng, turn_of_arrivals(particle.station.rules)
+    at_risk, total = station.state.waiting, 0
+    candidate = rng.standard_exponential() / (at_risk * rate) if at_risk * rate > 0 else math.inf
+    while True:
+        last, due, gone = candidate > gap, np.ceil(candidate) if station.has.slots else candidate, 0
+        turn = last_turn if last else Turn.BEFORE_DEPARTURES
+        serve_until(station, gap if last else due, turn, particle.draws, particle.counter)
+        if last:
+            return total
+        while candidate <= due:
+            gone += rng.random() * at_risk < station.state.waiting - gone
+            at_risk = station.state.waiting - gone
+            candidate += rng.standard_exponential() / (at_risk * rate) if at_risk else math.inf
+        total += gone
+        if due == gap and last_turn == Turn.BEFORE_DEPARTURES:
+            particle.mark.abandoning = gone
+        else:
+            remove_at_random(station, gone, station.state.waiting, rng)
 
 
 @step

@@ -83,7 +83,7 @@ def _grow(
     favour = loss = work = 0.0
     for event in range(plan.warm_up, len(plan.sizes)):
         favour += plan.favour[at(states[event])]
-    mark.row, mark.patience_rate, service_states = PLAIN, services.further.patience_rate, len(services.states.credits)
+    mark.row, service_states = PLAIN, len(services.states.credits)
     if service_states > 1:
         mark.service_state = draw_column(services.states.table, (PLAIN + 1) * service_states, setting.rng.random())
     if has_patience(station):

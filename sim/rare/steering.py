@@ -11,7 +11,7 @@ from sim.engines.compiled.steps import admitted_of
 from sim.engines.compiled.vacations import is_away
 from sim.estimation.tally import Mode
 from sim.rare.environment import Chain
-from sim.rare.importance import HELD_UP, ORDINARY, Guide
+from sim.rare.importance import HELD_UP, ORDINARY, STOPPED, Guide
 from sim.rare.particles import Particle, meet_event, run_gap, staying
 from sim.rare.services import PLAIN
 from sim.rare.tilted_draws import exponential_ratio, exponential_time
@@ -30,7 +30,7 @@ def appraise(guide: Guide, particle: Particle) -> bool:
     station, mark, services = particle.station, particle.mark, particle.draws.services
     level, state = at(station.state.in_system), at(mark.environment)
     strength = guide.strengths[level, state] / (PLAIN - 1)
-    stay, waiting, fluid = staying(station), station.state.waiting, services.fluid.held > 0
+    stay, waiting, fluid = staying(particle), station.state.waiting, services.fluid.held > 0
     credit, longest = _credit_of_the_services(particle, 1.0 if fluid else strength)
     mark.lift, share = 0, 1.0
     if fluid:
@@ -48,7 +48,7 @@ def appraise(guide: Guide, particle: Particle) -> bool:
     log_onward = (
         guide.log_absent[at(station.state.in_system), state] if absent else guide.log_onward[mode, at(stay), state]
     )
-    log_worth, temper = _best_bound(guide, particle, log_onward, credit, longest)
+    log_worth, temper = _best_bound(guide, particle, stay, log_onward, credit, longest)
     if share < 1 and not absent:
         temper = round(share * temper)
     if of_the_state != 0:
@@ -131,13 +131,14 @@ def _credit_of_the_absence(particle: Particle) -> tuple[float, float]:
 
 @step
 def _best_bound(
-    guide: Guide, particle: Particle, log_onward: float, credit: float, longest: float
+    guide: Guide, particle: Particle, level: int, log_onward: float, credit: float, longest: float
 ) -> tuple[float, int]:
     """The log of the worth, and the temper that gives it."""
     services = particle.draws.services
     log_worth, temper = log_onward + credit, len(services.tempers) - 1
     if credit > 0 and log_onward > -math.inf:
-        log_most = math.log(guide.ceiling[at(particle.mark.environment)] + guide.stall_worth * longest)
+        stopped = math.exp(guide.log_onward[STOPPED, at(level), at(particle.mark.environment)])
+        log_most = math.log(stopped + guide.stall_worth * longest)
         for weaker in range(temper - 1, -1, -1):
             bound = log_most + services.tempers[weaker] * (log_onward - log_most)
             bound += services.tempered_gammas[weaker] * credit
@@ -154,8 +155,8 @@ def _worth_on_return(guide: Guide, particle: Particle) -> float:
     rules, level = station.further.rules, station.state.in_system
     gathering = level < rules.threshold
     credit = further.vacation_credit if gathering and rules.repeats else further.setup_credit
-    log_onward = guide.log_absent[at(rules.threshold - 1 if gathering else level), state]
-    return min(math.exp(min(log_onward + credit, 700.0)), guide.ceiling[state])
+    start = at(rules.threshold - 1 if gathering else level)
+    return math.exp(min(guide.log_absent[start, state] + credit, guide.log_onward[STOPPED, start, state]))
 
 
 @step
@@ -165,8 +166,9 @@ def _patience_rate(guide: Guide, particle: Particle) -> float:
     after, level, state = guide.after[at(mark.mode)], station.state.in_system, at(mark.environment)
     if plain == 0 or level == 0 or not after[at(level), state] > 0:
         return plain
-    kept = min(max(after[at(level - 1), state] / after[at(level), state], 1e-3), 1.0)
-    kept **= particle.draws.services.tempers[at(mark.temper)]
+    temper = particle.draws.services.tempers[at(mark.temper)]
+    kept = _tempered(guide, after, level - 1, state, temper) / _tempered(guide, after, level, state, temper)
+    kept = min(max(kept, 1e-3), 1.0)
     kept += mark.unsteered * (1 - kept)
     return math.log1p(math.expm1(plain) * kept) if station.has.slots else plain * kept
 
@@ -183,10 +185,11 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
     plain_share = max(guide.defence, mark.unsteered)
     plain, hastened = chain.rates[at(state)], guide.gap_rates[mode, level, at(state)]
     absent = station.has.further and station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN
-    if absent:
+    stopped = guide.gap_rates[STOPPED, level, at(state)]
+    if absent and stopped == plain:  # nobody abandons
         hastened = plain + services.further.gamma
-    if hastened != plain:
-        hastened = plain + services.tempered_gammas[temper] * (hastened - plain)
+    if hastened != stopped:
+        hastened = stopped + services.tempered_gammas[temper] * (hastened - stopped)
     gap = exponential_time(plain if rng.random() < plain_share else hastened, station.has.slots, rng)
     if hastened != plain:
         odds = exponential_ratio(hastened, plain, 1, gap, station.has.slots)
@@ -204,13 +207,13 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
 def _outcome(chain: Chain, guide: Guide, particle: Particle, temper: float) -> tuple[int, int]:
     """The batch size and the next state, in proportion to their chance times the worth that they lead to.
 
-    A weaker tilt takes that worth to the power `temper`. With a share d of plain draws, an outcome whose worth is
+    A weaker tilt tempers that worth. With a share d of plain draws, an outcome whose worth is
     `favour` times the mean is d + (1 - d) favour times as likely as by its law, and the weight is divided by that.
     """
     station, mark, rng = particle.station, particle.mark, particle.draws.rng
     states, state = len(chain.rates), mark.environment
     first, stop = guide.first[at(state)], guide.first[at(state + 1)]
-    stay = staying(station) + mark.lift
+    stay = staying(particle) + mark.lift
     after, total = guide.after[at(mark.mode)], 0.0
     for aim in range(first, stop):
         total += guide.chances[at(aim)] * _leads_to(station, guide, after, aim, stay, temper)
@@ -235,5 +238,14 @@ def _outcome(chain: Chain, guide: Guide, particle: Particle, temper: float) -> t
 @step
 def _leads_to(station: Station, guide: Guide, after: Array, aim: int, stay: int, temper: float) -> float:
     landing = stay + admitted_of(station.rules, station.state.in_system, guide.sizes[at(aim)])
-    worth = after[at(min(landing, len(after) - 1)), at(guide.targets[at(aim)])]
-    return worth if temper == 1 else worth**temper
+    return _tempered(guide, after, min(landing, len(after) - 1), guide.targets[at(aim)], temper)
+
+
+@step
+def _tempered(guide: Guide, after: Array, level: int, state: int, temper: float) -> float:
+    """The weighted geometric mean of this worth and that with the servers stopped."""
+    worth = after[at(level), at(state)]
+    if temper == 1:
+        return worth
+    stopped = guide.after[STOPPED, at(level), at(state)]
+    return stopped * (worth / stopped) ** temper

@@ -10,6 +10,8 @@ least of Chernoff's bounds over the weaker tilts, which gives a tilt to heavy ta
 
     log g(s) = min over 0 <= a <= 1 of  (1 - a) theta K + gamma(a theta) s.
 
+Where customers abandon, no service fills the buffer, and theta K gives way to the most that stopped servers gain.
+
 Where the times vary, the first equation asks that the matrix E[g(S(i, B)) exp(-theta B)] P[i, j], over the states of
 the service, have the spectral radius 1.
 """
@@ -29,7 +31,7 @@ from sim.draws.cells import cells_of
 from sim.estimation.heavy_tails import has_free_tail, servers_to_overload
 from sim.rare.growth import ArrivalGrowth
 
-MOST_EXPONENT = 40.0
+MOST_EXPONENT, DEEPEST = 40.0, 690.0  # for one customer, and for the whole climb
 RIVAL = 1e4  # a way to the loss is ignored only if it is so many times less likely than another
 MUCH_DROPPED = 0.05
 TEMPERS = 16  # the weaker tilts that are tried with one server
@@ -73,7 +75,9 @@ class Tilt:
         varies = queue.servers == 1 and len(self.cells.mass) > 1 and not self.memoryless_rate
         self.tempers = np.linspace(0, 1, TEMPERS + 1 if varies or queue.vacations else 2)
         self.theta, self.growth = 0.0, ArrivalGrowth(queue, self.climb)
-        if climb and queue.load < 1:
+        self.most_gain = math.inf  # the log of the factor by which stopping the servers raises the worth
+        self._absence_growth = ArrivalGrowth(queue.replace(interruptions=None), self.climb)
+        if climb and (queue.load < 1 or queue.patience):
             theta, self.growth = self._chosen_exponent()
             self.theta = min(theta, most)
         self.gamma = self._gamma_at(self.theta) if self.theta else 0.0
@@ -95,19 +99,25 @@ class Tilt:
         queue, outages = self.queue, self.queue.interruptions
         plain = queue.service_capacity / queue.servers / self.mean_bulk / (outages.availability if outages else 1)
         tilted = plain
-        if self.theta and not self.memoryless_rate:
-            slowing = -math.expm1(-self.gamma) if queue.slotted else self.gamma
+        capped = self._only_absences_matter()  # the sketch must then still have the slope theta
+        if self.theta and (capped or not self.memoryless_rate):
+            gamma = max(self.growth.rate(self.theta) / queue.servers, self.gamma / 1000) if capped else self.gamma
+            slowing = -math.expm1(-gamma) if queue.slotted else gamma
             tilted = slowing / -math.expm1(self._log_bulk_transform(self.theta))
             if self.restarts:
                 tilted *= plain * self.mean_bulk / service_capacity(queue.service_times, None, queue.slotted)
         return np.minimum(plain ** (1 - strength) * tilted**strength, 1 if queue.slotted else math.inf)
+
+    def _only_absences_matter(self) -> bool:
+        """Whether any other way to a loss lies below the range of floats."""
+        return self.queue.vacations is not None and self.theta * self.climb > 0.99 * DEEPEST
 
     def _chosen_exponent(self) -> tuple[float, ArrivalGrowth]:
         """A rare phase, outage or batch lowers the exponent. The sketch sees those by itself, but not the services.
 
         So if the common states may also explain the loss, the services are tilted as they would be for those.
         """
-        most = min(690 / self.climb, MOST_EXPONENT)
+        most = min(DEEPEST / self.climb, MOST_EXPONENT)
         overall, common_growth = self._exponent(self.growth, most), ArrivalGrowth(self.queue, self.climb, True)
         if common_growth.left_out and not self.memoryless_rate:
             common = self._exponent(common_growth, most)
@@ -170,21 +180,25 @@ class Tilt:
 
     def filling(self, theta: float, gamma: float, climb: float | None = None) -> float:
         """The length of a service from which the best bound is that with no tilt."""
-        climb = climb or self.climb_a_server
-        return self.tempers[1] * theta * climb / self.gammas(theta, gamma)[1] if gamma > 0 else math.inf
+        return self.tempers[1] * self._gain(theta, climb) / self.gammas(theta, gamma)[1] if gamma > 0 else math.inf
+
+    def _gain(self, theta: float, climb: float | None) -> float:
+        return min(theta * (climb or self.climb_a_server), self.most_gain)
 
     def log_growth(self, theta: float, gamma: float, times: Array | None = None, climb: float | None = None) -> Array:
         """log g at these times, or at each cell. Once the buffer is full, the loss grows in proportion to the time."""
         times = self.times if times is None else times
         if gamma <= 0:
             return np.zeros(len(times))
-        offsets, slopes = (1 - self.tempers) * theta * (climb or self.climb_a_server), self.gammas(theta, gamma)
+        offsets, slopes = (1 - self.tempers) * self._gain(theta, climb), self.gammas(theta, gamma)
         least = (offsets[:, None] + slopes[:, None] * times).min(axis=0)
         return least + np.log(np.maximum(times / self.filling(theta, gamma, climb), 1))
 
     def gammas(self, theta: float, gamma: float) -> Array:
         """For each temper. The true growth would not do: beside the pole of a rare phase, all its shares are near 0."""
-        growths = self.growth.if_independent(self.tempers * theta)
+        growths = self.growth.if_independent(self.tempers * min(theta, self.most_gain / self.climb))
+        if self._only_absences_matter():
+            growths = np.array([self._absence_growth.rate(temper * theta) for temper in self.tempers])
         return gamma * growths / growths[-1]
 
 

@@ -30,7 +30,7 @@ class Mark(Record):
     unsteered: float  # the share of its worth that lies in plain draws
     row: int  # of the services' table, for the present gap
     rate: float  # of memoryless services, likewise
-    patience_rate: float  # likewise
+    abandoning: int  # with a memoryless patience, those who leave right after the batch
     service_state: int  # of the next service
 
 
@@ -86,8 +86,6 @@ class TiltedDraws(NamedTuple):
         further, mark, rng = self.services.further, self.mark, self.rng
         if row == DROP:
             return rng.random()
-        if row == PATIENCE and further.patience_rate > 0:
-            return exponential_time(mark.patience_rate, station.has.slots, rng)
         time, ratio = draw_from(further.tables, row, UNTILTED if mark.row == PLAIN else TILTED, rng)
         mark.weight *= ratio
         return time * JUST_SHORT if row == PATIENCE and not station.has.slots else time
