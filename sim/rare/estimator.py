@@ -30,7 +30,6 @@ from sim.runs.plan import REPLICATIONS
 NOT_SETTLED = "the splitting has not settled"
 RIVAL_PATHS = "long services on several servers may cause losses that the splitting has missed"
 RARE_ABSENCES = "the servers leave too seldom for the splitting to follow what that causes"
-WHOLE_BATCHES = "with large bulks and complete admission in slotted time, the splitting may miss part of the loss"
 LOW_CEILING = "the queue grows beyond the levels that the splitting follows"
 ENOUGH_ABSENCES, MOST_STATE_MOVES = 300, 400
 LARGE_GAIN, SMALL_BULKS = 10.0, 0.1  # the latter is a guess at how many start for each event
@@ -217,8 +216,6 @@ class RareLoss:
             return replace(found, flaw=LOW_CEILING)
         if self.tilt.has_rival_paths():
             return replace(found, flaw=RIVAL_PATHS)
-        if isinstance(self.tilt, LargeBulkTilt) and self.tilt.may_miss_losses():
-            return replace(found, flaw=WHOLE_BATCHES)
         if self._loss_in_unseen_absences(outcomes) > found.error / 2:
             return replace(found, flaw=RARE_ABSENCES)
         if (share := self._time_in_unseen_services(len(outcomes))) > found.relative_error / 2:

@@ -97,14 +97,15 @@ class Sketch:
         self.strengths = np.outer(by_level, common)
         self.events = self._events()
         self.services = self._departures(by_level, common) + self._departures(0 * by_level, ~common)
-        self.departures = self._with_abandonment(self.services) if queue.patience else self.services
+        self.departures = self._with_abandonment(self.services, self.busy) if queue.patience else self.services
         self.rate = np.tile(np.minimum(environment.leaving, 1) if queue.slotted else environment.leaving, len(levels))
         self.worth = self._worth(self.departures, ~usual.ravel()).reshape(usual.shape)
         # Without patience, stopped servers let the buffer fill from any level.
         self.idle = sparse.csr_array(sparse.eye_array(usual.size) * float(queue.slotted))
         self.stopped, self.stop_length = np.zeros(usual.shape), math.inf
         if queue.patience:
-            self.idle, self.stop_length = self._with_abandonment(self.idle), self._time_to_climb()
+            holding = self.busy * (queue.vacations is None)  # servers that are away hold nobody
+            self.idle, self.stop_length = self._with_abandonment(self.idle, holding), self._time_to_climb()
             self.stopped = self._worth(self.idle, np.ones(usual.size), 1 / self.stop_length).reshape(usual.shape)
 
     def most_gain(self) -> float:
@@ -141,6 +142,8 @@ class Sketch:
         else:
             onward[STOPPED] = ceiling
         crowded = self.usual.sum(axis=0) > (environment.levels + self.tilt.fluid.start) / 2
+        if self.tilt.fluid.held:  # a full sketch admits no batch, but the true queue may still have room
+            onward = np.maximum.accumulate(onward, axis=1)
         with np.errstate(divide="ignore"):
             log_onward = np.log(onward)
         # A climb through the levels with idle servers is easier than one with all busy, but not if none is there.
@@ -182,9 +185,9 @@ class Sketch:
         dropped = sparse.kron(sparse.diags_array(environment.dropped), environment.chances.sum(axis=1))
         return sparse.csr_array(kept @ events + dropped)
 
-    def _with_abandonment(self, services: sparse.csr_array) -> sparse.csr_array:
+    def _with_abandonment(self, services: sparse.csr_array, busy: Integers) -> sparse.csr_array:
         queue, levels = self.queue, np.arange(self.environment.levels)
-        waiting = np.rint(np.maximum(levels - self.busy * self.mean_fall, 0))
+        waiting = np.rint(np.maximum(levels - busy * self.mean_fall, 0))
         rates, states = abandonment_rates(queue, waiting), sparse.eye_array(self.environment.states)
         if not queue.slotted:
             falls = sparse.diags_array((waiting * rates)[1:], offsets=-1)

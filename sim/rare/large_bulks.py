@@ -54,11 +54,6 @@ class LargeBulkTilt(Tilt):
         rate = slowing / -math.expm1(-self.theta * (len(self.falls) - 1))
         return np.full(len(strength), min(rate, 1.0) if self.queue.slotted else rate)
 
-    def may_miss_losses(self) -> bool:
-        """Whether estimates may be so skewed that a typical run comes out low, with no sign of it in its spread."""
-        queue = self.queue
-        return queue.slotted and queue.admission == "complete_admission" and queue.arrivals.max_batch > 1
-
     def _gamma_at(self, theta: float) -> float:
         return max(self.growth.rate(theta), 0.0) / self.queue.servers
 

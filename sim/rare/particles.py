@@ -19,7 +19,7 @@ from sim.engines.compiled.station import Features, Further, Server, State, Stati
 from sim.engines.compiled.steps import Turn, arrive, serve_until, switch, turn_of_arrivals
 from sim.rare.lines import remove_at_random, turn_back_the_line
 from sim.rare.services import PLAIN, Services
-from sim.rare.tilted_draws import Mark, TiltedDraws, exponential_ratio
+from sim.rare.tilted_draws import Mark, TiltedDraws, log_ratio
 
 
 class Exposure(Record):
@@ -183,27 +183,39 @@ def meet_event(particle: Particle, size: int, environment: int) -> None:
     mark.environment, mark.abandoning = environment, 0
 
 
-@step
-def run_gap(particle: Particle, gap: float, available: bool, row: int, rate: float, patience_rate: float) -> int:
-    """Serves for the time `gap`, and returns in how many stretches.
+class Steering(NamedTuple):
+    """The row of the services' table, and the rates of a memoryless service and patience.
 
-    Services are drawn by that row of their table or, if memoryless, afresh at this rate. A memoryless patience ends
-    at its own rate. The weight allows for all.
+    With the chance `plain_share`, those two keep their own rates.
     """
+
+    row: int
+    service_rate: float
+    patience_rate: float
+    plain_share: float
+
+
+@step
+def run_gap(particle: Particle, gap: float, available: bool, steering: Steering) -> int:
+    """Serves for the time `gap`, and returns in how many stretches. The weight allows for the steering."""
     station, mark, draws, exposure = particle.station, particle.mark, particle.draws, particle.counter.exposure
-    plain_rate = draws.services.rate
-    mark.row, mark.rate, plain_patience = row, rate, draws.services.further.patience_rate
+    service_rate, patience_rate, slots = draws.services.rate, draws.services.further.patience_rate, station.has.slots
+    steers = steering.plain_share < 1 and service_rate + patience_rate > 0
+    plain = not steers or draws.rng.random() < steering.plain_share
+    mark.row, mark.rate = steering.row, service_rate if plain else steering.service_rate
     exposure.ended, exposure.busy_time, exposure.stretches, exposure.waiting_time = 0, 0.0, 0, 0.0
     switch(station, available, draws)
-    if available and plain_rate > 0 and row != PLAIN:
+    if available and service_rate > 0 and steering.row != PLAIN:
         _redraw(station, draws)
-    gone = _serve_and_abandon(particle, gap, patience_rate if station.has.further else 0.0)
+    gone = _serve_and_abandon(particle, gap, station.has.further * (patience_rate if plain else steering.patience_rate))
     _turn_back_the_clock(station)
-    if plain_rate > 0 and rate != plain_rate:
-        ended = exposure.ended + leaving(station)[0]
-        mark.weight *= exponential_ratio(plain_rate, rate, ended, exposure.busy_time, station.has.slots)
-    if plain_patience > 0 and patience_rate != plain_patience:
-        mark.weight *= exponential_ratio(plain_patience, patience_rate, gone, exposure.waiting_time, station.has.slots)
+    if steers:
+        log_odds, ended = 0.0, exposure.ended + leaving(station)[0]
+        if service_rate > 0 and steering.service_rate != service_rate:
+            log_odds += log_ratio(steering.service_rate, service_rate, ended, exposure.busy_time, slots)
+        if patience_rate > 0:
+            log_odds += log_ratio(steering.patience_rate, patience_rate, gone, exposure.waiting_time, slots)
+        mark.weight /= steering.plain_share + (1 - steering.plain_share) * math.exp(log_odds)
     return exposure.stretches + len(station.line)
 
 

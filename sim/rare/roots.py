@@ -20,7 +20,16 @@ from sim.engines.compiled.patience import set_deadlines
 from sim.engines.compiled.station import has_patience
 from sim.rare.environment import Chain
 from sim.rare.importance import SCALE, Guide
-from sim.rare.particles import Population, Setting, copy_particle, meet_event, particle_of, run_gap, specialised
+from sim.rare.particles import (
+    Population,
+    Setting,
+    Steering,
+    copy_particle,
+    meet_event,
+    particle_of,
+    run_gap,
+    specialised,
+)
 from sim.rare.services import PLAIN
 from sim.rare.steering import appraise
 from sim.rare.tilted_draws import exponential_time
@@ -105,7 +114,7 @@ def _grow(
         meet_event(particle, plan.sizes[event], states[event + 1])
         state = at(mark.environment)
         gap = exponential_time(chain.rates[state], station.has.slots, setting.rng)
-        stretches = run_gap(particle, gap, chain.available[state], PLAIN, services.rate, services.further.patience_rate)
+        stretches = run_gap(particle, gap, chain.available[state], Steering(PLAIN, 0.0, 0.0, 1.0))
         work += 0.5 + stretches * (station.state.busy + 4) / 30
     return loss, work
 

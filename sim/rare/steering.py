@@ -11,11 +11,12 @@ from sim.engines.compiled.steps import admitted_of
 from sim.engines.compiled.vacations import is_away
 from sim.estimation.tally import Mode
 from sim.rare.environment import Chain
-from sim.rare.importance import HELD_UP, ORDINARY, STOPPED, Guide
-from sim.rare.particles import Particle, meet_event, run_gap, staying
+from sim.rare.importance import HELD_UP, ORDINARY, SCALE, STOPPED, Guide
+from sim.rare.particles import Particle, Steering, meet_event, run_gap, staying
 from sim.rare.services import PLAIN
-from sim.rare.tilted_draws import exponential_ratio, exponential_time
+from sim.rare.tilted_draws import exponential_time, log_ratio
 
+NEXT_TO_NONE = 0.01
 NEAR_THE_FLOOR = 4.0  # a state that is worth no more times the floor adds little if the roots miss it
 
 
@@ -169,7 +170,6 @@ def _patience_rate(guide: Guide, particle: Particle) -> float:
     temper = particle.draws.services.tempers[at(mark.temper)]
     kept = _tempered(guide, after, level - 1, state, temper) / _tempered(guide, after, level, state, temper)
     kept = min(max(kept, 1e-3), 1.0)
-    kept += mark.unsteered * (1 - kept)
     return math.log1p(math.expm1(plain) * kept) if station.has.slots else plain * kept
 
 
@@ -192,14 +192,19 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
         hastened = stopped + services.tempered_gammas[temper] * (hastened - stopped)
     gap = exponential_time(plain if rng.random() < plain_share else hastened, station.has.slots, rng)
     if hastened != plain:
-        odds = exponential_ratio(hastened, plain, 1, gap, station.has.slots)
+        odds = math.exp(log_ratio(hastened, plain, 1, gap, station.has.slots))
         mark.weight /= plain_share + (1 - plain_share) * odds
     row, rate = guide.strengths[level, at(state)], guide.service_rates[mode, level, at(state)]
     if absent:  # servers that return to a long queue need no more of a tilt than the absence did
         row = round(row * services.tempered_gammas[temper])
     if mark.unsteered > 0:
-        row, rate = round(row * (1 - mark.unsteered)), rate + mark.unsteered * (services.rate - rate)
-    stretches = run_gap(particle, gap, chain.available[at(state)], row, rate, _patience_rate(guide, particle))
+        row = round(row * (1 - mark.unsteered))
+    # A batch that comes first is lost whoever leaves after it, so that part of the worth needs no steering.
+    lost = SCALE * chain.overflow[at(station.state.in_system), at(state)]
+    batch_first = station.has.slots and not station.rules.departures_first and lost > 0
+    plain_share = 0.5 if batch_first and lost > NEXT_TO_NONE * guide.after[mode, level, at(state)] else plain_share
+    steering = Steering(row, rate, _patience_rate(guide, particle), plain_share)
+    stretches = run_gap(particle, gap, chain.available[at(state)], steering)
     return 1 + aims / 20 + (stretches + 2) * (station.state.busy + 4) / 30
 
 

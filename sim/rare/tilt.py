@@ -84,7 +84,7 @@ class Tilt:
 
     def has_rival_paths(self) -> bool:
         """Whether long services on different numbers of servers may each explain the loss. One tilt serves but one."""
-        if self.stalled == 1 or not self.cells.long.any():
+        if self.stalled == 1 or self.memoryless_rate or not self.cells.long.any():
             return False
         one, every = (Tilt(self.queue, self.climb, stalled).theta for stalled in (1, self.queue.servers))
         return self.climb * (every - one) > 0.1

@@ -98,15 +98,15 @@ def exponential_time(rate: float, slotted: bool, rng: np.random.Generator) -> fl
 
 
 @step
-def exponential_ratio(rate: float, other: float, ended: int, time: float, slotted: bool) -> float:
-    """The likelihood of the rate a over that of the `other`, b, when k exponential times ended in the time t.
+def log_ratio(rate: float, other: float, ended: int, time: float, slotted: bool) -> float:
+    """Of the likelihood of the rate a to that of the `other`, b, when k exponential times ended in the time t.
 
-    It is (a / b)^k exp(-(a - b) t), or in slots ((1 - exp(-a)) / (1 - exp(-b)))^k exp(-(a - b) (t - k)).
+    The ratio is (a / b)^k exp(-(a - b) t), or in slots ((1 - exp(-a)) / (1 - exp(-b)))^k exp(-(a - b) (t - k)).
     """
     if not slotted:
-        return math.exp(ended * math.log(rate / other) - (rate - other) * time)
+        return ended * math.log(rate / other) - (rate - other) * time
     survived = (rate - other) * (time - ended) if time > ended else 0.0
-    return math.exp(ended * math.log(math.expm1(-rate) / math.expm1(-other)) - survived)
+    return ended * math.log(math.expm1(-rate) / math.expm1(-other)) - survived
 
 
 @step

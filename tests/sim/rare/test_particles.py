@@ -8,7 +8,16 @@ from queuemodel.jit.kernels import kernel
 from queuemodel.jit.references import reference
 from sim.engines.compiled.station import empty_station
 from sim.options import checked_options
-from sim.rare.particles import Exposure, ExposureCounter, Population, Setting, meet_event, particle_of, run_gap
+from sim.rare.particles import (
+    Exposure,
+    ExposureCounter,
+    Population,
+    Setting,
+    Steering,
+    meet_event,
+    particle_of,
+    run_gap,
+)
 from sim.rare.services import PLAIN, tilted_services
 from sim.rare.tilt import Tilt
 from sim.runs.paths import Paths
@@ -21,7 +30,7 @@ SLOTS = 300
 def lengths_of_a_particle(setting, population, sizes, available, lengths):
     particle = particle_of(reference(setting), reference(population), 0)
     for slot in range(len(sizes)):
-        run_gap(particle, 1.0, available[slot], PLAIN, 0.0, 0.0)
+        run_gap(particle, 1.0, available[slot], Steering(PLAIN, 0.0, 0.0, 1.0))
         meet_event(particle, sizes[slot], 0)
         lengths[slot] = particle.station.state.in_system
 

@@ -114,10 +114,13 @@ def test_long_services_on_several_servers_are_flagged():
     assert search(queue).statistic().flaw in (estimator.RIVAL_PATHS, estimator.NOT_SETTLED)
 
 
-@pytest.mark.parametrize(("admission", "flaw"), [("complete_admission", estimator.WHOLE_BATCHES), ("partial", None)])
-def test_large_slotted_bulks_are_flagged_under_complete_admission(admission, flaw):
-    queue = bl.Queue(bl.IndependentArrivals(bl.Poisson(20)), 1, capacity=100, bulk={"size": 32}, admission=admission)
-    assert search(queue).statistic().flaw == flaw
+def test_a_full_fluid_level_keeps_its_worth_under_complete_admission():
+    arrivals, bulk = bl.IndependentArrivals(bl.Poisson(25)), {"size": 132, "minimum": 132}
+    queue = bl.Queue(arrivals, 3, capacity=450, bulk=bulk, admission="complete_admission", slot_order="EAS")
+    found = search(queue)
+    worths = found.search.guide.log_onward[0, :, 0]
+    assert (np.diff(worths) >= 0).all()
+    assert_matches_the_exact_loss(queue)
 
 
 def test_an_estimate_that_the_plain_run_contradicts_is_doubted():
