@@ -164,8 +164,8 @@ def _worth_on_return(guide: Guide, particle: Particle) -> float:
 def _patience_rate(guide: Guide, particle: Particle) -> float:
     """A memoryless patience lasts longer by as much as one customer fewer lowers the worth."""
     station, mark, plain = particle.station, particle.mark, particle.draws.services.further.patience_rate
-    after, level, state = guide.after[at(mark.mode)], station.state.in_system, at(mark.environment)
-    if plain == 0 or level == 0 or not after[at(level), state] > 0:
+    after, level, state = guide.after[at(mark.mode)], station.state.in_system, mark.environment
+    if plain == 0 or level == 0 or not after[at(level), at(state)] > 0:
         return plain
     temper = particle.draws.services.tempers[at(mark.temper)]
     kept = _tempered(guide, after, level - 1, state, temper) / _tempered(guide, after, level, state, temper)

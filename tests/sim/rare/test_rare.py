@@ -12,6 +12,7 @@ from tests.helpers import bernoulli, poisson_queue
 BUFFER = bl.example("buffer-partial").replace(service=bl.Erlang(2, 1 / 64), capacity=60)
 RESTARTING = bl.example("mixed-slotted").interruptions.replace(policy="restart")
 UNIT = bl.Exponential(1)
+SLOTTED_BATCHES = bl.IndependentArrivals(bl.Pmf([0, 1, 3], [0.6, 0.3, 0.1]))
 RARE_PHASE = bl.Queue(bl.MAP([[-1.6, 0.1], [1e-7, -0.3000001]], [[1.5, 0], [0, 0.3]]), UNIT, capacity=40)
 RARE_SERVICES = poisson_queue(0.3, bl.Hyperexponential([0.999, 0.001], [1, 20]), capacity=120)
 
@@ -37,6 +38,10 @@ def assert_matches_the_exact_loss(queue):
         poisson_queue(0.5, UNIT, capacity=80, vacations={"time": bl.Exponential(6)}),
         poisson_queue(0.5, 0.3, capacity=50, vacations={"close_down": 10, "setup": bl.Exponential(4)}),
         poisson_queue(5, UNIT, servers=5, capacity=45, patience=bl.Exponential(2)),
+        poisson_queue(0.2, UNIT, capacity=40, patience=bl.Exponential(5), vacations={"setup": bl.Exponential(20)}),
+        bl.Queue(SLOTTED_BATCHES, bl.Pmf([1, 3], [0.5, 0.5]), capacity=30, patience=bl.Geometric(4)),
+        bl.Queue(bl.IndependentArrivals(bl.Pmf([0, 14], [0.5, 0.5])), bl.Geometric(1.26), servers=50, capacity=74),
+        poisson_queue(0.03, UNIT, capacity=400, vacations={"time": bl.Exponential(100)}),
         poisson_queue(0.5, 1, capacity=60, drop=[*[0] * 25, 0.1, 0.3, 0.6]),
         poisson_queue(0.5, bl.SemiMarkov([0.3, 1.6], [[0.9, 0.1], [0.3, 0.7]]), capacity=50),
         poisson_queue(1e-4, UNIT, capacity=4),
@@ -121,6 +126,13 @@ def test_a_full_fluid_level_keeps_its_worth_under_complete_admission():
     worths = found.search.guide.log_onward[0, :, 0]
     assert (np.diff(worths) >= 0).all()
     assert_matches_the_exact_loss(queue)
+
+
+def test_a_memoryless_patience_with_a_linger_matches_the_plain_run():
+    bulk = {"size": 4, "minimum": 4, "linger": 1.5}
+    queue = poisson_queue(2, bl.Erlang(2, 1), capacity=8, patience=bl.Exponential(2), bulk=bulk)
+    plain, found = bl.simulate(queue, rare=False, seed=0).metrics["loss_probability"], search(queue).statistic()
+    assert abs(found.value - plain.estimate) < 4.5 * found.error + plain.high - plain.low < 0.2 * found.value
 
 
 def test_an_estimate_that_the_plain_run_contradicts_is_doubted():
