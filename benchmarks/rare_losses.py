@@ -6,7 +6,7 @@ from timing import timed
 
 import bmaplab as bl
 from sim.options import checked_options
-from sim.rare.estimator import estimate_loss
+from sim.queue.rare.estimator import estimate_loss
 from sim.runs.paths import Paths
 
 VIDEO = bl.example("video-c1-n10")

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, Literal, Unpack
 
-from analytic import solve as solvers
-from analytic.request import DEFAULT_CUTOFF
+from analytic.queue import solve as solvers
+from analytic.queue.request import DEFAULT_CUTOFF
 from bmaplab.presentation.labels import Labels
 from bmaplab.presentation.progress import compile_notice, progress_bar
 from bmaplab.presentation.results import Simulation, Solution, Validation, presented
@@ -25,7 +25,7 @@ from queuemodel.readers.text_files import FilePath
 from sim import simulate as simulator
 from sim.option_table import RunOptions
 from sim.options import checked_options, cores, fresh_seed, measures_by_own_rules
-from sim.own_rules import OwnRules, Rule, RuleOptions
+from sim.queue.own_rules import OwnRules, Rule, RuleOptions
 from sim.traces.from_iterable import with_traffic
 from validation import selfcheck as hunt
 from validation.claims import read_claims

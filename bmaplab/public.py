@@ -1,7 +1,7 @@
 """The whole public API, as `bmaplab.<name>`."""
 
-from analytic.relations import convert_epoch
-from analytic.roots.lee import joint_generating_function
+from analytic.queue.relations import convert_epoch
+from analytic.queue.roots.lee import joint_generating_function
 from bmaplab.api import assert_agrees, selfcheck, simulate, size, solve, validate
 from bmaplab.campaigns.results import Campaign
 from bmaplab.campaigns.run import campaign, open_campaign
@@ -44,13 +44,13 @@ from queuemodel.distributions import (
     Weibull,
 )
 from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.initial import Initial
-from queuemodel.model_file import load, save
+from queuemodel.files.model_file import load, save
 from queuemodel.queue import Queue
-from queuemodel.rules import Bulk, Interruptions
-from queuemodel.service_sequences import SemiMarkov, ServiceTrace
-from queuemodel.vacations import Vacations
-from sim.own_rules import Linger, QueueState
+from queuemodel.queue.initial import Initial
+from queuemodel.queue.rules import Bulk, Interruptions
+from queuemodel.queue.service_sequences import SemiMarkov, ServiceTrace
+from queuemodel.queue.vacations import Vacations
+from sim.queue.own_rules import Linger, QueueState
 
 __all__ = [
     "BMAP",

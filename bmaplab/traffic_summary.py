@@ -17,11 +17,11 @@ from queuemodel.arrivals import ArrivalProcess, Trace
 from queuemodel.checks import checked, positive, random_seed, shown
 from queuemodel.distributions import Deterministic
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.kendall import notation_of
+from queuemodel.files.whole_files import whole_file
 from queuemodel.queue import Queue
+from queuemodel.queue.kendall import notation_of
 from queuemodel.readers.text_files import FilePath
 from queuemodel.results import document, plain
-from queuemodel.whole_files import whole_file
 from sim.options import fresh_seed
 from sim.traces.synthetic import sampled_rows, usual_length
 from validation.fit_check import correlation, summary

@@ -8,12 +8,12 @@ from queuemodel.checks import checked, flag
 from queuemodel.errors import BadInput
 from queuemodel.measures import MODE_SHARES, WAITING_EPOCHS, transient_slots, transient_times
 from queuemodel.queue import Queue
-from queuemodel.selection import selected
+from queuemodel.queue.selection import selected
 from sim.draws.traffic import is_merged
 from sim.estimation.histogram import floor_for
 from sim.estimation.tally import Watch
 from sim.option_table import OPTIONS
-from sim.own_rules import RULE_NAMES, OwnRules
+from sim.queue.own_rules import RULE_NAMES, OwnRules
 
 MOST_REPLICATIONS = 10_000_000
 MOST_PHASES_TO_WATCH = 5_000

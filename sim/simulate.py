@@ -8,8 +8,8 @@ import numpy as np
 from queuemodel.arrays import Array
 from queuemodel.measures import BY_PHASE, LOSSES, NOBODY_SERVED, PAIRS, entry_name, in_order
 from queuemodel.queue import Queue
+from queuemodel.queue.service_sequences import ServiceTrace
 from queuemodel.results import Simulation
-from queuemodel.service_sequences import ServiceTrace
 from sim.estimation.observations import COLD, SHORT, UNSETTLED, Observations
 from sim.estimation.statistic import Statistic
 from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Sum
@@ -36,7 +36,7 @@ def steady_run(paths: Paths) -> Experiment | TraceRun:
         return TraceRun(paths)
     experiment = Experiment(paths)
     if paths.options.rare:
-        from sim.rare.estimator import estimate_loss
+        from sim.queue.rare.estimator import estimate_loss
 
         if loss := estimate_loss(paths, experiment.observations.metrics["loss_probability"]):
             experiment.use_rare_loss(loss)

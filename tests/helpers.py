@@ -23,7 +23,7 @@ EVERYTHING = {"measures": "all", "tail": [0, 1, 2.5], "quantiles": [0.31, 0.93]}
 
 def with_further_rules(seed):
     rng = np.random.default_rng(seed)
-    while not (queue := random_queue(rng)).has_further_rules:
+    while not (queue := random_queue(rng)).has_state_dependent_rules:
         pass
     return queue
 

@@ -9,8 +9,8 @@ import pytest
 from typer.testing import CliRunner
 
 from bmaplab.cli import app
-from queuemodel.kendall import notation_of
-from queuemodel.model_file import queue_from
+from queuemodel.files.model_file import queue_from
+from queuemodel.queue.kendall import notation_of
 from tests.manual import PAGES, ROOT, examples
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analytic.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF
-from analytic.solve import solve
+from analytic.queue.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF
+from analytic.queue.solve import solve
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue

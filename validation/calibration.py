@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from analytic.solve import solve
+from analytic.queue.solve import solve
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 from queuemodel.results import Solution, document

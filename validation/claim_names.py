@@ -17,8 +17,8 @@ from queuemodel.measures import (
     spelt_out,
 )
 from queuemodel.queue import Queue
+from queuemodel.queue.selection import why_absent
 from queuemodel.readers.numerals import number_of
-from queuemodel.selection import why_absent
 from validation.comparisons import phase_name
 
 LONGEST_LIST = 10_000_000

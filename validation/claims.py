@@ -14,8 +14,8 @@ import numpy as np
 
 from queuemodel.checks import checked, number, shown
 from queuemodel.errors import BadInput
-from queuemodel.fields import entries
 from queuemodel.measures import DISTRIBUTIONS, METRICS, PAIRS, QUANTILES, TAILS
+from queuemodel.parts.fields import entries
 from queuemodel.queue import Queue
 from queuemodel.readers.delimited import DelimitedFile
 from queuemodel.readers.documents import read_document

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from analytic.chain.rules.idle_phase import FreeRunningService
-from analytic.solve import solve
+from analytic.queue.chain.rules.idle_phase import FreeRunningService
+from analytic.queue.solve import solve
 from queuemodel.arrivals import IndependentArrivals, PoissonArrivals
 from queuemodel.distributions import Deterministic, Erlang, Exponential, Pmf
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.measures import entry_name, measure_of
 from queuemodel.queue import Queue
-from queuemodel.service_sequences import MarkovianService
+from queuemodel.queue.service_sequences import MarkovianService
 from validation.comparisons import Values
 
 # Whether these values fit this queue, by its exact solution or else by simulation.

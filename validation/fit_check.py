@@ -8,13 +8,13 @@ from scipy.linalg import expm
 
 from analytic.fitting.binned import chances_above
 from analytic.fitting.search import time_scales
-from analytic.solve import solve
+from analytic.queue.solve import solve
 from queuemodel.arrays import Array
 from queuemodel.arrivals import ArrivalProcess, Trace
 from queuemodel.distributions.mixture import Part, mixture
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.queue import Queue
-from queuemodel.service_times import ServiceTimes
+from queuemodel.queue.service_times import ServiceTimes
 from sim.options import checked_options
 from sim.simulate import simulate
 

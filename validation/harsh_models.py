@@ -6,7 +6,7 @@ import numpy as np
 
 from queuemodel.arrays import Array
 from queuemodel.errors import BadInput
-from queuemodel.model_file import queue_from
+from queuemodel.files.model_file import queue_from
 from queuemodel.queue import Queue
 from validation.further_rules import SHARE, FurtherRules, Table
 from validation.random_models import Drawer

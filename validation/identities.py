@@ -5,11 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from analytic.relations import expected_events
+from analytic.queue.relations import expected_events
 from queuemodel.arrays import Array, padded_rows
 from queuemodel.distributions import Exponential, Geometric
 from queuemodel.queue import Queue
-from queuemodel.service_sequences import ServiceTrace
+from queuemodel.queue.service_sequences import ServiceTrace
 from sim.estimation.formulas import LENGTH, WAITING, ratio
 from sim.estimation.observations import Observations
 from sim.estimation.tally import Sum

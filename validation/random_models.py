@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from queuemodel.errors import BadInput
-from queuemodel.model_file import queue_from
+from queuemodel.files.model_file import queue_from
 from queuemodel.queue import Queue
 from validation.further_rules import SHARE, FurtherRules, Table
 
@@ -19,7 +19,7 @@ def random_queue(rng: np.random.Generator, further_rules: bool = True) -> Queue:
             queue = queue_from(drawer.with_further_rules(model) if further else model)
         except BadInput:
             continue
-        if further and not queue.has_further_rules:
+        if further and not queue.has_state_dependent_rules:
             continue
         bounded = queue.capacity or queue.patience
         if (queue.load < 3 and (bounded or queue.load_after_drop < 0.9)) or (queue.capacity and rng.random() < 0.1):

@@ -23,8 +23,8 @@ def turn_to_rare_method(run: Experiment, may_grow: bool = True) -> str:
         run.grow(max(1.25 * growth, 2))
     if _suffices(plain := _plain_loss(run)):
         return ""
-    from sim.rare.environment import is_small_enough
-    from sim.rare.estimator import estimate_loss
+    from sim.queue.rare.environment import is_small_enough
+    from sim.queue.rare.estimator import estimate_loss
 
     if not is_small_enough(run.paths.queue.with_room_as_capacity()):
         return "The model is too large for the rare-event method."

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from analytic.solve import exact_methods, solve
+from analytic.queue.solve import exact_methods, solve
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 from queuemodel.results import Solution, document
@@ -102,7 +102,7 @@ def _examine_ours(queue: Queue, seed: int) -> tuple[str, str | None]:
     quantiles = () if any(map(has_free_tail, times)) else LEVEL  # those take seconds, on a grid
     if difference := compare_engines(queue, options, events=2_000).difference:
         return "failed", f"the engines do not coincide: {difference}"
-    if not exact_methods(queue) and queue.has_further_rules and queue.arrivals.arrival_rate:
+    if not exact_methods(queue) and queue.has_state_dependent_rules and queue.arrivals.arrival_rate:
         return _examine_identities(queue, seed)
     solution = solve(queue, tail=tail, quantiles=quantiles)
     served = solution.metrics["throughput"] > 0

@@ -1,6 +1,6 @@
 """Keeps a queue that settles too slowly to be simulated from passing for a wrong solver."""
 
-from analytic.chain.settling import unsettled_share
+from analytic.queue.chain.settling import unsettled_share
 from queuemodel.errors import NoExactSolution
 from sim.estimation.observations import UNSETTLED, Observations
 from validation.comparisons import Values, steady_checks

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from queuemodel.errors import BadInput
-from queuemodel.model_file import queue_from
+from queuemodel.files.model_file import queue_from
 from queuemodel.queue import Queue
 
 MOST_ATTEMPTS = 200

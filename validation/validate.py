@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from analytic.chain.rules.idle_phase import FreeRunningService
-from analytic.solve import solve
+from analytic.queue.chain.rules.idle_phase import FreeRunningService
+from analytic.queue.solve import solve
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.measures import ON_REQUEST, QUANTILES, measure_of
 from queuemodel.queue import Queue

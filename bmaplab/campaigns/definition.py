@@ -5,22 +5,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from analytic.methods import METHODS
+from analytic.queue.methods import METHODS
 from bmaplab.campaigns.keys import value_at, value_for_load, with_default_scale, with_value
 from bmaplab.campaigns.rules import PREFIX, CampaignRules, PointRules
 from bmaplab.campaigns.sweep import Sweep
 from bmaplab.examples import example
 from queuemodel.checks import checked, number, positive, shown
 from queuemodel.errors import BadInput, suggestion
+from queuemodel.files.model_file import queue_from
 from queuemodel.measures import DISTRIBUTIONS
-from queuemodel.model_file import queue_from
-from queuemodel.model_part import respelt, tidy_word
+from queuemodel.parts.model_part import respelt, tidy_word
 from queuemodel.queue import Queue
 from queuemodel.readers.documents import read_document
 from queuemodel.readers.text_files import beside_model, model_in
 from sim.option_table import CAMPAIGN_OPTIONS
 from sim.options import checked_options
-from sim.own_rules import RULE_NAMES
+from sim.queue.own_rules import RULE_NAMES
 
 RUNS = ("validate", "solve", "simulate")
 SETTINGS = ("run", "method", *CAMPAIGN_OPTIONS)

@@ -20,6 +20,17 @@ from queuemodel.jit.cache import nested_code
 
 LIBRARY_FOLDERS = tuple(str(Path(sysconfig.get_path(name)).resolve()) for name in ("stdlib", "purelib", "platlib"))
 OWN_PACKAGES = ("bmaplab", "validation", "sim", "analytic", "queuemodel")
+# A digest names the module of each public class that a rule uses. Stored digests have these modules under other names.
+STORED_MODULE_NAMES = {
+    "queuemodel.queue.model": "queuemodel.queue",
+    "queuemodel.queue.initial": "queuemodel.initial",
+    "queuemodel.queue.rules": "queuemodel.rules",
+    "queuemodel.queue.service_sequences": "queuemodel.service_sequences",
+    "queuemodel.queue.vacations": "queuemodel.vacations",
+    "queuemodel.parts.model_part": "queuemodel.model_part",
+    "queuemodel.files.model_file": "queuemodel.model_file",
+    "sim.queue.own_rules": "sim.own_rules",
+}
 UNTRACEABLE = {"globals", "eval", "exec", "__import__", "import_module"}
 BOOKKEEPING = {
     *("__dict__", "__weakref__", "__module__", "__doc__", "__annotations__", "__firstlineno__", "__slotnames__"),
@@ -154,6 +165,7 @@ def _imported(name: str) -> ModuleType:
 
 def _version(module: str | None) -> str:
     package = (module or "").partition(".")[0]
+    module = STORED_MODULE_NAMES.get(module or "", module)
     return f"{module} {'' if package in OWN_PACKAGES else getattr(sys.modules.get(package), '__version__', '')}"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from queuemodel.checks import number
 from queuemodel.errors import BadInput
-from queuemodel.model_part import tidy_word
+from queuemodel.parts.model_part import tidy_word
 from queuemodel.queue import Queue
 
 PATH = re.compile(r"\w+(\.\w+|\[\d+\])*")

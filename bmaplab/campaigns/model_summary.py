@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from bmaplab.presentation.labels import BY_OWN_RULES, Labels
-from queuemodel.kendall import common_notation, notation_of, setting_of
-from queuemodel.model_part import ModelPart
+from queuemodel.parts.model_part import ModelPart
 from queuemodel.queue import Queue
+from queuemodel.queue.kendall import common_notation, notation_of, setting_of
 
 MOST_NUMBERS, MOST_OBSERVATIONS = 400, 20  # in one list or matrix that a report shows
 OBSERVED = ("values", "data")

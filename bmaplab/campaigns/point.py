@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from analytic.solve import solve
+from analytic.queue.solve import solve
 from bmaplab import __version__
 from bmaplab.campaigns.rules import PointRules
 from queuemodel.arrivals import Trace
+from queuemodel.arrivals.trace_keys import Numbers
 from queuemodel.errors import NoExactSolution
 from queuemodel.measures import DISTRIBUTIONS, SERVICE_LEVEL, TIMES, entry_name
 from queuemodel.queue import Queue
+from queuemodel.queue.service_sequences import ServiceTrace
 from queuemodel.results import FORMAT_VERSION, plain
-from queuemodel.service_sequences import ServiceTrace
-from queuemodel.trace_keys import Numbers
 from sim.estimation.formulas import longer_than, ratio, started_in_time
 from sim.estimation.observations import Observations
 from sim.estimation.statistic import jackknife

@@ -17,8 +17,8 @@ from bmaplab.presentation.labels import key_words, measure_words
 from bmaplab.presentation.plots.figures import rendered
 from bmaplab.presentation.tables import Table, cell, counted, listed
 from queuemodel.errors import BadInput
-from queuemodel.model_file import toml_text
-from queuemodel.model_part import brief
+from queuemodel.files.model_file import toml_text
+from queuemodel.parts.model_part import brief
 from queuemodel.queue import Queue
 from validation.agreement import ERROR_RATE
 

@@ -32,7 +32,7 @@ from queuemodel.readers.documents import read_document
 from queuemodel.readers.text_files import FilePath
 from sim.option_table import PointOptions
 from sim.options import cores
-from sim.own_rules import Rule
+from sim.queue.own_rules import Rule
 from sim.runs.paths import Progress
 
 OUTPUTS = ["results.parquet", "results.csv", "differences.parquet", "differences.csv", "report.html"]

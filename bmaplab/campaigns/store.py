@@ -10,9 +10,9 @@ from typing import Any, BinaryIO
 
 from bmaplab.campaigns.point import Record
 from queuemodel.errors import BadInput
+from queuemodel.files.whole_files import unwritable, whole_file, write_whole
 from queuemodel.readers.text_files import FilePath
 from queuemodel.results import FORMAT_VERSION
-from queuemodel.whole_files import unwritable, whole_file, write_whole
 
 STORE = "bmaplab-store"
 

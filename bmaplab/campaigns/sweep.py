@@ -8,8 +8,8 @@ from typing import Any
 from bmaplab.campaigns.keys import steps_of
 from queuemodel.checks import checked, number, positive
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.fields import entries
-from queuemodel.model_part import respelt
+from queuemodel.parts.fields import entries
+from queuemodel.parts.model_part import respelt
 from queuemodel.readers.numerals import number_of
 
 MOST_POINTS = 1_000_000

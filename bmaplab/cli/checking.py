@@ -29,7 +29,7 @@ def selfcheck(
 
         from bmaplab import api
         from bmaplab.presentation.output_files import check_output
-        from queuemodel.model_file import save
+        from queuemodel.files.model_file import save
 
         check_output(Path(out, "selfcheck.toml"))
         result = api.selfcheck(models, harsh=harsh, seed=seed, workers=workers)

@@ -117,7 +117,7 @@ def queue_of(model: str | None, example: str | None) -> "Queue":
     if (model is None) == (example is None):
         raise BadInput("", "give either a model file or --example NAME. `bmaplab examples` lists the names.", "")
     from bmaplab import examples
-    from queuemodel.model_file import load
+    from queuemodel.files.model_file import load
 
     if model in examples.example_names() and not os.path.exists(model):
         raise BadInput("", f"there is no such file. For the shipped model, write --example {model}.", model)

@@ -30,7 +30,7 @@ def solve(
     with c.one_message(model, locals()):
         queue = c.queue_of(model, example)
         output = c.output_of(locals(), model, *c.traces_of(queue))
-        from analytic.solve import solve
+        from analytic.queue.solve import solve
         from bmaplab.presentation.labels import Labels
         from bmaplab.presentation.results import Solution, presented
 
@@ -148,7 +148,7 @@ def examples(
         from bmaplab.examples import example, example_names, example_text
         from bmaplab.presentation.output_files import check_output
         from bmaplab.presentation.tables import Page, Table
-        from queuemodel.whole_files import write_whole
+        from queuemodel.files.whole_files import write_whole
 
         if name is None:
             if out is not None:

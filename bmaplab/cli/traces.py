@@ -52,7 +52,7 @@ def fit(
     with c.one_message(None, flags):
         from bmaplab.fitting.fit import fit as fit_log
         from bmaplab.presentation.output_files import check_output
-        from queuemodel.model_file import load
+        from queuemodel.files.model_file import load
         from queuemodel.readers.unpacking import split_name
 
         log = split_name(trace)[0]

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from queuemodel.checks import shown
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.model_file import load
+from queuemodel.files.model_file import load
 from queuemodel.queue import Queue
 
 

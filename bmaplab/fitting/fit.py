@@ -18,13 +18,13 @@ from bmaplab.fitting.inputs import Arrivals, Services, arrivals_of, model_or_log
 from bmaplab.fitting.result import Fit
 from bmaplab.presentation.progress import progress_bar
 from queuemodel.arrivals import BMAP, Trace
+from queuemodel.arrivals.trace_keys import ColumnLike
 from queuemodel.checks import checked, count, random_seed, shown
 from queuemodel.distributions import Deterministic
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.model_part import tidy_word
+from queuemodel.parts.model_part import tidy_word
 from queuemodel.queue import Queue
-from queuemodel.service_sequences import ServiceTrace
-from queuemodel.trace_keys import ColumnLike
+from queuemodel.queue.service_sequences import ServiceTrace
 from validation import fit_check
 
 STARTS = 12

@@ -8,15 +8,15 @@ import numpy as np
 
 from queuemodel.arrays import Array
 from queuemodel.arrivals import Trace
+from queuemodel.arrivals.trace_keys import column_name, column_or_none
 from queuemodel.checks import checked
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.model_file import load
-from queuemodel.model_part import build
+from queuemodel.files.model_file import load
+from queuemodel.parts.model_part import build
 from queuemodel.readers.logs.headings import SECONDS
 from queuemodel.readers.logs.service_times import read_service_sample
 from queuemodel.readers.logs.sources import Keys, holds_json_lines, is_file
 from queuemodel.readers.logs.units import converted
-from queuemodel.trace_keys import column_name, column_or_none
 
 IMPLAUSIBLE = 100  # servers that the load would keep busy, where the unit of the service times is only assumed
 

@@ -11,7 +11,7 @@ from bmaplab.presentation.labels import Labels
 from bmaplab.presentation.result import Result, Tables
 from bmaplab.presentation.tables import Page, Rows, Table, counted
 from queuemodel.arrivals import BMAP
-from queuemodel.model_file import save
+from queuemodel.files.model_file import save
 from queuemodel.queue import Queue
 from queuemodel.readers.text_files import FilePath
 from queuemodel.results import document

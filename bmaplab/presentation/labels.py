@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from queuemodel.arrivals import Trace
-from queuemodel.kendall import description_of, setting_of
 from queuemodel.measures import QUANTILES, SERVICE_LEVEL, TAILS, measure_of
 from queuemodel.queue import Queue
+from queuemodel.queue.kendall import description_of, setting_of
 from queuemodel.readers.logs.headings import unit_named
 
 TIME, SQUARED_TIME, RATE, CUSTOMERS = "{time}", "{time} squared", "per {one}", "customers"

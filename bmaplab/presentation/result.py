@@ -12,9 +12,9 @@ from bmaplab.presentation.output_files import check_output
 from bmaplab.presentation.tables import Page, Table
 from queuemodel.checks import shown
 from queuemodel.errors import BadInput, suggestion
+from queuemodel.files.whole_files import write_whole
 from queuemodel.measures import full_name
 from queuemodel.readers.text_files import FilePath
-from queuemodel.whole_files import write_whole
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
-from analytic.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF
-from analytic.solve import solve
+from analytic.queue.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF
+from analytic.queue.solve import solve
 from bmaplab.sizing.targets import Target
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
@@ -14,7 +14,7 @@ from queuemodel.results import Estimate
 from sim.estimation.observations import Observations
 from sim.estimation.statistic import Statistic
 from sim.options import checked_options
-from sim.own_rules import OwnRules
+from sim.queue.own_rules import OwnRules
 from sim.runs.experiment import Experiment
 from sim.runs.paths import Paths
 from sim.simulate import named_statistics, steady_run

@@ -8,7 +8,7 @@ from bmaplab.sizing.judges import Trial
 from bmaplab.sizing.targets import Target
 from queuemodel.errors import BadInput
 from queuemodel.queue import Queue
-from sim.own_rules import OwnRules
+from sim.queue.own_rules import OwnRules
 
 SPARE = 1e-3  # something is to spare once the effect of lacking it is this small beside the miss
 
@@ -65,8 +65,12 @@ def refuse_what_a_service_alone_misses(queue: Queue, targets: list[Target], vari
 
 
 def more_servers_never_harm(queue: Queue, rules: OwnRules) -> bool:
-    """With unlimited room and single services, a further server delays nobody (Kiefer and Wolfowitz, 1955)."""
-    return queue.capacity is None and queue.bulk.one_by_one and not (queue.restarts or queue.has_further_rules or rules)
+    """With unlimited room and single services, one more server delays nobody (Kiefer and Wolfowitz, 1955)."""
+    return (
+        queue.capacity is None
+        and queue.bulk.one_by_one
+        and not (queue.restarts or queue.has_state_dependent_rules or rules)
+    )
 
 
 def has_servers_to_spare(queue: Queue, trial: Trial, targets: list[Target], fixed_capacity: bool) -> bool:

@@ -9,9 +9,9 @@ from bmaplab.sizing import proofs
 from bmaplab.sizing.judges import Judge, Trial
 from bmaplab.sizing.scan import first_that_meets
 from bmaplab.sizing.targets import Target
-from queuemodel.consistency import MOST_SERVERS
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.queue import Queue
+from queuemodel.queue.consistency import MOST_SERVERS
 
 GROWTH = {"capacity": 2.0, "servers": 1.2}
 FAR_OFF = 2  # times the target; without bulks, the look back for a smaller value ends there

@@ -14,7 +14,7 @@ from bmaplab.sizing.targets import Target
 from queuemodel.checks import shown
 from queuemodel.errors import BadInput, NoExactSolution, suggestion
 from queuemodel.queue import Queue
-from sim.own_rules import OwnRules
+from sim.queue.own_rules import OwnRules
 from sim.runs.paths import Progress
 from validation.validate import OWN_RULES
 

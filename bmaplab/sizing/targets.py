@@ -7,8 +7,8 @@ from typing import Any
 
 from queuemodel.checks import checked, non_negative, positive, quantile_level
 from queuemodel.errors import BadInput
-from queuemodel.fields import entries
 from queuemodel.measures import SERVICE_LEVEL, TIMES, entry_name
+from queuemodel.parts.fields import entries
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import numpy as np
 from queuemodel.arrays import Array
 from queuemodel.checks import Time, positive
 from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.fields import by
-from queuemodel.model_part import ModelPart
+from queuemodel.parts.fields import by
+from queuemodel.parts.model_part import ModelPart
 from queuemodel.phases import relaxation_time, stationary_phases
 
 MOST_MATRIX_ENTRIES = 50_000_000

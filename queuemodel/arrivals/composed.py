@@ -19,8 +19,8 @@ from queuemodel.arrivals.trace import Trace
 from queuemodel.checks import Time
 from queuemodel.distributions import Distribution, Exponential, Poisson
 from queuemodel.errors import BadInput
-from queuemodel.fields import Count, Table, entries
-from queuemodel.model_part import build_kind
+from queuemodel.parts.fields import Count, Table, entries
+from queuemodel.parts.model_part import build_kind
 
 
 class Sources(ArrivalProcess):

@@ -14,8 +14,8 @@ from queuemodel.arrivals.scaling import enlarged, enlargement_note, more_often
 from queuemodel.checks import Time, checked
 from queuemodel.distributions import Deterministic, Distribution, DistributionLike, Poisson, SizeDistribution
 from queuemodel.distributions.base import require_short_table
-from queuemodel.fields import Flag, Matrix, MatrixLike, MatrixList, NonNegative
-from queuemodel.stochastic_matrices import checked_chain, guess_time
+from queuemodel.parts.fields import Flag, Matrix, MatrixLike, MatrixList, NonNegative
+from queuemodel.parts.stochastic_matrices import checked_chain, guess_time
 
 SINGLE = Deterministic(value=1)
 

@@ -13,11 +13,11 @@ from queuemodel.arrivals.moment_matching import matched_map
 from queuemodel.checks import Time, checked
 from queuemodel.distributions import Distribution, DistributionLike, Poisson, SizeDistribution, distribution
 from queuemodel.distributions.base import require_short_table
+from queuemodel.distributions.durations import duration
 from queuemodel.distributions.phase_type import exit_chances, stages_in_slots
-from queuemodel.durations import duration
 from queuemodel.errors import BadInput
-from queuemodel.fields import Flag, Matrix, MatrixLike, NonNegative, Number, Positive, VectorLike, Weights
-from queuemodel.stochastic_matrices import checked_chain, guess_time
+from queuemodel.parts.fields import Flag, Matrix, MatrixLike, NonNegative, Number, Positive, VectorLike, Weights
+from queuemodel.parts.stochastic_matrices import checked_chain, guess_time
 
 
 class ModulatedPoisson(ExplicitArrivals):

@@ -13,7 +13,7 @@ from queuemodel.arrivals.base import ArrivalProcess
 from queuemodel.arrivals.scaling import enlarged, enlargement_note
 from queuemodel.checks import Time
 from queuemodel.errors import BadInput
-from queuemodel.fields import Chance, Count, Positive
+from queuemodel.parts.fields import Chance, Count, Positive
 
 MOST_ENLARGED = 100  # sources, and times the size of their batches
 

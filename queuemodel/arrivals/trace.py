@@ -12,15 +12,7 @@ import numpy as np
 
 from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals.base import ArrivalProcess
-from queuemodel.checks import Time
-from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.fields import Flag, NonNegative, Positive
-from queuemodel.readers.limits import TRACES
-from queuemodel.readers.logs.recording import LARGEST_BATCH, Recording, read_recording
-from queuemodel.readers.logs.sources import Keys
-from queuemodel.readers.text_files import FilePath
-from queuemodel.ticks import Tick, common_tick, snapped
-from queuemodel.trace_keys import (
+from queuemodel.arrivals.trace_keys import (
     ColumnLike,
     ColumnName,
     Data,
@@ -34,6 +26,14 @@ from queuemodel.trace_keys import (
     keys_for_numbers,
     source_of,
 )
+from queuemodel.checks import Time
+from queuemodel.errors import BadInput, NoExactSolution
+from queuemodel.parts.fields import Flag, NonNegative, Positive
+from queuemodel.readers.limits import TRACES
+from queuemodel.readers.logs.recording import LARGEST_BATCH, Recording, read_recording
+from queuemodel.readers.logs.sources import Keys
+from queuemodel.readers.text_files import FilePath
+from queuemodel.ticks import Tick, common_tick, snapped
 
 Values = Literal["interarrivals", "timestamps", "counts"]
 MOST_ROWS = TRACES.entries

@@ -10,7 +10,7 @@ import numpy as np
 
 from queuemodel.arrays import Array
 from queuemodel.errors import BadInput
-from queuemodel.model_part import ModelPart
+from queuemodel.parts.model_part import ModelPart
 
 NEGLIGIBLE = 1e-300  # endless supports are cut where this much is left
 LONGEST_TABLE = 1_000_000

@@ -9,7 +9,7 @@ from queuemodel.arrays import Array
 from queuemodel.distributions.base import Distribution
 from queuemodel.distributions.phase_type import Erlang
 from queuemodel.errors import BadInput
-from queuemodel.fields import NonNegative, Number, Positive
+from queuemodel.parts.fields import NonNegative, Number, Positive
 
 
 def _scipy(name: str, *shape: float, **placing: float) -> Any:

@@ -17,9 +17,9 @@ from queuemodel.distributions.base import (
     require_short_table,
 )
 from queuemodel.errors import BadInput
-from queuemodel.fields import Flag, NonNegative, VectorLike, Weights, weights
+from queuemodel.parts.fields import Flag, NonNegative, VectorLike, Weights, weights
+from queuemodel.parts.stochastic_matrices import checked_probabilities
 from queuemodel.readers.matrix_input import given_array
-from queuemodel.stochastic_matrices import checked_probabilities
 
 
 class Deterministic(AtomicDistribution):

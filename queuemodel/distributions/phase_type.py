@@ -11,9 +11,9 @@ from queuemodel.arrays import Array
 from queuemodel.checks import checked, positive
 from queuemodel.distributions.base import NEGLIGIBLE, Distribution, atoms_of_masses, require_short_table
 from queuemodel.errors import BadInput
-from queuemodel.fields import Count, Flag, Matrix, MatrixLike, Positive, VectorLike, Weights, by
+from queuemodel.parts.fields import Count, Flag, Matrix, MatrixLike, Positive, VectorLike, Weights, by
+from queuemodel.parts.stochastic_matrices import REPAIRABLE, ROUND_OFF, checked_probabilities
 from queuemodel.phases import closed_classes
-from queuemodel.stochastic_matrices import REPAIRABLE, ROUND_OFF, checked_probabilities
 
 MOST_STAGES = 2_000  # beyond this an Erlang law is treated through its density
 

@@ -14,7 +14,7 @@ from queuemodel.distributions.continuous import Gamma, Lognormal
 from queuemodel.distributions.discrete import Deterministic, Geometric, Pmf
 from queuemodel.distributions.phase_type import Erlang, Exponential, Hyperexponential, PhaseType
 from queuemodel.errors import BadInput
-from queuemodel.fields import NonNegative, Positive
+from queuemodel.parts.fields import NonNegative, Positive
 
 MOST_STAGES = 200
 LARGEST_SCV = 1e12

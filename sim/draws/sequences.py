@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from queuemodel.arrays import Array
-from queuemodel.service_sequences import MarkovianService, SemiMarkov, ServiceSequence, ServiceTrace
+from queuemodel.queue.service_sequences import MarkovianService, SemiMarkov, ServiceSequence, ServiceTrace
 from sim.draws.laws import Sampler, quick_sampler
 from sim.draws.traffic import LARGEST_BLOCK, Markov
 

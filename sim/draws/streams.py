@@ -12,7 +12,7 @@ from queuemodel.arrays import Array
 from queuemodel.arrivals import Trace
 from queuemodel.distributions import Deterministic, Distribution
 from queuemodel.queue import Queue
-from queuemodel.vacations import Vacations
+from queuemodel.queue.vacations import Vacations
 from sim.draws.laws import Sampler, quick_sampler, sampler
 from sim.draws.pcg64 import uniforms
 from sim.draws.sequences import continuing, source_of

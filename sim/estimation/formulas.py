@@ -7,7 +7,7 @@ import numpy as np
 from queuemodel.arrays import Array
 from queuemodel.measures import TIMES, in_order
 from queuemodel.queue import Queue
-from queuemodel.selection import why_absent
+from queuemodel.queue.selection import why_absent
 from sim.estimation.tally import TIME_IN, Sum, Tally
 from sim.estimation.time_scales import length_moments
 

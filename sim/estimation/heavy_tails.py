@@ -96,7 +96,7 @@ def hidden_part(queue: Queue, name: str, value: float, share: float) -> float:
     odds = share / (1 - share)
     if name in ("throughput", "utilization"):
         return odds * value
-    if queue.has_further_rules:
+    if queue.has_state_dependent_rules:
         return 10 * odds * max(value, name == "share") / max(1 - queue.load, 0.05)
     if queue.capacity is None:
         return odds * (1 / (1 - queue.load) if name == "share" else 2 * value)

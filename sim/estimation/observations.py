@@ -24,6 +24,7 @@ from sim.estimation.formulas import (
 from sim.estimation.histogram import BINS, COUNT, upper_edges
 from sim.estimation.in_step import IN_STEP, servers_stay_in_step
 from sim.estimation.quantiles import Bins, quantile_of
+from sim.estimation.regime_effects import BRIEF, Episode, growth_power, regime_flaw
 from sim.estimation.statistic import WIDEST_RELATIVE_ERROR, Statistic, jackknife, spread
 from sim.estimation.tally import LONGEST_LIST, Sum, Tally
 from sim.estimation.time_scales import (
@@ -34,7 +35,6 @@ from sim.estimation.time_scales import (
     start_up_time,
 )
 from sim.options import Options
-from sim.regimes.effects import BRIEF, Episode, growth_power, regime_flaw
 
 SHORT = "the run is short beside the queue's relaxation time"
 COLD = "the warm-up is short beside the queue's relaxation time"

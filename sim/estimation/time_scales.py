@@ -139,7 +139,7 @@ def _time_in_transient_phases(queue: Queue) -> float:
 def longest_stay(queue: Queue) -> float:
     """About the longest that a customer waits: for a full buffer to empty, or as in the busiest phase for ever."""
     arrivals, served = queue.arrivals, queue.service_capacity
-    if queue.interruptions or queue.bulk.minimum > 1 or queue.has_further_rules:
+    if queue.interruptions or queue.bulk.minimum > 1 or queue.has_state_dependent_rules:
         return math.inf
     emptying = (queue.capacity or math.inf) / served
     if queue.replays_trace or arrivals.matrix_entries > LARGEST_TABLE:

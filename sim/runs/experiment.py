@@ -10,12 +10,12 @@ import numpy as np
 from queuemodel.arrays import Array
 from sim.estimation.formulas import sums_of
 from sim.estimation.observations import COLD, LEAST_RELAXATIONS, SHORT, Observations
+from sim.estimation.regime_effects import Episode
 from sim.estimation.start_up import HEAD, starts_differ
 from sim.estimation.statistic import Statistic
 from sim.estimation.tally import Engine, Sum, Tally
 from sim.estimation.time_scales import start_up_time
-from sim.regimes.effects import Episode
-from sim.regimes.probes import Prober
+from sim.queue.regimes.probes import Prober
 from sim.runs.paths import Paths
 from sim.runs.plan import REPLICATIONS, WARM_UP_RELAXATIONS, make_plan, rounded_up
 

@@ -10,9 +10,9 @@ from typing import Any, TypeVar
 
 from queuemodel.queue import Queue
 from sim.draws.streams import Samplers, Stage, Streams
-from sim.engines.in_ticks import InTicks, TickClock, tick_clock
 from sim.estimation.tally import Engine, Stopped
 from sim.options import Options
+from sim.queue.engines.in_ticks import InTicks, TickClock, tick_clock
 
 R = TypeVar("R")
 Progress = Callable[[str, float], None]  # what is being done, and the share of it that is done
@@ -55,11 +55,11 @@ class Paths:
             streams, watch = clock.streams(streams), clock.watch(watch)
         engine: Engine
         if options.engine == "simpy":
-            from sim.engines.simpy_engine import SimpyEngine
+            from sim.queue.engines.simpy.engine import SimpyEngine
 
             engine = SimpyEngine(self.queue, streams, watch, options.rules, self.stop, clock.tick if clock else None)
         else:
-            from sim.engines.compiled.engine import CompiledEngine
+            from sim.queue.engines.compiled.engine import CompiledEngine
 
             engine = CompiledEngine(self.queue, streams, watch, self.stop)
         if clock:

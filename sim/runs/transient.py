@@ -13,8 +13,8 @@ from sim.estimation.formulas import ratio, variance
 from sim.estimation.statistic import Statistic, jackknife, spread
 from sim.estimation.tally import Engine, Sum, Watch
 from sim.estimation.time_scales import model_relaxation
-from sim.regimes.search import rare_regimes
-from sim.regimes.transient import slot_flaw
+from sim.queue.regimes.search import rare_regimes
+from sim.queue.regimes.transient import slot_flaw
 from sim.runs.paths import Paths
 
 GROUPS = 32

@@ -8,8 +8,8 @@ import typing
 import pytest
 
 import bmaplab as bl
-from queuemodel.model_part import ModelPart
-from queuemodel.queue import QueueKeys
+from queuemodel.parts.model_part import ModelPart
+from queuemodel.queue.model import QueueKeys
 from tests.helpers import ROOT
 
 RESULTS = {"Campaign", "Fit", "SelfCheck", "Simulation", "Sizing", "Solution", "Traffic", "Validation"}

@@ -6,7 +6,7 @@ import bmaplab as bl
 from bmaplab.sizing import judges
 from bmaplab.sizing import size as sizing
 from bmaplab.sizing.targets import Target
-from sim.own_rules import OwnRules
+from sim.queue.own_rules import OwnRules
 from tests.helpers import BURSTY, bernoulli, poisson_queue
 
 UNIT = bl.Exponential(1)

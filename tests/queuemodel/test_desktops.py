@@ -8,7 +8,7 @@ import stat
 import pytest
 
 import bmaplab as bl
-from queuemodel import whole_files
+from queuemodel.files import whole_files
 
 QUEUE = bl.example("mm1")
 

@@ -5,10 +5,10 @@ import pytest
 from scipy.linalg import null_space
 
 import bmaplab as bl
-from analytic.roots.lee import BulkQueue
+from analytic.queue.roots.lee import BulkQueue
 from sim.draws import traffic
-from sim.engines.compiled import engine
 from sim.options import checked_options
+from sim.queue.engines.compiled import engine
 from tests.helpers import poisson_queue
 from validation.conventions import uncorrelated
 from validation.validate import Harness

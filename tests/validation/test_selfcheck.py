@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import bmaplab as bl
-from analytic import admission
+from analytic.queue import admission
 from validation.calibration import Case, calibrate, calibrate_harsh
 from validation.harsh_models import KINDS, harsh_model
 

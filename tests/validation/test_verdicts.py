@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import bmaplab as bl
-from analytic import admission
-from sim.engines.simpy_observer import Observer
+from analytic.queue import admission
 from sim.options import checked_options
+from sim.queue.engines.simpy.observer import Observer
 from tests.helpers import poisson_queue
 from validation.validate import Harness
 

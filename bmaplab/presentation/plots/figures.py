@@ -17,8 +17,8 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLoca
 from bmaplab.presentation.output_files import picture_format
 from queuemodel.checks import shown
 from queuemodel.errors import BadInput, suggestion
+from queuemodel.files.whole_files import write_whole
 from queuemodel.readers.text_files import FilePath
-from queuemodel.whole_files import write_whole
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")

@@ -101,3 +101,8 @@ def test_a_missing_rule_is_named(tmp_path):
     (tmp_path / "mine.py").write_text("def below(state, batch): return True\n")
     with pytest.raises(bl.BadInput, match=r'admission.*Did you mean "below"'):
         bl.campaign(QUEUE, admission=f"{tmp_path / 'mine.py'}:belwo", sweep={"servers": [1]}, **RUN)
+
+
+def test_the_public_classes_keep_the_digest_that_stored_campaigns_have():
+    parts = [bl.Queue, bl.Bulk, bl.Initial, bl.Vacations, bl.SemiMarkov, bl.Linger, bl.QueueState, bl.Exponential]
+    assert fingerprint([*parts, bl.Solution]).startswith("fc460a17cb974404")

@@ -1,0 +1,1 @@
+"""The exact methods for the built-in queue. `solve.py` chooses among them."""

@@ -1,0 +1,1 @@
+"""The queue in continuous time, followed from its initial state."""

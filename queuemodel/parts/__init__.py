@@ -1,0 +1,1 @@
+"""How a table of a model file is declared and checked, for any kind of model."""
