@@ -12,10 +12,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy.linalg import solve
+from scipy.special import comb
 
 from analytic.limits import require
 from analytic.markov.quadrature import quadrature_of
-from analytic.markov.series import UNDERFLOW, polynomial, tail_sums
+from analytic.markov.series import UNDERFLOW, added, polynomial, tail_sums, times_powers
 from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution
 from queuemodel.distributions.phase_type import exit_chances
@@ -65,10 +66,7 @@ class MixedPoisson:
     def stages_at(self, count: int) -> Array:
         """[j, stage]: the chance that a phase-type service meets its j-th step in that stage, a (r R)^j."""
         assert self._stages is not None
-        rows, jump = self._stages[0][None], self.rate * self._stage_sojourn
-        while len(rows) < count:
-            rows, jump = np.concatenate([rows, rows @ jump]), jump @ jump
-        return rows[:count]
+        return times_powers(self._stages[0], self.rate * self._stage_sojourn, count)
 
     @cached_property
     def _stage_sojourn(self) -> Array:
@@ -117,11 +115,10 @@ class MixedPoisson:
         P(N = j) = a (r R)^j R t,    excess[k] = a (r R)^J (r (-T)^-1)^k 1.
         """
         assert self._stages is not None
-        stage, moves = self._stages
-        ends, onward = self._stage_sojourn @ exit_chances(moves, discrete=False), self.rate * self._stage_sojourn
-        masses = np.zeros(count)
-        for j in range(count):
-            masses[j], stage = stage @ ends, stage @ onward
+        moves = self._stages[1]
+        ends = self._stage_sojourn @ exit_chances(moves, discrete=False)
+        rows = self.stages_at(count + 1)
+        masses, stage = rows[:-1] @ ends, rows[-1]
         excess = np.zeros(ORDERS)
         for order in range(ORDERS):
             excess[order], stage = stage.sum(), self.rate * solve(-moves.T, stage)
@@ -169,6 +166,22 @@ class Lengthened(MixedPoisson):
             moments = [self._mean**lower / math.factorial(lower) for lower in range(order, -1, -1)]
             excess[order] = own.masses @ more.masses[::-1] + own.excess[: order + 1] @ moments
         return StepLaw(masses, excess)
+
+
+class WholeSteps(MixedPoisson):
+    """The same for slots, where N is the time itself, and so many more."""
+
+    def __init__(self, law: Distribution, longer_by: int) -> None:
+        super().__init__(law, 1.0)
+        self._stages, self._masses = None, np.append(np.zeros(longer_by + 1), law.masses())[1:]
+
+    def settling_steps(self, step: Array, after: int = 0, orders: int = 2) -> int:
+        """All of them, since the powers of a slot may be periodic."""
+        return max(len(self._masses), after + 1)
+
+    def _by_atoms(self, count: int) -> StepLaw:
+        masses, beyond = added(self._masses[:count], np.zeros(count)), self._masses[count:]
+        return StepLaw(masses, comb(np.arange(len(beyond)), np.arange(ORDERS)[:, None]) @ beyond)
 
 
 def poisson_reach(mean: float) -> int:

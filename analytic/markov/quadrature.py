@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from analytic.markov.stage_density import StageDensity
 from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution
 from queuemodel.errors import NoExactSolution
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(16)
 MOST_PANELS = MOST_ATOMS = 20_000
+FEW_STAGES = 20
 
 
 class Quadrature:
@@ -24,14 +26,20 @@ class Quadrature:
     def __init__(self, law: Distribution) -> None:
         self._atoms = law.atoms()
         if self._atoms is None:
+            form = law.phase_type()
             try:
-                self._density = law.density_law()
+                self._density = StageDensity(*form) if form and len(form[0]) <= FEW_STAGES else law.density_law()
             except NotImplementedError:
-                raise NoExactSolution(f"a {law.kind} law cannot be put on a grid") from None
+                raise NoExactSolution(f"this {law.kind} law cannot be put on a grid") from None
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 self._edges = self._refined(_first_edges(self._density))
                 self._ends = _end_atoms(self._density, self._edges)
+
+    @property
+    def corners(self) -> Array:
+        """The values at which the law has an atom, or its density may jump."""
+        return np.array(self._density.support(), dtype=float) if self._atoms is None else self._atoms[0]
 
     def atoms(self, breaks: Array) -> tuple[Array, Array]:
         """Increasing values with their chances. No panel of nodes spans one of `breaks`."""
@@ -86,6 +94,18 @@ def quadrature_of(law: Distribution) -> Quadrature:
     return Quadrature(law)
 
 
+def most_services_within(law: Distribution, longer_by: float, time: float) -> int:
+    """More times than this, each so much longer than a draw, fit into the time with a chance below 1e-14.
+
+    By Chernoff's bound, P(n times end by t) <= exp(s t) E[exp(-s S)]^n for each s > 0, and 1e-14 > exp(-33).
+    """
+    values, chances = quadrature_of(law).atoms(np.zeros(0))
+    rates = 2.0 ** np.arange(-12, 12) / (law.moment(1) + longer_by)
+    transform = np.exp(-np.minimum(np.outer(rates, np.minimum(values + longer_by, 1e200)), 700)) @ chances
+    decay = -np.log(np.clip(transform, 1e-300, 1 - 1e-15))
+    return int(min(((rates * min(time, 1e200) + 33) / decay).min(), 1e15)) + 1
+
+
 def _gauss_rule(values: Array, chances: Array) -> Array:
     """Nodes and weights with the first 32 moments of these atoms: Lanczos's steps, then Golub and Welsch (1969)."""
     if len(values) <= 2 * len(NODES):
@@ -105,6 +125,8 @@ def _gauss_rule(values: Array, chances: Array) -> Array:
 
 def _first_edges(density: Any) -> Array:
     """Quantiles in the body, and geometric steps toward both ends, where a density may be singular."""
+    if isinstance(density, StageDensity):
+        return density.edges
     low, high = (float(end) for end in density.support())
     small = 10.0 ** -np.arange(1, 13)
     body = np.r_[density.ppf(small), density.ppf(np.linspace(0.1, 0.9, 9)), density.isf(small)]

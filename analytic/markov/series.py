@@ -127,6 +127,17 @@ def powers(matrix: Array, count: int) -> Array:
     return table
 
 
+def times_powers(rows: Array, matrix: Array, count: int) -> Array:
+    """Term k is `rows` times matrix ** k, by doubling."""
+    require_entries(count * rows.size, "the powers of a matrix")
+    table = rows[None]
+    while len(table) < count:
+        more = table[: count - len(table)]
+        table = np.concatenate([table, (more.reshape(-1, len(matrix)) @ matrix).reshape(more.shape)])
+        matrix = matrix @ matrix
+    return table
+
+
 def series_power(series: Array, exponent: int, negligible: float) -> Array:
     """series(z)^exponent by repeated squaring. Each row is short by at most about `negligible`."""
     if exponent <= 1:

@@ -5,7 +5,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from analytic.limits import require_entries
 from analytic.markov.series import product, tail_sums
 from queuemodel.arrays import Array, Integers
 from queuemodel.queue import Queue
@@ -87,22 +89,39 @@ class Admission:
     def table_at(self, level: int) -> Array:
         return self.table(self.admitted(level, np.arange(len(self.D))), float(self.dropped(level)))
 
+    def step_matrix(self, levels: int) -> sparse.csr_array:
+        """One move of the arrivals over (level, phase). A batch stops at the last of these levels."""
+        order, parts, count = self.D.shape[1], [], 0
+        for first, stop, taken, dropped in (each for each in self.stretches if each.first < levels):
+            table, level = self.table(taken, dropped), np.arange(first, min(stop or levels, levels))[:, None]
+            rise, old, new = np.nonzero(table)
+            count += len(level) * len(rise)
+            require_entries(3 * count, "the steps of the arrival process")
+            landing = np.minimum(level + rise, levels - 1)
+            parts.append((level * order + old, landing * order + new, np.tile(table[rise, old, new], len(level))))
+        rows, columns, data = (np.concatenate([x.ravel() for x in part]) for part in zip(*parts, strict=True))
+        return sparse.csr_array((data, (rows, columns)), shape=(levels * order,) * 2)
+
     def after_batch(self, law: Array, meanwhile: Meanwhile | None = None) -> Array:
         """`law[level, ..., phase]` after one move of the arrivals: each law[n] D[k] goes to the level n + a(n, k)."""
-        return self._spread(law, lambda table: table, meanwhile)
+        return self._spread(law, lambda table: table, meanwhile, self.D.shape[2])
 
-    def positions(self, law: Array, behind: int = 0, or_more: bool = True, meanwhile: Meanwhile | None = None) -> Array:
-        """The flow of admitted customers by their place in the system, 1 for the first.
+    def positions(self, law: Array, counts: int = 1, meanwhile: Meanwhile | None = None) -> Array:
+        """The flow of admitted customers by [place in the system, ..., (behind, phase)]. The first place is 1.
 
-        It counts those who have `behind` of their batch admitted after them, or more: place n + j gets law[n] D[k] for
-        each k with a(n, k) >= j + behind. Without `or_more`, that is an equality.
+        `behind` counts those of their batch who are admitted after them, up to `counts` - 1, which stands for more too.
+        So place n + j gets law[n] D[k] at a(n, k) - j behind.
         """
 
         def blocks(table: Array) -> Array:
-            places = (tail_sums(table) if or_more else table)[behind + 1 :]
-            return np.concatenate([np.zeros_like(table[:1]), places])
+            places = np.zeros((len(table), table.shape[1], min(counts, self.largest), table.shape[2]))
+            for behind in range(min(counts, len(table) - 1)):
+                places[1 : len(table) - behind, :, behind] = (table if behind < counts - 1 else tail_sums(table))[
+                    behind + 1 :
+                ]
+            return places.reshape(*places.shape[:2], -1)
 
-        return self._spread(law, blocks, meanwhile)
+        return self._spread(law, blocks, meanwhile, min(counts, self.largest) * self.D.shape[2])
 
     def flows(self, law: Array) -> tuple[float, float]:
         """Customers admitted and lost, per slot or time unit, by batches that find `law[level, phase]`."""
@@ -141,11 +160,9 @@ class Admission:
             lost[first:stop] = (1 - dropped) * (sizes - taken) @ batches
         return lost
 
-    def _spread(self, law: Array, blocks: Callable[[Array], Array], meanwhile: Meanwhile | None) -> Array:
+    def _spread(self, law: Array, blocks: Callable[[Array], Array], meanwhile: Meanwhile | None, width: int) -> Array:
         levels = len(law) + self.largest
-        result = np.zeros(
-            (levels if self.top is None else min(levels, self.top + 1), *law.shape[1:-1], self.D.shape[2])
-        )
+        result = np.zeros((levels if self.top is None else min(levels, self.top + 1), *law.shape[1:-1], width))
         for first, stop, taken, dropped in self.stretches:
             if first < len(law):
                 part = law[first:stop]

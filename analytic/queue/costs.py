@@ -8,11 +8,12 @@ import math
 
 import numpy as np
 
-from analytic.queue.bulk.unlimited import SMALL_LEVEL
-from analytic.queue.embedded import moments
+from analytic.queue.embedded.in_stages import SMALL_LEVEL
+from analytic.queue.embedded.plain import moments
 from analytic.queue.request import OF_ONE_CUSTOMER, Request
 from analytic.queue.stages import has_stages
 from analytic.queue.truncation.ceilings import first_ceiling
+from queuemodel.distributions import Distribution
 from queuemodel.queue import Queue
 from queuemodel.queue.vacations import Vacations
 
@@ -30,7 +31,7 @@ def of_chain(queue: Queue, request: Request) -> float:
     else:
         jobs, full = _sets(servers, kinds + 1), _sets(servers, kinds)
     if queue.has_state_dependent_rules:
-        away = sum(len(form[0]) for law in (queue.vacations or Vacations()).laws if (form := law.phase_type()))
+        away = sum(_stages_of(law) for law in (queue.vacations or Vacations()).laws)
         jobs, full = jobs + away, full + away
     width, fall = full * phases * len(queue.interruptions.available if queue.interruptions else [1]), bulk.largest
     fall *= servers if queue.slotted else 1
@@ -54,6 +55,12 @@ def of_chain(queue: Queue, request: Request) -> float:
 
 
 def of_embedded(queue: Queue, request: Request) -> float:
+    if queue.plain_single_server:
+        return _of_a_plain_server(queue, request)
+    return _of_any_server(queue) if queue.slotted or queue.has_state_dependent_rules else _of_a_bulk_server(queue)
+
+
+def _of_a_plain_server(queue: Queue, request: Request) -> float:
     if not queue.slotted and moments.suffices(queue, request):
         return 0.0
     phases, batch, levels = queue.arrivals.phases, _largest_batch(queue), _levels(queue)
@@ -94,7 +101,7 @@ def of_constant(queue: Queue, request: Request) -> float:
     return 0.01 + ladder + 10 * PYTHON * _steps(queue)
 
 
-def of_bulk(queue: Queue, request: Request) -> float:
+def _of_a_bulk_server(queue: Queue) -> float:
     phases, spread = queue.arrivals.phases, _arrivals_in_a_service(queue) + _largest_batch(queue)
     if queue.capacity is None and has_stages(queue) and _stages(queue) * phases <= SMALL_LEVEL:
         return 0.015 + spread * (PYTHON * phases + 4 * LOOP * phases * (_stages(queue) * phases) ** 2)
@@ -112,12 +119,20 @@ def of_bulk(queue: Queue, request: Request) -> float:
     )
 
 
-def of_regenerative(queue: Queue, request: Request) -> float:
+def _of_any_server(queue: Queue) -> float:
     times = queue.service_times
     width = len(times.semi_markov[1]) * queue.arrivals.phases if len(times.laws) < 10 else len(times.laws) ** 2
     laws = times.alike_from * len(times.laws if times.sequence else [1]) + len((queue.vacations or Vacations()).laws)
     levels = queue.capacity or 100 + queue.bulk.largest + len(queue.drop_chances)
-    return 0.02 * (1 + laws) + 300 * SPARSE_ENTRY * levels * width**2 + _reduction(width, 100)
+    listing = 0.0
+    if queue.slotted:  # the laws of the wait and the delay, which are long where a time has no bound
+        each = [*times.laws, *(queue.vacations or Vacations()).laws]
+        slots = (
+            40 * max(law.moment(1) for law in each if law.phase_type()) if any(law.phase_type() for law in each) else 0
+        )
+        counts = max(queue.threshold, times.alike_from)
+        listing = 0.03 + LOOP * (slots + 30 * queue.service_law.moment(1)) * (50 + slots) * levels * counts * width
+    return listing + 0.02 * (1 + laws) + 300 * SPARSE_ENTRY * levels * width**2 + _reduction(width, 100)
 
 
 def _reduction(order: float, rises: float) -> float:
@@ -137,10 +152,12 @@ def _sets(count: int, kinds: int) -> float:
 
 
 def _stages(queue: Queue) -> int:
-    if queue.service_times.vary:  # it is then compared only in continuous time, where all its laws have stages
-        return max(sum(len(form[0]) for law in queue.service_times.laws if (form := law.phase_type())), 1)
-    form = queue.service_law.phase_type()
-    return len(form[0]) if form else len(queue.service_law.masses()) - 1
+    return sum(map(_stages_of, queue.service_times.laws)) + int(queue.bulk.per_customer * queue.bulk.largest / 2)
+
+
+def _stages_of(law: Distribution) -> int:
+    """A law with no phases counts its slots."""
+    return len(form[0]) if (form := law.phase_type()) else len(law.masses()) - 1
 
 
 def _largest_batch(queue: Queue) -> int:

@@ -5,20 +5,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from analytic.queue import constant, costs, erlang_loss
-from analytic.queue.bulk import solver as bulk
 from analytic.queue.chain.solver import solve_chain
-from analytic.queue.embedded.continuous import needs_the_transforms_at_a_light_load, solve_continuous
-from analytic.queue.embedded.slotted import solve_slotted
+from analytic.queue.embedded import solver as embedded
+from analytic.queue.embedded.delays import phase_type
 from analytic.queue.multiserver import solver as multiserver
-from analytic.queue.regenerative import solver as regenerative
-from analytic.queue.regenerative.delays import follows_one_customer
-from analytic.queue.request import BEYOND_THE_MEANS, Request
+from analytic.queue.request import Request
 from analytic.queue.roots import lee, steyaert
 from analytic.queue.stages import has_stages
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
-WORTH_THE_VARIANCES = 30.0  # seconds
+WORTH_NO_GRID = 2.0  # seconds
 
 Solver = Callable[[Queue, Request], Solution]
 
@@ -33,12 +30,6 @@ class Method:
     cost: Callable[[Queue, Request], float] | None = None
 
 
-def _embedded(queue: Queue, request: Request) -> Solution:
-    if not queue.slotted and needs_the_transforms_at_a_light_load(queue, request):
-        return regenerative.solve_regenerative(queue, request)
-    return (solve_slotted if queue.slotted else solve_continuous)(queue, request)
-
-
 def _roots(queue: Queue, request: Request) -> Solution:
     return (steyaert if steyaert.applies(queue) else lee).solve_by_roots(queue, request)
 
@@ -51,9 +42,9 @@ METHODS = {
         costs.of_chain,
     ),
     "embedded": Method(
-        "one server with no rule but a capacity",
-        lambda queue: queue.plain_single_server,
-        _embedded,
+        "one server with no interruptions, patience or linger",
+        embedded.applies,
+        embedded.solve_embedded,
         costs.of_embedded,
     ),
     "multiserver": Method(
@@ -67,19 +58,6 @@ METHODS = {
         constant.applies,
         constant.solve_constant,
         costs.of_constant,
-    ),
-    "bulk": Method(
-        "one bulk server in continuous time, with no other rule but a capacity",
-        bulk.applies,
-        bulk.solve_bulk,
-        costs.of_bulk,
-    ),
-    "regenerative": Method(
-        "one server in continuous time with times by size, correlated service, vacations or a drop, "
-        "and no interruptions, patience or linger",
-        regenerative.applies,
-        regenerative.solve_regenerative,
-        costs.of_regenerative,
     ),
     "erlang_loss": Method(
         "Poisson arrivals with no batches, no more room than servers, and no other rule but a drop",
@@ -98,6 +76,7 @@ METHODS = {
         steyaert.approximate,
     ),
 }
+SYNONYMS = {"bulk": "embedded", "regenerative": "embedded"}
 
 
 def applicable(queue: Queue) -> list[str]:
@@ -105,20 +84,14 @@ def applicable(queue: Queue) -> list[str]:
 
 
 def cheapest_first(queue: Queue, request: Request) -> list[str]:
-    """A method that would leave out something comes last, unless that was not asked for and would take long."""
+    """Tails from a grid give way to exact ones, unless those would take long."""
     estimates = {name: method.cost for name, method in METHODS.items() if method.cost and method.applies(queue)}
     if len(estimates) < 2:
         return list(estimates)
     seconds = {name: cost(queue, request) for name, cost in estimates.items()}
     if seconds.get("multiserver", math.inf) < math.inf:  # it has the same states, without those that cannot be reached
         seconds["chain"] = max(seconds["chain"], 1.01 * seconds["multiserver"])
-    asked = request.tail or request.quantiles or request.named
-    # The regenerative method has its tails from a grid, so it gives way to the chain for those too.
-    on_a_grid = bool(request.tail or request.quantiles)
-    for name, gives_all in (
-        ("bulk", "bulk" in seconds and bulk.follows_one_customer(queue)),
-        ("regenerative", follows_one_customer(queue) and not on_a_grid),
-    ):
-        if name in seconds and request.wants(*BEYOND_THE_MEANS) and not gives_all:
-            seconds[name] = math.inf if asked else max(seconds[name], WORTH_THE_VARIANCES)
+    on_a_grid = (request.tail or request.quantiles) and not queue.slotted and not phase_type.applies(queue)
+    if on_a_grid and seconds.keys() >= {"embedded", "chain"}:
+        seconds["embedded"] += WORTH_NO_GRID
     return sorted(seconds, key=lambda name: seconds[name])

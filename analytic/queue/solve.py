@@ -9,7 +9,7 @@ from analytic.queue.chain.solver import solve_chain
 from analytic.queue.chain.transient import solve_transient
 from analytic.queue.measures import service_level
 from analytic.queue.measures.first_loss import with_first_loss
-from analytic.queue.methods import METHODS, applicable, cheapest_first
+from analytic.queue.methods import METHODS, SYNONYMS, applicable, cheapest_first
 from analytic.queue.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF, Request
 from analytic.queue.stages import why_no_stages
 from analytic.queue.transient.at_times import solve_at_times
@@ -81,7 +81,7 @@ def _as_solved(queue: Queue) -> Queue:
 
 def _steady_state(queue: Queue, request: Request, method: str | None) -> Solution:
     queue.require_steady_state()
-    if method is not None and (not isinstance(method, str) or method not in METHODS):
+    if method is not None and (not isinstance(method, str) or method not in (*METHODS, *SYNONYMS)):
         raise BadInput("method", f"{shown(method)} is unknown. {suggestion(method, METHODS)}")
     needed = replace(request, wanted=request.wanted | service_level.NEEDED) if request.wants(SERVICE_LEVEL) else request
     solver = _solve_empty if _stays_empty(queue) else partial(_by_some_method, method=method)
@@ -94,6 +94,9 @@ def _steady_state(queue: Queue, request: Request, method: str | None) -> Solutio
 
 
 def _by_some_method(queue: Queue, request: Request, method: str | None) -> Solution:
+    if method in SYNONYMS:
+        solution = _by_some_method(queue, request, SYNONYMS[method])
+        return replace(solution, method=solution.method.replace(SYNONYMS[method], method, 1))
     if method is not None and not METHODS[method].applies(queue):
         others = applicable(queue)
         advice = f"Use {' or '.join(others)}, or leave it out." if others else "No method covers this model."

@@ -93,11 +93,8 @@ class TaggedCustomer:
         D = dynamics.admission.D
         admission = Admission(dynamics.queue, D if self.phases > 1 else D.sum(axis=2, keepdims=True))
         require_entries(3 * (len(found) + len(D)) * self.block * self.phases, "the places of admitted customers")
-        flows = [
-            admission.positions(found, behind, behind == self.counts - 1, dynamics.while_the_batch_waits)
-            for behind in range(min(self.counts, admission.largest))
-        ]
-        flow = np.concatenate(flows, axis=1)
+        flow = admission.positions(found, self.counts, dynamics.while_the_batch_waits)
+        flow = flow.reshape(*flow.shape[:2], -1, self.phases).swapaxes(1, 2).reshape(len(flow), -1, self.phases)
         flow = np.pad(flow, ((0, 0), (0, self.block - flow.shape[1]), (0, 0)))
         if dynamics.arrivals_first:
             flow = self.serve.moved(flow)

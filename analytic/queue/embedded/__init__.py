@@ -1,5 +1,7 @@
-"""One plain server with any service law, through the chain of the moments at which services start.
+"""One server with any laws of time: bulks, times by size, semi-Markov service, vacations and a drop.
 
-Level n of that chain is a service that starts with n in the system, and level 0 is one idle step. This is
-the usual chain at departures with its idle periods written out, so no inverse of D0 is needed.
+The queue starts afresh whenever the server is on and no service runs, so it is a Markov regenerative process (Cinlar,
+1975, chapter 10). The embedded chain is that of the number waiting, the state of the service and the arrival phase at
+those moments. With too few waiting, one move of it is a whole absence. Time averages follow by walking through each
+move. No law is replaced by a phase-type fit.
 """

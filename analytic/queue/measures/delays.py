@@ -69,18 +69,25 @@ class Followed:
 
 def add_slotted_delays(draft: SolutionDraft, followed: Followed | Stepwise) -> None:
     """Each step is a slot, so E[N^2] = E[N (N + 1)] - E[N]."""
-    request = draft.request
     draft.metrics["wait_probability"] = followed.share_that_waits
-    if request.wants("var_delay", "var_wait") or draft.queue.patience:
+    if draft.request.wants("var_delay", "var_wait") or draft.queue.patience:
         for name, (mean, rising) in zip(NAMES, followed.factorial_moments(), strict=True):
             draft.add_time_moments(name, mean, rising - mean)
+    add_slotted_laws(draft, followed.steps, to_the_end=isinstance(followed, Followed))
+
+
+def add_slotted_laws(
+    draft: SolutionDraft, steps_of: Callable[[float, int], list[Steps]], to_the_end: bool = False
+) -> None:
+    """The lists, tails and quantiles. `steps_of` takes what is negligible, and the least number of steps."""
+    request = draft.request
     lists = request.wants(*NAMES)
     if not (lists or request.tail or request.quantiles):
         return
     longest = int(min(max(request.tail, default=0), 1e15))
     least = min([1.0, *(1 - level for level in request.quantiles), *[request.cutoff / 100] * lists])
-    to_the_end = lists and draft.queue.capacity is not None and isinstance(followed, Followed)
-    laws = followed.steps(least, max(longest, SHORT_LIST * to_the_end))
+    to_the_end = to_the_end and lists and draft.queue.capacity is not None
+    laws = steps_of(least, max(longest, SHORT_LIST * to_the_end))
     for name, steps in zip(NAMES, laws, strict=True):
         add_slotted_tails(draft, name, steps.survival, steps.complete)
         if request.wants(name):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from analytic.markov.hitting_time import mean_time_to_exit
 from analytic.queue.arrival_moves import arrival_moves
-from analytic.queue.bulk.finite import time_to_first_loss
+from analytic.queue.embedded.first_loss import time_to_first_loss
 from analytic.queue.embedded.uniformized import Clock
 from analytic.queue.stages import has_stages
 from analytic.queue.transient.flat_chain import flat_chain

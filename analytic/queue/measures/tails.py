@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,51 +15,23 @@ UNLISTED = "it lies beyond the levels that are listed"
 TIE = 1e-12  # a chance this close to 1 - p is that chance, but for round-off
 
 
-class Found(NamedTuple):
-    """A quantile, a time near it at which the tail was `tried`, the density there, and the error of the search."""
-
-    time: float
-    tried: float
-    density: float
-    error: float
+def add_tails(draft: SolutionDraft, name: str, survival: Survival, spacing: float | None = None) -> None:
+    """In continuous time. The law has atoms at most at 0 and at the multiples of `spacing`."""
+    add_pairs(draft, name, survival, _Search(survival, usual_time(draft, name), spacing).quantile)
 
 
-def add_tails(
-    draft: SolutionDraft, name: str, survival: Survival, spacing: float | None = None, sketch: Survival | None = None
-) -> dict[float, Found]:
-    """In continuous time. The law has atoms at most at 0 and at the multiples of `spacing`.
-
-    If the tail is dear, a cheaper `sketch` of it guides the search for each quantile. It returns how those were found.
-    """
+def add_pairs(draft: SolutionDraft, name: str, survival: Survival, time_with: Callable[[float], float]) -> None:
+    """`time_with` gives the least t at which P(X > t) is at most some chance."""
     for time in draft.request.tail_of(name):
         try:
             draft.pairs[f"{name}_tail"][time] = min(max(survival(time), 0.0), 1.0)
         except NoExactSolution as refusal:
             draft.notes.append(f"P({name} > {time:g}) is absent: {refusal.reason}.")
-    search = _Search(sketch or survival, _usual_time(draft, name), spacing, digits=1e-6 if sketch else 1e-12)
-    found = {}
     for level in draft.request.quantiles_of(name):
         try:
-            time = search.quantile(1 - level)
-            found[level] = _corrected(time, 1 - level, survival, sketch) if sketch else Found(time, time, math.inf, 0.0)
-            draft.pairs[f"{name}_quantiles"][level] = found[level].time
+            draft.pairs[f"{name}_quantiles"][level] = time_with(1 - level)
         except NoExactSolution as refusal:
             draft.notes.append(f"The {level:.15g} quantile of the {name} is absent: {refusal.reason}.")
-    return found
-
-
-def _corrected(time: float, chance: float, survival: Survival, sketch: Survival) -> Found:
-    """One step of Newton's method from the sketch's quantile, where the law is smooth; else a search with no sketch."""
-    if time == 0:
-        return Found(0.0, 0.0, math.inf, 0.0)
-    step, here = 1e-3 * time, sketch(time)
-    left, right = (sketch(time - step) - here) / step, (here - sketch(time + step)) / step
-    density = (left + right) / 2
-    if abs(left - right) < density / 10 and abs(correction := (survival(time) - chance) / density) < step:
-        return Found(time + correction, time, density, abs(correction) / 10 + 1e-9 * time)
-    time = _Search(survival, time, None, 1e-6).quantile(chance)
-    survival(time)
-    return Found(time, time, max(left, right), 2e-6 * time)
 
 
 def add_slotted_tails(draft: SolutionDraft, name: str, survival: Array, complete: bool) -> None:
@@ -72,19 +43,15 @@ def add_slotted_tails(draft: SolutionDraft, name: str, survival: Array, complete
             raise NoExactSolution(reason)
         return float(survival[int(time)]) if time < len(survival) else 0.0
 
-    for time in draft.request.tail_of(name):
-        try:
-            draft.pairs[f"{name}_tail"][time] = min(beyond(time), 1.0)
-        except NoExactSolution as refusal:
-            draft.notes.append(f"P({name} > {time:g}) is absent: {refusal.reason}.")
-    for level in draft.request.quantiles_of(name):
-        if (passed := survival <= (1 - level) * (1 + TIE)).any() or complete:
-            draft.pairs[f"{name}_quantiles"][level] = float(np.argmax(np.append(passed, True)))
-        else:
-            draft.notes.append(f"The {level:.15g} quantile of the {name} is absent: {reason}.")
+    def time_with(chance: float) -> float:
+        if not (passed := survival <= chance * (1 + TIE)).any() and not complete:
+            raise NoExactSolution(reason)
+        return float(np.argmax(np.append(passed, True)))
+
+    add_pairs(draft, name, beyond, time_with)
 
 
-def _usual_time(draft: SolutionDraft, name: str) -> float:
+def usual_time(draft: SolutionDraft, name: str) -> float:
     """Where the search for a quantile begins: the mean of those who wait at all, if that is finite."""
     mean = draft.metrics.get(f"mean_{name}", 0.0)
     if name == "wait":
@@ -95,8 +62,8 @@ def _usual_time(draft: SolutionDraft, name: str) -> float:
 class _Search:
     """Finds the least t with P(X > t) <= chance. It remembers the values, which may be dear."""
 
-    def __init__(self, survival: Survival, usual: float, spacing: float | None, digits: float) -> None:
-        self.survival, self.usual, self.spacing, self.digits = survival, usual, spacing, digits
+    def __init__(self, survival: Survival, usual: float, spacing: float | None) -> None:
+        self.survival, self.usual, self.spacing = survival, usual, spacing
         self.known: dict[float, float] = {}
 
     def quantile(self, chance: float) -> float:
@@ -112,7 +79,7 @@ class _Search:
         low = max(time for time in list(self.known) if excess(time) > 0)
         high = min((time for time in list(self.known) if excess(time) <= 0), default=None)
         while high is None:
-            trial = self._further(low, chance)
+            trial = self._next_trial(low, chance)
             low, high = (trial, None) if excess(trial) > 0 else (low, trial)
         if self.spacing:
             first, last = math.floor(low / self.spacing), math.ceil(high / self.spacing)
@@ -122,9 +89,9 @@ class _Search:
             low, high = first * self.spacing, (last - 1e-8) * self.spacing
             if excess(high) > 0:  # it is the atom
                 return float(f"{last * self.spacing:.15g}")
-        return float(brentq(excess, low, high, xtol=1e-300, rtol=self.digits, maxiter=500))
+        return float(brentq(excess, low, high, xtol=1e-300, rtol=1e-12, maxiter=500))
 
-    def _further(self, low: float, chance: float) -> float:
+    def _next_trial(self, low: float, chance: float) -> float:
         """Just past where an exponential tail would fall to that chance, since far values are the dearest."""
         if not low:
             return self.usual * min(1.0, 1.2 * math.log(self.known[0.0] / chance))

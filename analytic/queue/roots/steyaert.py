@@ -13,7 +13,7 @@ from numpy.polynomial.polynomial import polyder, polypow, polyval
 from scipy.special import comb
 
 from analytic.markov.taylor import about_one, composed, mean_and_square, over, raised, times
-from analytic.queue.embedded.slotted import solve_slotted
+from analytic.queue.embedded.plain.slotted import solve_slotted
 from analytic.queue.measures.solution_draft import NO_LOSSES, SolutionDraft
 from analytic.queue.request import Request
 from analytic.queue.roots.two_state import TwoStateSources

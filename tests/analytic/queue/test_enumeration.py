@@ -39,5 +39,5 @@ def test_solve_matches_a_plain_listing_of_the_states(queue):
 
 @settings(max_examples=30)
 @given(queues_with_further_rules)
-def test_so_it_does_with_the_further_rules(queue):
+def test_so_it_does_with_state_dependent_rules(queue):
     assume(matches_the_listing(queue))

@@ -8,8 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bmaplab as bl
-from analytic.queue.embedded.continuous import solve_continuous
-from analytic.queue.request import Request
+from analytic.queue.embedded.plain import heavy_tail
 from analytic.queue.solve import exact_methods
 from tests.helpers import bernoulli, poisson_queue
 
@@ -133,11 +132,13 @@ def test_a_variance_that_lost_its_digits_says_so():
 
 
 @pytest.mark.parametrize(("switching", "words"), [(2e-6, "is good only to about"), (2e-9, "is absent")])
-def test_so_do_the_transforms_with_slow_phases(switching, words):
+def test_so_do_the_transforms_with_slow_phases(switching, words, monkeypatch):
     arrivals = bl.MMPP([0.001, 0.004], [[-switching, switching], [2 * switching, -2 * switching]])
     queue = bl.Queue(arrivals, bl.Erlang(2, 1))
     truth = bl.solve(queue, method="chain").metrics["var_wait"]
-    solution = solve_continuous(queue, Request(frozenset({"var_wait"})), as_heavy=True)
+    with monkeypatch.context() as patch:
+        patch.setattr(heavy_tail, "applies", lambda *_: True)
+        solution = bl.solve(queue, method="embedded", measures="var_wait")
     assert any(note.startswith(f"var_wait {words}") for note in solution.notes)
     assert abs(solution.metrics.get("var_wait", truth) - truth) <= solution.error_bounds.get("var_wait", 0)
     assert bl.solve(queue, measures="var_wait").metrics["var_wait"] == pytest.approx(truth, rel=1e-8)

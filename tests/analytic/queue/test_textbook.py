@@ -80,12 +80,11 @@ def test_md1_by_erlangs_formula(wait):
     assert tail[0, 1] == pytest.approx(expected, rel=1e-8, abs=0)
 
 
-def test_a_tail_on_a_grid_is_labelled_and_within_its_bound():
+def test_a_tail_on_a_grid_is_within_its_bound():
     queue = bl.example("buffer-complete-rejection")
     exact = bl.solve(queue, tail=0.8).distributions["delay_tail"][0, 1]
     gridded = bl.solve(queue.replace(service=stats.gamma(2, scale=1 / 28)), tail=0.8)
     assert abs(gridded.distributions["delay_tail"][0, 1] - exact) <= gridded.error_bounds["delay_tail"] < 1e-6
-    assert any("approximation" in note for note in gridded.notes)
 
 
 @pytest.mark.parametrize("method", ["chain", "embedded"])

@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 
 import bmaplab as bl
-from analytic.queue.embedded.continuous import solve_continuous
-from analytic.queue.request import Request
+from analytic.queue.embedded.plain import heavy_tail
 from analytic.queue.solve import exact_methods
-from queuemodel.queue.selection import selected
 from tests.helpers import EVERYTHING, assert_same_law, assert_same_metrics, assert_same_solution, at_load, poisson_queue
 
 BUFFER = bl.example("buffer-partial")
@@ -29,9 +27,10 @@ def test_dudins_recursion_against_the_chain(admission, capacity):
         assert list(embedded.details.values()) == pytest.approx([chain.metrics["loss_probability"]] * 2, abs=1e-11)
 
 
-def test_the_route_for_heavy_tails_against_the_chain():
+def test_the_route_for_heavy_tails_against_the_chain(monkeypatch):
+    monkeypatch.setattr(heavy_tail, "applies", lambda *_: True)
     queue = BUFFER.replace(capacity=None, service=bl.Erlang(2, 0.05))
-    heavy, chain = solve_continuous(queue, Request(selected(queue)), as_heavy=True), bl.solve(queue, method="chain")
+    heavy, chain = (bl.solve(queue, method=method) for method in ("embedded", "chain"))
     assert_same_metrics(heavy, chain)
     assert_same_law(heavy.joint["in_system"][:200], chain.joint["in_system"][:200])
 
@@ -65,5 +64,5 @@ def test_the_cheaper_method_is_chosen():
     assert exact_methods(at_load(0.9, SOURCE, 1000, capacity=150))[0] == "embedded"
     assert exact_methods(at_load(0.9, SOURCE, bl.Geometric(1000), capacity=150))[0] == "chain"
     assert exact_methods(at_load(0.9, SOURCE, 10, servers=10))[0] == "constant"
-    assert exact_methods(poisson_queue(90, bl.Exponential(1), bulk={"size": 100}))[0] == "bulk"
-    assert exact_methods(poisson_queue(180, bl.Exponential(1), bulk={"size": 200, "minimum": 200}))[0] == "bulk"
+    assert exact_methods(poisson_queue(90, bl.Exponential(1), bulk={"size": 100}))[0] == "embedded"
+    assert exact_methods(poisson_queue(180, bl.Exponential(1), bulk={"size": 200, "minimum": 200}))[0] == "embedded"

@@ -1,4 +1,4 @@
-"""One customer at a bulk server with a fixed size b, a minimum a <= b, and phase-type service.
+"""A shortcut that needs no grid: a fixed size b of the bulks, a minimum a <= b, and phase-type service.
 
 The line splits into groups of b, which no arrival changes. So the customer needs only the number of groups ahead of
 its own, and how many are in that one, up to a. Level 0 is its own service, and level n has n - 1 groups ahead. A state
@@ -13,7 +13,8 @@ from analytic.markov.absorption_time import AbsorptionTime
 from analytic.markov.level_matrix import LevelMatrix
 from analytic.markov.series import added
 from analytic.queue.admission import Admission
-from analytic.queue.bulk.laws import BulkLaws
+from analytic.queue.embedded.delays.tagged import TaggedCustomer
+from analytic.queue.embedded.services import Activity
 from analytic.queue.embedded.uniformized import FIRST_STAGE
 from analytic.queue.measures.delays import Followed
 from analytic.queue.stages import has_stages
@@ -24,14 +25,16 @@ from queuemodel.queue import Queue
 Links = tuple[Integers, Integers, Array]
 
 
-def in_groups(queue: Queue) -> bool:
-    return has_stages(queue) and queue.bulk.fixed_size and queue.bulk.minimum <= queue.bulk.largest
+def applies(queue: Queue) -> bool:
+    in_groups = queue.bulk.fixed_size and queue.bulk.minimum <= queue.bulk.largest
+    return in_groups and not (queue.slotted or queue.has_state_dependent_rules) and has_stages(queue)
 
 
 class TaggedGroup:
     """`followed` is its chain, uniformized at `rate`. Later arrivals matter only if there is a minimum."""
 
-    def __init__(self, queue: Queue, D: Array, laws: BulkLaws) -> None:
+    def __init__(self, tagged: TaggedCustomer) -> None:
+        queue, D, (busy,) = tagged.queue, tagged.arrivals.D, tagged.busy
         form = queue.service_law.phase_type()
         assert form is not None
         self.first, moves = form
@@ -39,7 +42,7 @@ class TaggedGroup:
         self.size, self.minimum, self.stages = queue.bulk.largest, queue.bulk.minimum, len(self.first)
         gathers = self.minimum > 1
         self.admission = Admission(queue, D if gathers else D.sum(axis=2, keepdims=True))
-        self.taken = laws.taken if gathers else laws.taken[-1:]
+        self.taken = busy.taken if gathers else busy.taken[-1:]
         top = self.admission.top
         levels = 3 if top is None or not gathers else top // self.size + 3
         self.shape = len(self.taken), self.stages + gathers, self.minimum, D.shape[1] if gathers else 1
@@ -53,9 +56,10 @@ class TaggedGroup:
         steps = LevelMatrix(
             sparse.csr_array(flow / self.rate + sparse.diags_array(1 - leaving / self.rate)), self.block
         )
-        start, exits = self._admitted(laws), added(self.exits, np.zeros(self.block)) / self.rate
+        start = self._admitted(busy, tagged.away.time["dormant_share"][:, 0])
+        exits = added(self.exits, np.zeros(self.block)) / self.rate
         self.followed = Followed(
-            AbsorptionTime(steps, exits), start / start.sum(), laws.listed and laws.listed // self.size
+            AbsorptionTime(steps, exits), start / start.sum(), tagged.listed and tagged.listed // self.size
         )
 
     def _services(self) -> list[Links]:
@@ -93,20 +97,21 @@ class TaggedGroup:
             links.append(_links(idle[own[~short] - 1, old, None], np.arange(stages), rate * self.first))
         return links
 
-    def _admitted(self, laws: BulkLaws) -> Array:
+    def _admitted(self, activity: Activity, idle_time: Array) -> Array:
         """The flow of customers by [level, state]."""
-        by_stage = np.moveaxis(padded_rows([laws.serving(FIRST_STAGE + stage) for stage in range(self.stages)]), 0, 2)
+        by_stage = np.moveaxis(padded_rows(activity.sums(range(FIRST_STAGE, FIRST_STAGE + self.stages))), 0, 2)
         places, size = max(len(by_stage), self.minimum) + self.admission.largest, self.size
         require(places // size * self.block, 10 * MOST_STATES, "states to follow one customer")
         start = np.zeros((places // size + 3, *self.shape))
         at_once = start.reshape(len(start), -1)[0, : self.stages]
+        found_busy = self.admission.positions(by_stage.reshape(len(by_stage), -1, by_stage.shape[3]), self.minimum)
+        found_idle = self.admission.positions(idle_time, self.minimum)[1:]
         for behind in range(min(self.minimum, self.admission.largest)):
-            last = behind == self.minimum - 1
-            busy = self.admission.positions(by_stage.reshape(len(by_stage), -1, by_stage.shape[3]), behind, last)
-            busy = busy.reshape(len(busy), len(laws.taken), self.stages, -1)
-            for kind, taken in enumerate(laws.taken):
+            phases = slice(behind * self.shape[3], (behind + 1) * self.shape[3])
+            busy = found_busy[..., phases].reshape(len(found_busy), len(activity.taken), self.stages, -1)
+            for kind, taken in enumerate(activity.taken):
                 self._place(start[1:, min(kind, len(self.taken) - 1)], busy[taken + 1 :, kind], behind)
-            idle = self.admission.positions(laws.idle, behind, last)[1:]
+            idle = found_idle[:, phases]
             short = idle[: max(self.minimum - 1 - behind, 0)]
             if len(short):
                 start[1, 0, self.stages, behind : behind + len(short)] += short

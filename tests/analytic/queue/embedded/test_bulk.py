@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import bmaplab as bl
-from analytic.queue.bulk import unlimited
+from analytic.queue.embedded import in_stages
 from tests.helpers import BURSTY, EVERYTHING, assert_same_law, assert_same_solution, at_load, poisson_queue
 
 BATCHES = BURSTY.replace(batch=bl.Pmf([1, 2, 6], [0.6, 0.3, 0.1]))
@@ -23,7 +23,7 @@ def test_against_the_chain(bulk, capacity, admission):
 def test_the_sum_over_steps_against_the_stages(monkeypatch):
     queue = at_load(0.7, BATCHES, bl.Erlang(2, 1), bulk={"size": 30, "minimum": 7})
     by_stages = bl.solve(queue)
-    monkeypatch.setattr(unlimited, "SMALL_LEVEL", 0)
+    monkeypatch.setattr(in_stages, "SMALL_LEVEL", 0)
     assert_same_solution(bl.solve(queue), by_stages)
 
 
@@ -44,7 +44,7 @@ def test_unlimited_room_is_a_large_capacity(service):
     queue = at_load(0.3, BURSTY, service, bulk={"size": 3, "minimum": 2})
     endless, large = bl.solve(queue), bl.solve(queue.replace(capacity=250))
     assert endless.metrics == pytest.approx(large.metrics, rel=1e-9, abs=1e-15)
-    assert "only the means" in endless.notes[0]
+    assert {"var_wait", "var_delay"} <= endless.metrics.keys()
 
 
 def test_a_bulk_that_takes_everybody_waits_only_for_the_service_under_way():

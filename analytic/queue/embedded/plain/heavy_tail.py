@@ -8,16 +8,33 @@ import math
 
 import numpy as np
 
+from analytic.markov.level_growth import Listing
+from analytic.markov.quadrature import most_services_within
 from analytic.markov.series import folded, polynomial, tail_sums
 from analytic.markov.taylor import about_one, composed, mean_and_square, singular_solution
 from analytic.queue.embedded.uniformized import Clock
 from analytic.queue.measures.solution_draft import SolutionDraft
+from analytic.queue.request import Request
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 
 MOST_ITERATIONS = 5_000
 NO_DIGITS = 0.1  # a relative error
+USUAL_LEVELS, MOST_LEVELS = 1_000, 10_000
+LIGHT_LOAD = 1e-3  # below it, the transforms lose their digits to subtraction
+
+
+def applies(queue: Queue, D: Array, request: Request) -> bool:
+    if not queue.plain_single_server or queue.capacity is not None or queue.load <= LIGHT_LOAD:
+        return False
+    return not Clock(D, queue.service_law).light_steps(request.negligible / 100)
+
+
+def levels_needed(queue: Queue, request: Request) -> int:
+    needed = [most_services_within(queue.service_law, 0.0, 1.1 * time) + 4 for time in request.tail]
+    needed.append(min(request.head, MOST_LEVELS) * (request.head > Listing.head))
+    return max([USUAL_LEVELS, *(levels for levels in needed if levels <= MOST_LEVELS)])
 
 
 def busy_period_matrix(clock: Clock) -> Array:

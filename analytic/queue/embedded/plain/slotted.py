@@ -14,8 +14,8 @@ from analytic.limits import require_entries
 from analytic.markov.series import tail_sums
 from analytic.queue.admission import Admission
 from analytic.queue.arrival_moves import arrival_moves, can_fall_silent
-from analytic.queue.embedded.slotted_finite import finite_start_rates
-from analytic.queue.embedded.unlimited import likely_steps, start_rates
+from analytic.queue.embedded.plain.slotted_finite import finite_start_rates
+from analytic.queue.embedded.plain.unlimited import likely_steps, start_rates
 from analytic.queue.measures.delays import Followed, add_slotted_delays, add_work
 from analytic.queue.measures.solution_draft import SolutionDraft
 from analytic.queue.request import OF_ONE_CUSTOMER, OF_THE_WORK, Request

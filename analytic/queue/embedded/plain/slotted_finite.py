@@ -12,7 +12,6 @@ from analytic.limits import MOST_OPERATIONS, MOST_STATES, require, require_entri
 from analytic.markov.hessenberg import stationary_levels
 from analytic.markov.series import added
 from analytic.queue.admission import Admission
-from analytic.queue.embedded.finite import step_matrix
 from queuemodel.arrays import Array
 
 SPARSE_ENTRIES = 100_000
@@ -68,7 +67,7 @@ def _one_slot(admission: Admission, lowest: int, top: int) -> Callable[[Array], 
     """Multiplies by A from the left, on the levels from `lowest` on. It may overwrite what it is given."""
     order = admission.D.shape[1]
     if top * admission.D.size < SPARSE_ENTRIES:
-        step = step_matrix(admission)[lowest * order :, lowest * order :]
+        step = admission.step_matrix(top + 1)[lowest * order :, lowest * order :]
         return lambda reached: step @ reached
 
     def by_blocks(reached: Array) -> Array:

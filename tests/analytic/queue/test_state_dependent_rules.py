@@ -93,7 +93,7 @@ MIXES = [
 
 @pytest.mark.parametrize("capacity", [7, None])
 @pytest.mark.parametrize("keys", MIXES)
-def test_the_regenerative_method_against_the_chain(keys, capacity):
+def test_the_embedded_chain_against_the_chain(keys, capacity):
     queue = bl.Queue(BATCHES, capacity=capacity, **keys)
     found, chain = (bl.solve(queue, method=method) for method in ("regenerative", "chain"))
     assert_same_metrics(found, chain)

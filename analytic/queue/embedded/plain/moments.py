@@ -11,9 +11,14 @@ from analytic.markov.fixed_point import stochastic_fixed_point
 from analytic.markov.mixed_poisson import stage_form
 from analytic.markov.series import folded, polynomial
 from analytic.queue.arrival_moves import recurrent_moves
-from analytic.queue.embedded.heavy_tail import add_transform_moments, busy_period_matrix, round_off, wait_probability
+from analytic.queue.embedded.plain.heavy_tail import (
+    add_transform_moments,
+    busy_period_matrix,
+    round_off,
+    wait_probability,
+)
+from analytic.queue.embedded.plain.unlimited import service_blocks
 from analytic.queue.embedded.uniformized import ENDS, Clock
-from analytic.queue.embedded.unlimited import service_blocks
 from analytic.queue.measures.solution_draft import NO_LOSSES, SolutionDraft
 from analytic.queue.request import Request
 from queuemodel.arrays import Array
