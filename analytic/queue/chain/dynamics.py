@@ -34,17 +34,23 @@ from queuemodel.queue import Queue
 class Dynamics:
     """A law is an array [level, state, phase], as `Layout` numbers them. `admission` applies the batch.
 
-    A queue with patience and no capacity needs a `ceiling`, at which it cuts the batches short.
+    A queue with patience and no capacity needs a `ceiling`, at which it cuts the batches short. `forgets_sizes` is as
+    for `Layout`.
     """
 
     def __init__(
-        self, queue: Queue, negligible: float, largest_batch: int | None = None, ceiling: int | None = None
+        self,
+        queue: Queue,
+        negligible: float,
+        largest_batch: int | None = None,
+        ceiling: int | None = None,
+        forgets_sizes: bool = False,
     ) -> None:
         require_stages(queue)
         D, self.kept_phases = arrival_moves(queue, negligible, largest_batch)
         self.queue = queue.replace(capacity=ceiling, admission="partial", initial=0) if ceiling else queue
         self.admission, self.phases = Admission(self.queue, D), D.shape[1]
-        self.layout = Layout(self.queue, self.admission.top)
+        self.layout = Layout(self.queue, self.admission.top, forgets_sizes)
         self.departures_first = queue.slotted and queue.slot_order == "departures_first"
         self.arrivals_first = queue.slotted and not self.departures_first
         self._least_fall = max(negligible * 1e-8, UNDERFLOW) if ceiling else UNDERFLOW

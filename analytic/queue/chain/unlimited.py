@@ -14,11 +14,21 @@ from analytic.queue.chain.ceiling import below_ceiling
 from analytic.queue.chain.dynamics import Dynamics
 from analytic.queue.chain.stationary import LongRun, start_law
 from analytic.queue.chain.transitions import Transitions
+from analytic.queue.stages import service_stages
 from queuemodel.arrays import Array, Integers
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
 
 WIDE_LEVEL = 1200  # states; cyclic reduction costs their cube
+
+
+def can_forget_sizes(queue: Queue) -> bool:
+    """Whether the sizes of the bulks in service move nothing, and would make the levels wide."""
+    if queue.slotted or queue.capacity or queue.has_state_dependent_rules or queue.interruptions or queue.servers == 1:
+        return False
+    kinds = queue.bulk.largest * len(service_stages(queue))
+    width = math.comb(queue.servers + kinds - 1, queue.servers) * queue.bulk.largest * queue.arrivals.phases
+    return not queue.bulk.one_by_one and width > WIDE_LEVEL
 
 
 def without_capacity(dynamics: Dynamics, listing: Listing) -> LongRun:
@@ -39,7 +49,7 @@ def without_capacity(dynamics: Dynamics, listing: Listing) -> LongRun:
     upper_levels = first + np.arange(groups * group)
     grouped = (upper_levels[:, None] * block + states).reshape(groups, -1)  # the nodes of each group
     order = grouped.shape[1] * phases
-    if order > WIDE_LEVEL:
+    if order > WIDE_LEVEL and not dynamics.layout.forgets_sizes:
         with suppress(NoExactSolution):
             return below_ceiling(dynamics, backlogs, chances, listing.negligible)
     require(150 * order**3, MOST_OPERATIONS, f"operations to reduce a chain with {order:,} states a level")
@@ -88,7 +98,7 @@ def _node_sets(transitions: Transitions, seeds: Integers, first: int) -> tuple[I
     upper = np.arange(first, transitions.levels)[:, None] * block
     # The queue may never get that long, but the repeating levels must exist.
     crowded = transitions.dynamics.initial_law(*_one_backlog(transitions.dynamics.queue, first))
-    states = np.flatnonzero(transitions.watched(crowded)[first].any(axis=1))
+    states = np.flatnonzero(transitions.watched(crowded).any(axis=(0, 2)))
     while True:
         nodes = transitions.reachable_nodes(np.append(seeds, upper + states))
         found = np.unique(nodes[nodes >= first * block] % block)

@@ -8,7 +8,6 @@ from scipy import sparse
 
 from analytic.markov.level_matrix import LevelMatrix
 from analytic.queue.chain.rules.factor import Factor, only_in
-from analytic.queue.chain.states.jobs import both
 from analytic.queue.chain.states.layout import Layout
 from queuemodel.arrays import Array, Integers
 
@@ -16,14 +15,14 @@ Round = tuple[int, int]  # free servers, waiting customers
 
 
 class Started(NamedTuple):
-    """The law of the new jobs, and their mean number."""
+    """The law of the new jobs with the customers whom they take but do not count, and the mean number of jobs."""
 
-    law: dict[Any, float]
+    law: dict[tuple[Any, int], float]
     services: float
 
 
 class Starts:
-    """B (x) diag(starting) + I (x) diag(not starting), where B adds the new jobs and leaves the level alone.
+    """B (x) diag(starting) + I (x) diag(not starting), where B adds the new jobs to those under way.
 
     With b the law of the bulk size, f free servers who find w >= minimum waiting start
 
@@ -35,7 +34,7 @@ class Starts:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.bulk = layout, layout.queue.bulk
         self._sizes = {size: float(chance) for size, chance in enumerate(self.bulk.masses) if chance}
-        self._known: dict[Round, Started] = {(0, 0): Started({layout.jobs.nobody: 1.0}, 0.0)}
+        self._known: dict[Round, Started] = {(0, 0): Started({(layout.jobs.nobody, 0): 1.0}, 0.0)}
         self._own: dict[tuple[int, int, int], dict[int, float]] = {}
         moves, services = self._while_starting()
         starting = layout.modes.starting
@@ -102,29 +101,26 @@ class Starts:
             rounds = [self._started(free, level - held) for level in range(held, ample + 1)]
             services[held:ample, old] = [started.services for started in rounds[:-1]]
             services[ample:, old] = rounds[-1].services
-            level, new, chance = self._links(old, rounds, held)
+            level, uncounted, new, chance = self._links(old, rounds, held)
             rows.append(level * count + old)
-            columns.append(level * count + new)
+            columns.append((level - uncounted) * count + new)
             chances.append(chance)
         places = np.concatenate(rows), np.concatenate(columns)
         return sparse.csr_array((np.concatenate(chances), places), shape=(levels * count,) * 2), services
 
-    def _links(self, old: int, rounds: list[Started], lowest: int) -> tuple[Integers, Integers, Array]:
-        """The level, the new jobs and the chance of each move. The last round repeats on all higher levels."""
+    def _links(self, old: int, rounds: list[Started], lowest: int) -> tuple[Integers, Integers, Integers, Array]:
+        """The level, its fall, the new jobs and the chance of each move. The last round repeats on higher levels."""
         jobs: Any = self.layout.jobs
         moves = [
-            (level, state, chance * also)
+            (level, uncounted, state, chance * also)
             for level, started in enumerate(rounds, lowest)
-            for new, chance in started.law.items()
+            for (new, uncounted), chance in started.law.items()
             for state, also in jobs.begun(old, new).items()
         ]
-        level, new, chance = map(np.array, zip(*moves, strict=True))
+        level, *columns = map(np.array, zip(*moves, strict=True))
         last, higher = level == level[-1], np.arange(level[-1] + 1, self.layout.listed)
-        return (
-            np.append(level, np.repeat(higher, last.sum())),
-            np.append(new, np.tile(new[last], len(higher))),
-            np.append(chance, np.tile(chance[last], len(higher))),
-        )
+        fall, new, chance = (np.append(column, np.tile(column[last], len(higher))) for column in columns)
+        return np.append(level, np.repeat(higher, last.sum())), fall, new, chance
 
     def _started(self, free: int, waiting: int) -> Started:
         wanted = self._least_alike(free, waiting)
@@ -152,11 +148,13 @@ class Starts:
     def _one_more_server(self, waiting: int, rests: dict[int, Round]) -> Started:
         """`rests[size]` is the round that is left after a bulk of that size."""
         jobs: Any = self.layout.jobs
-        law: dict[Any, float] = defaultdict(float)
+        law: dict[tuple[Any, int], float] = defaultdict(float)
         services = 0.0
         for size, chance in self._sizes.items():
-            own, rest = jobs.fresh(min(size, waiting)) if size else {jobs.nobody: 1.0}, self._known[rests[size]]
-            for new, joint in both(own, rest.law, jobs.joined).items():
-                law[new] += chance * joint
+            taken, rest = min(size, waiting), self._known[rests[size]]
+            counted = 1 if self.layout.forgets_sizes else taken
+            for own, also in (jobs.fresh(counted) if size else {jobs.nobody: 1.0}).items():
+                for (others, uncounted), joint in rest.law.items():
+                    law[jobs.joined(own, others), uncounted + taken - counted] += chance * also * joint
             services += chance * ((size > 0) + rest.services)
         return Started(law, services)

@@ -45,16 +45,21 @@ class Layout:
     From the level `regular` on, a full set of departures and starts finds enough waiting, and the drop has its last
     chance, so the rules act alike on all levels. Those of the servers are written out for the first `listed`.
 
+    If it `forgets_sizes`, each service counts as one customer, so the level is the number waiting and the busy servers.
+
     `idle[state of the absence, state of the next service]` is the crew with no jobs.
     """
 
-    def __init__(self, queue: Queue, top: int | None) -> None:
+    def __init__(self, queue: Queue, top: int | None, forgets_sizes: bool = False) -> None:
         self.queue, self.modes, self.absence, bulk = queue, modes_of(queue), Absence(queue), queue.bulk
         self.most_held = queue.servers * bulk.largest
         if top is not None:
             self.most_held = min(self.most_held, top)
         possible = range(1, min(bulk.largest, self.most_held) + 1)
         sizes = [size for size in possible if size >= bulk.minimum or bulk.masses[size]]
+        alike, self.forgets_sizes = 2 * self.most_held + queue.threshold, forgets_sizes
+        if forgets_sizes:
+            sizes, self.most_held = [1], queue.servers
         self.kinds = job_stages(queue, sizes)
         self.stages, states = self.kinds.stages, len(self.kinds.stationary)
         self.one_slot = queue.slotted and self.stages.moves.nnz == 0 and states == 1
@@ -70,7 +75,6 @@ class Layout:
         self.idle = np.append(np.arange(states), np.arange(len(self.jobs.states), self.crews)).reshape(-1, states)
         self.held = np.repeat(np.pad(self.jobs.held, (0, self.away)), len(self.modes))
         self.block = len(self.held)
-        alike = 2 * self.most_held + queue.threshold
         self.regular = max(alike, self.most_held + len(queue.drop_chances))
         self.listed = 1 + (alike if top is None else min(alike, top))
         require(self.listed * self.block, 2 * MOST_STATES, "states of the servers and the queue")

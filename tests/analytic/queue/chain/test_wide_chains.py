@@ -8,8 +8,16 @@ import bmaplab as bl
 from analytic.markov import classes
 from analytic.markov.aggregation import iterated_law
 from analytic.markov.gth import stationary_law
-from analytic.queue.chain import unlimited
-from tests.helpers import assert_same_law, assert_same_metrics, poisson_queue
+from analytic.queue.chain import solver, unlimited
+from tests.helpers import (
+    BURSTY,
+    EVERYTHING,
+    assert_same_law,
+    assert_same_metrics,
+    assert_same_solution,
+    at_load,
+    poisson_queue,
+)
 
 SLOTTED, CONTINUOUS = bl.example("mixed-slotted"), bl.example("mixed-continuous")
 LIGHT = bl.Queue(bl.OnOff(3, 10, 20, 0.5), bl.Deterministic(2), servers=2, bulk=bl.Bulk(bl.Deterministic(2)))
@@ -51,3 +59,14 @@ def test_a_wide_chain_is_solved_and_balances():
     assert "aggregation" in solution.method
     metrics = solution.metrics
     assert metrics["mean_in_system"] == pytest.approx(metrics["throughput"] * metrics["mean_delay"], rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    "bulk", [{"size": 3}, {"size": bl.Pmf([1, 3], [0.4, 0.6]), "minimum": 2}, {"size": 2, "minimum": 3}]
+)
+@pytest.mark.parametrize(("servers", "service"), [(3, bl.Exponential(1)), (2, bl.Erlang(2, 1))])
+def test_a_chain_that_forgets_the_sizes_of_the_bulks_has_every_measure(servers, service, bulk, monkeypatch):
+    queue = at_load(0.4, BURSTY.replace(batch=bl.Pmf([1, 5], [0.8, 0.2])), service, servers=servers, bulk=bulk)
+    whole = bl.solve(queue, **EVERYTHING)
+    monkeypatch.setattr(solver, "can_forget_sizes", lambda queue: True)
+    assert_same_solution(bl.solve(queue, **EVERYTHING), whole)
