@@ -54,12 +54,27 @@ MODELS = {
     "MMPP/D/1, switching at 1e-5": bl.Queue(SLOW, 1),
     "2 sources with bursts of 1e5 slots": bl.Queue(bl.OnOff(2, 1e5, 3e5, 0.6), 2),
 }
+RED = [0.0] * 51 + [0.2 * step / 99 for step in range(1, 100)] + [1.0]
+BY_SIZE = {"size": 32, "per_customer": 1}
+COLD_START, NAPS = {"close_down": 600, "setup": 3}, {"time": [20, 20, 20, 20, 320], "close_down": 100, "setup": 2}
+# These are solved with a quantile, and the last with a tail of 1e-19 too.
+WITH_A_QUANTILE = {
+    "batching by size": bl.Queue(bl.PoissonArrivals(0.4), 20, bulk=BY_SIZE),
+    "batching by size, in slots": bl.Queue(bl.IndependentArrivals(bl.Poisson(0.5)), 20, bulk=BY_SIZE),
+    "batching on four servers": bl.Queue(bl.PoissonArrivals(2.4), bl.Exponential(40), servers=4, bulk={"size": 32}),
+    "cold starts under bursts": bl.Queue(
+        bl.IPP(5, 60, 1800), bl.Lognormal(-2.505, 0.637), capacity=100, vacations=COLD_START
+    ),
+    "early drop": bl.Queue(bl.PoissonArrivals(1.05), bl.Lognormal(-0.3466, 0.8326), capacity=250, drop=RED),
+    "radio sleep": bl.Queue(bl.IPP(0.5, 40, 2000, time="slotted"), 1, capacity=200, vacations=NAPS),
+    "M/gamma/1, far tail": bl.Queue(bl.PoissonArrivals(0.9), bl.Gamma(2.5, mean=1)),
+}
 
 
-def command(name: str, file: Path) -> tuple[float, float]:
+def command(name: str, file: Path, *options: str) -> tuple[float, float]:
     """Its seconds, and its peak memory in GB."""
     began = time.perf_counter()
-    process = subprocess.Popen([sys.executable, "-m", "bmaplab", name, file], stdout=subprocess.DEVNULL)
+    process = subprocess.Popen([sys.executable, "-m", "bmaplab", name, file, *options], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"{name} failed on this model")
@@ -69,13 +84,13 @@ def command(name: str, file: Path) -> tuple[float, float]:
 def main(wanted: list[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder, "model.toml")
-        for name, queue in MODELS.items():
+        for name, queue in (MODELS | WITH_A_QUANTILE).items():
             if not wanted or any(word in name for word in wanted):
                 bl.save(queue, file)
+                options = ["--quantiles=0.99"] * (name in WITH_A_QUANTILE) + ["--tail=300"] * name.endswith("far tail")
                 # The faster of two runs, since the first may compile.
-                (solving, memory), (simulating, _) = (
-                    min(command(job, file) for _ in range(2)) for job in ("solve", "simulate")
-                )
+                solving, memory = min(command("solve", file, *options) for _ in range(2))
+                simulating, _ = min(command("simulate", file) for _ in range(2))
                 times = f"solve {solving:.1f} s in {memory:.2f} GB, simulate {simulating:.1f} s"
                 print(f"{name}: {times}; ratio {solving / simulating:.2f}", flush=True)
 

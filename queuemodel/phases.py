@@ -6,6 +6,8 @@ from scipy.sparse.csgraph import connected_components
 
 from queuemodel.arrays import Array, Integers
 
+FEW_PHASES = 64
+
 
 def closed_classes(chain: Array | sparse.csr_array) -> list[Integers]:
     """The sets of states that communicate and are never left, in order of their first state."""
@@ -22,7 +24,9 @@ def stationary_phases(chain: Array) -> Array:
 
     Each state k is taken out by P[i, j] += P[i, k] P[k, j] / (P[k, 0] + ... + P[k, k - 1]), so nothing is subtracted.
     """
-    linked = (chain > 0) | np.eye(len(chain), dtype=bool)
+    linked = 1.0 * (chain > 0) + np.eye(len(chain))
+    if len(chain) <= FEW_PHASES:  # powers then show sooner than a search that all communicate
+        linked = np.linalg.matrix_power(linked, len(chain))
     (members,) = [np.arange(len(chain))] if linked.all() else closed_classes(chain)
     flow = chain[np.ix_(members, members)]
     for k in range(len(members) - 1, 0, -1):

@@ -93,7 +93,7 @@ def ladder_law(blocks: Array, fall: int) -> Array:
     ladder = np.cumsum(blocks[:fall], axis=0)[::-1] + 1e-3 * blocks.sum(axis=0) / fall
     ladder, before = ladder / ladder.sum(axis=(0, 2))[:, None], np.inf
     passes = int(min(reduction, MOST_LOOP_OPERATIONS / 4) / a_pass)
-    for _ in range(passes if passes > 20 else 0):
+    for _ in range(passes if passes > 20 and fall > 1 else 0):
         visits = _folded(blocks, ladder)
         improved = sojourn_matrix(visits[fall], visits[:fall].sum(axis=(0, 2))) @ visits[:fall][::-1]
         change, ladder = abs(improved - ladder).sum(axis=(0, 2)).max(), improved

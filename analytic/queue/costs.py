@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from analytic.queue.embedded import matrix_geometric
 from analytic.queue.embedded.in_stages import SMALL_LEVEL
 from analytic.queue.embedded.plain import moments
 from analytic.queue.request import OF_ONE_CUSTOMER, Request
@@ -55,6 +56,8 @@ def of_chain(queue: Queue, request: Request) -> float:
 
 
 def of_embedded(queue: Queue, request: Request) -> float:
+    if matrix_geometric.suffices(queue, request):
+        return 0.0
     if queue.plain_single_server:
         return _of_a_plain_server(queue, request)
     return _of_any_server(queue) if queue.slotted or queue.has_state_dependent_rules else _of_a_bulk_server(queue)

@@ -10,6 +10,7 @@ from analytic.markov.mixed_poisson import stage_form
 from analytic.markov.series import added
 from analytic.queue.arrival_moves import arrival_moves, recurrent_moves
 from analytic.queue.chain.rules.idle_phase import FreeRunningService
+from analytic.queue.embedded import matrix_geometric
 from analytic.queue.embedded.absence import Absence
 from analytic.queue.embedded.arrivals import AdmittedArrivals, During
 from analytic.queue.embedded.chain import EmbeddedChain, Visits
@@ -48,6 +49,8 @@ def solve_embedded(queue: Queue, request: Request) -> Solution:
         quick = moments.solve_moments(queue, request)
         if request.wanted.isdisjoint(quick.error_bounds):  # else round-off has cost digits
             return quick
+    if matrix_geometric.suffices(queue, request) and (found := matrix_geometric.solve_matrix_geometric(queue, request)):
+        return found
     draft, falls_one_level = SolutionDraft(queue, request), _falls_one_level(queue)
     moves_of = recurrent_moves if queue.capacity is None or falls_one_level else arrival_moves
     D, phases = moves_of(queue, request.negligible, request.largest_batch)

@@ -10,8 +10,9 @@ from analytic.queue.embedded.delays import phase_type
 from analytic.queue.embedded.delays.grid import Instant
 from analytic.queue.embedded.delays.moments import TERMS, Moments
 from analytic.queue.embedded.delays.path import Paths
+from analytic.queue.embedded.delays.slotted import SlottedLaws
 from analytic.queue.embedded.delays.tagged import TaggedCustomer
-from analytic.queue.embedded.delays.tails import SlottedLaws, add_grid_tails
+from analytic.queue.embedded.delays.tails import add_grid_tails
 from analytic.queue.embedded.uniformized import HALF_SQUARE, RESIDUAL
 from analytic.queue.measures.delays import NAMES, add_continuous_delays, add_slotted_laws
 from analytic.queue.measures.solution_draft import SolutionDraft

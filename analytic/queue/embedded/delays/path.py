@@ -4,59 +4,21 @@ A customer waits for what remains of the service or the absence that it finds. I
 ahead of it, with an absence whenever too few wait, until one takes the customer itself.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from analytic.limits import require_entries
 from analytic.markov.level_growth import pushed
-from analytic.queue.embedded.delays.axis import Kernel, TimeAxis
+from analytic.queue.embedded.delays.absences import Absences
+from analytic.queue.embedded.delays.axis import TimeAxis
+from analytic.queue.embedded.delays.cohort import Cohort, Timing
 from analytic.queue.embedded.delays.grid import Instant
 from analytic.queue.embedded.delays.moments import TERMS, Moments
 from analytic.queue.embedded.delays.tagged import Source, TaggedCustomer
-from analytic.queue.embedded.uniformized import HALF_SQUARE, RESIDUAL, TIME, Duration
+from analytic.queue.embedded.uniformized import HALF_SQUARE, RESIDUAL, TIME
 from queuemodel.arrays import Array, Integers, padded_rows
-
-
-class Cohort(NamedTuple):
-    """mass[stream, term, one of `ahead`, state of the next service, state of a window].
-
-    Each window has `counts` levels, and starts at the level `lowest`.
-    """
-
-    ahead: Integers
-    lowest: Integers
-    counts: int
-    mass: Array
-
-    @property
-    def levels(self) -> Integers:
-        """[one of `ahead`, 1, state of a window]."""
-        return self.lowest[:, None, None] + np.repeat(np.arange(self.counts), self.mass.shape[-1] // self.counts)
-
-    def holding(self, mass: Array) -> "Cohort":
-        return self._replace(mass=mass)
-
-    def split(self, level: int) -> tuple["Cohort", "Cohort"]:
-        """The part below that level, and the rest."""
-        return self.holding(self.mass * (self.levels < level)), self.holding(self.mass * (self.levels >= level))
-
-    def with_windows(self, lowest: Integers, counts: int) -> "Cohort":
-        """Their last level takes all above it. A window of one level has no phase."""
-        if counts == 1:
-            return Cohort(self.ahead, lowest, 1, self.mass.sum(axis=-1, keepdims=True))
-        if counts == self.counts and (lowest == self.lowest).all():
-            return self
-        old = self.mass.reshape(*self.mass.shape[:-1], self.counts, -1)
-        new = np.zeros((*old.shape[:-2], counts, old.shape[-1]))
-        for row, shift in enumerate(self.lowest - lowest):
-            used = old[:, :, row, :, max(-shift, 0) :]
-            kept = min(counts - 1 - max(shift, 0), used.shape[-2])
-            new[:, :, row, :, max(shift, 0) :][..., :kept, :] = used[..., :kept, :]
-            new[:, :, row, :, -1] = used[..., kept:, :].sum(axis=-2)
-        return Cohort(self.ahead, lowest, counts, new.reshape(*self.mass.shape[:-1], -1))
 
 
 class Law(NamedTuple):
@@ -70,10 +32,8 @@ class Paths:
     """Of the customers who find fewer than `places` ahead of them. Steps with `floor` of their flow are left out."""
 
     def __init__(self, tagged: TaggedCustomer, axis: TimeAxis, places: int, floor: float) -> None:
-        self.tagged, self.axis, self.floor, self.late = tagged, axis, floor, 0.0
-        self.absence, self.states = tagged.absence, len(tagged.services.moves)
-        self._window = lru_cache(maxsize=4)(tagged.window)
-        self._kernels = cache(self._kernel), lru_cache(maxsize=len(tagged.drawn) + 3)(self._kernel)
+        self.tagged, self.axis, self.floor, self.timing = tagged, axis, floor, Timing(tagged, axis)
+        self.absence, self.absences, self.states = tagged.absence, Absences(self.timing), len(tagged.services.moves)
         self.is_counted = np.zeros(places, dtype=bool)
         self.is_counted[tagged.counted[tagged.counted < places]] = True
         # Those who wait while the server is on and no service runs, and those whose service has one more slot to run.
@@ -87,21 +47,21 @@ class Paths:
                 self._join_absence(source)
         for line, ending in zip(self.lines, self.ending, strict=True):
             self._work_off(line, ending)
-        wait, delay, late = np.zeros(self.axis.shape), np.zeros(self.axis.shape), self.late
+        wait, delay, late = np.zeros(self.axis.shape), np.zeros(self.axis.shape), self.timing.late
         for kind in self.tagged.services.kinds:
             taken = np.zeros((*self.axis.shape, 1, 1))
             for line in self.lines:
-                first = _rows(line, slice(np.searchsorted(line.ahead, kind.taken[-1])))
+                first = line.rows(slice(np.searchsorted(line.ahead, kind.taken[-1])))
                 waiting = first.levels[:, 0] + self.tagged.counts - line.counts
                 chances = self.tagged.own_service(kind, first.ahead[:, None], waiting)
                 taken[..., 0, 0] += np.tensordot(first.mass[:, :, :, kind.state], chances, 2)
-            own = self._timed(
+            own = self.timing.timed(
                 Cohort(np.zeros(1, dtype=np.int64), np.ones(1, dtype=np.int64), 1, taken[..., None]),
                 kind.during.duration,
             )
             wait += taken[..., 0, 0]
-            delay += self._last_slot(own).mass[..., 0, 0, 0]
-        return Law(wait, late), Law(delay, self.late)
+            delay += self.timing.last_slot(own).mass[..., 0, 0, 0]
+        return Law(wait, late), Law(delay, self.timing.late)
 
     def _empty_lines(self) -> list[Cohort]:
         """For the customers who need not count those behind them, and for the others."""
@@ -117,7 +77,7 @@ class Paths:
         counted = self.is_counted[cohort.ahead]
         for line, chosen in zip(lines, (~counted, counted), strict=True):
             if chosen.any():
-                part = cohort if chosen.all() else _rows(cohort, chosen)
+                part = cohort if chosen.all() else cohort.rows(chosen)
                 rows = _as_slice(np.searchsorted(line.ahead, part.ahead))
                 line.mass[:, :, rows] += part.with_windows(part.ahead + 1, line.counts).mass
 
@@ -140,12 +100,14 @@ class Paths:
                 into.mass[0, ..., 0] += tagged.joining(sums, source.taken, into.ahead, 1)[..., 0] @ source.following
         elif isinstance(axis, Instant):
             for source in sources:
-                self.late += tagged.joining(source.time[:, None], source.taken, into.ahead, 1).sum()
+                self.timing.late += tagged.joining(source.time[:, None], source.taken, into.ahead, 1).sum()
         else:
             for taken, joined in self._by_number_taken(sources, into):
-                for rows, lowest in self._alike(into.ahead + 1 + taken, into.counts):
+                for rows, lowest in self.timing.alike(into.ahead + 1 + taken, into.counts):
                     part = joined[:, rows]
-                    ended = axis.ended(part.reshape(len(part), -1, part.shape[-1]), self._window(lowest, into.counts))
+                    ended = axis.ended(
+                        part.reshape(len(part), -1, part.shape[-1]), self.timing.window(lowest, into.counts)
+                    )
                     into.mass[:, :, rows] += ended.reshape(*axis.shape, *part.shape[1:3], -1)
         return into
 
@@ -156,7 +118,7 @@ class Paths:
             assert source.duration is not None
             by_step = self.tagged.joining_by_step(source, into.ahead, into.counts, self.floor)
             weights, late = self.axis.remainders(source.duration, len(by_step))
-            self.late += float(late @ by_step.sum(axis=(1, 2, 3)))
+            self.timing.late += float(late @ by_step.sum(axis=(1, 2, 3)))
             for taken in np.unique(numbers := source.taken * (into.counts > 1)).tolist():
                 columns = numbers == taken
                 by_state = np.einsum("jacw,cs->jasw", by_step[:, :, columns], source.following[columns])
@@ -188,58 +150,13 @@ class Paths:
                 cohort.mass[0, 0, ..., : joined.shape[-1]] = np.einsum("acw,cs->asw", joined, source.following)
             if source.mode in ("vacation", "dormant"):
                 following = source.number + 1 if source.mode == "vacation" else len(absence.vacations)
-                cohort = self._until_back(self._by_level(cohort), following)
+                cohort = self.absences.until_back(self.absences.by_level(cohort), following)
             elif source.mode == "close-down" and ahead[0] < absence.minimum - 1:
-                late, (few, cohort) = self.late, self._by_level(cohort).split(absence.minimum)
-                ends = self._by_level(self._after_the_remainder([source], self._empty(ahead, counts)))
-                self.late = late
-                cohort.mass[:] += self._after_closing_down(few, ends).mass
+                few, cohort = self.absences.by_level(cohort).split(absence.minimum)
+                with self.timing.nobody_late():
+                    ends = self.absences.by_level(self._after_the_remainder([source], self._empty(ahead, counts)))
+                cohort.mass[:] += self.absences.after_closing_down(few, ends).mass
             self._add(cohort, self.lines)
-
-    # Absences. Nobody leaves in them, so the customers who can be held up by one share a window from level 0.
-
-    def _by_level(self, cohort: Cohort) -> Cohort:
-        if cohort.ahead[0] >= self.absence.threshold - 1:
-            return cohort
-        return cohort.with_windows(0 * cohort.ahead, self.absence.threshold + self.tagged.counts)
-
-    def _whole_absence(self, few: Cohort) -> Cohort:
-        if not self.absence.close_down:
-            return self._until_back(few, 0)
-        late, ends = self.late, self._timed(few, self.absence.close_down)
-        self.late = late
-        return self._after_closing_down(few, ends)
-
-    def _after_closing_down(self, few: Cohort, ends: Cohort) -> Cohort:
-        """All gather the minimum, but for those who still lack it when the close-down `ends`."""
-        leaving = ends.split(self.absence.minimum)[0]
-        gathered = self._gathered(few.holding(few.mass - leaving.mass), self.absence.minimum)
-        return few.holding(gathered.mass + self._until_back(leaving, 0).mass)
-
-    def _until_back(self, cohort: Cohort, following: int) -> Cohort:
-        """From just before the vacation with that number, if it is taken."""
-        absence = self.absence
-        few, enough = cohort.split(absence.threshold)
-        for vacation in absence.vacations[following:]:
-            few, more = self._timed(few, vacation.duration).split(absence.threshold)
-            enough.mass[:] += more.mass
-        if absence.repeats and few.mass.any():
-            duration, late = absence.vacations[-1].duration, self.late
-            begun = self._below(few, absence.threshold, lambda *states: self.axis.renewals(duration, *states))
-            self.late = late
-            enough.mass[:] += self._timed(begun, duration).split(absence.threshold)[1].mass
-        elif not absence.repeats:
-            enough.mass[:] += self._gathered(few, absence.threshold).mass
-        return self._timed(enough, absence.setup.duration) if absence.setup else enough
-
-    def _gathered(self, few: Cohort, level: int) -> Cohort:
-        return self._below(few, level, self.axis.gathering) if few.mass.any() else few
-
-    def _below(self, few: Cohort, level: int, kernel_of: Callable[[Array, int], Kernel]) -> Cohort:
-        below, mass = level * self.tagged.arrivals.order, np.zeros_like(few.mass)
-        moved = self._through(few.mass[..., :below], kernel_of(self._window(0, few.counts), below))
-        mass[..., : moved.shape[-1]] = moved
-        return few.holding(mass)
 
     # Services
 
@@ -253,13 +170,13 @@ class Paths:
         smallest = int(np.flatnonzero(self.tagged.queue.bulk.masses)[0])
         starts = np.unique(np.searchsorted(line.ahead, np.arange(0, line.ahead[-1] + 1, smallest)))
         for first, stop in zip(starts[::-1], np.append(starts[1:], len(line.ahead))[::-1], strict=True):
-            block = _rows(line, slice(first, stop))
+            block = line.rows(slice(first, stop))
             if ending is not line:
-                block.mass[:] += self._last_slot(_rows(ending, slice(first, stop))).mass
+                block.mass[:] += self.timing.last_slot(ending.rows(slice(first, stop))).mass
             if line.counts > 1 and (count := int((block.ahead < self.absence.minimum - 1).sum())):
-                front = _rows(block, slice(count))
+                front = block.rows(slice(count))
                 few, enough = front.split(self.absence.minimum)
-                back = self._whole_absence(self._by_level(few)).with_windows(front.lowest, front.counts)
+                back = self.absences.whole_absence(self.absences.by_level(few)).with_windows(front.lowest, front.counts)
                 front.mass[:] = enough.mass + back.mass
             self._serve_those_ahead(block, ending)
 
@@ -273,7 +190,7 @@ class Paths:
             staying = np.cumsum(masses[sizes])[np.searchsorted(sizes, block.ahead, "right") - 1] * (
                 block.ahead >= sizes[0]
             )
-            moved = self._timed(block.holding(in_state * staying[:, None, None]), kind.during.duration).mass
+            moved = self.timing.timed(block.holding(in_state * staying[:, None, None]), kind.during.duration).mass
             moved = moved * (moves[kind.state, :, None] / np.where(staying, staying, 1.0)[:, None, None])
             if len(sizes) <= len(block.ahead):
                 for size in sizes:
@@ -289,7 +206,7 @@ class Paths:
     def _work_off_moments(self, line: Cohort, ending: Cohort, axis: Moments) -> None:
         """The same as one linear recursion over the places, which may be millions."""
         if ending is not line:
-            line.mass[:] += self._last_slot(ending).mass
+            line.mass[:] += self.timing.last_slot(ending).mass
         bulk, moves, one = self.tagged.queue.bulk, self.tagged.services.moves, np.ones((1, 1))
         shares = np.zeros((bulk.largest, TERMS, self.states, TERMS, self.states))
         for kind, sizes in self.tagged.drawn:
@@ -303,39 +220,6 @@ class Paths:
         inflow[line.ahead] = line.mass[0, ..., 0].transpose(1, 0, 2)
         visits = pushed(inflow.reshape(len(inflow), -1)[::-1], shares.reshape(bulk.largest, TERMS * self.states, -1))
         line.mass[0, ..., 0] = visits[::-1].reshape(inflow.shape)[line.ahead].transpose(1, 0, 2)
-
-    # The passing of time
-
-    def _last_slot(self, cohort: Cohort) -> Cohort:
-        """Of a service, where departures come first. Its batch finds the bulk gone."""
-        return self._timed(cohort, self.tagged.one_slot) if self.tagged.arrivals.departures_first else cohort
-
-    def _timed(self, cohort: Cohort, duration: Duration) -> Cohort:
-        mass = np.zeros_like(cohort.mass)
-        for rows, lowest in self._alike(cohort.lowest, cohort.counts) if cohort.mass.any() else ():
-            kernel = self._kernels[cohort.counts > 1](duration, lowest, cohort.counts)
-            mass[:, :, rows] = self._through(cohort.mass[:, :, rows], kernel)
-        return cohort.holding(mass)
-
-    def _kernel(self, duration: Duration, lowest: int, counts: int) -> Kernel:
-        return self.axis.timed(duration, self._window(lowest, counts))
-
-    def _through(self, mass: Array, kernel: Kernel) -> Array:
-        moved, late = kernel(mass.reshape(*self.axis.shape, -1, mass.shape[-1]))
-        self.late += late
-        return moved.reshape(*mass.shape[:-1], -1)
-
-    def _alike(self, lowest: Integers, counts: int) -> list[tuple[slice, int]]:
-        """The runs of rows that have one window, with a level at which it starts."""
-        if counts == 1:
-            return [(slice(None), 0)]
-        alike = self.tagged.alike(lowest, counts)
-        firsts = np.flatnonzero(np.diff(alike, prepend=-1)).tolist()
-        return [(slice(a, b), int(alike[a])) for a, b in zip(firsts, [*firsts[1:], len(alike)], strict=True)]
-
-
-def _rows(cohort: Cohort, rows: slice | Array) -> Cohort:
-    return Cohort(cohort.ahead[rows], cohort.lowest[rows], cohort.counts, cohort.mass[:, :, rows])
 
 
 def _as_slice(rising: Integers) -> slice | Integers:
