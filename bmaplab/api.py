@@ -449,8 +449,8 @@ def selfcheck(
         raise BadInput("solver", f"{shown(solver)} is not a function. Give one that takes a queue.")
     seed = fresh_seed() if seed is None else checked("seed", random_seed, seed)
     workers = cores() if workers is None else checked("workers", count, workers)
-    further_rules = solver is None if all_rules is None else checked("all_rules", flag, all_rules)
-    family = partial(harsh_queue if checked("harsh", flag, harsh) else random_queue, further_rules=further_rules)
+    all_rules = solver is None if all_rules is None else checked("all_rules", flag, all_rules)
+    family = partial(harsh_queue if checked("harsh", flag, harsh) else random_queue, all_rules=all_rules)
     with progress_bar(progress) as report:
         return SelfCheck(
             **vars(hunt.selfcheck(family, checked("models", count, models), seed, solver, workers, report))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, Literal, TypeVar
 
 from queuemodel.errors import BadInput
-from queuemodel.readers.numerals import number_of
+from queuemodel.numerals import number_of
 
 Time = Literal["slotted", "continuous"]
 LARGEST_WHOLE = 2**53

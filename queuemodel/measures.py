@@ -43,7 +43,7 @@ PAIRS = (*AT_TIMES, *QUANTILES)  # the latter are lists of [p, quantile]
 MEASURES = (*METRICS, *DISTRIBUTIONS, *PAIRS)
 
 ON_REQUEST = frozenset({"mean_time_to_first_loss", *WAITING_EPOCHS})  # each costs about as much as all the rest
-# A verdict waits for these, and for any other measure that is named.
+# A verdict waits for these. The others are secondary: it waits for them only where they are named.
 PRINCIPAL = frozenset(
     {"arrival_rate", "throughput", "loss_probability", "utilization", *EPOCHS, "delay", "work", "delay_tail"}
     | {f"{moment}_{name}" for moment in ("mean", "var") for name in ("in_system", "delay", "wait", "work")}

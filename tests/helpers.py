@@ -21,7 +21,7 @@ BURSTY = bl.MAP([[-3.1, 0.1], [0.05, -0.35]], [[3, 0], [0, 0.3]])
 EVERYTHING = {"measures": "all", "tail": [0, 1, 2.5], "quantiles": [0.31, 0.93]}
 
 
-def with_further_rules(seed):
+def with_state_dependent_rules(seed):
     rng = np.random.default_rng(seed)
     while not (queue := random_queue(rng)).has_state_dependent_rules:
         pass
@@ -29,8 +29,8 @@ def with_further_rules(seed):
 
 
 seeds = strategies.integers(0, 10**6)
-random_queues = seeds.map(lambda seed: random_queue(np.random.default_rng(seed), further_rules=False))
-queues_with_further_rules = seeds.map(with_further_rules)
+random_queues = seeds.map(lambda seed: random_queue(np.random.default_rng(seed), all_rules=False))
+queues_with_state_dependent_rules = seeds.map(with_state_dependent_rules)
 
 
 def solved_or_rejected(queue):

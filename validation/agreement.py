@@ -12,7 +12,7 @@ RESOLUTION, VARIANCE_RESOLUTION, BIN_RESOLUTION = 0.1, 0.2, 0.01
 ROUND_OFF, UNDERFLOW = 1e-9, 1e-250  # relative, and absolute
 WORST_LAST = ("agree", "unconfirmed", "inconclusive", "disagree")
 NEGLIGIBLE = 1e-3  # of a measure's own scale
-FURTHER_SHARE = 0.1
+SECONDARY_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ Comparisons = dict[str, list[Pair]]
 
 @dataclass(frozen=True)
 class Leniency:
-    """What does not hold up a verdict: a `negligible` value, and a further measure that nobody `named`.
+    """What does not hold up a verdict: a `negligible` value, and a secondary measure that nobody `named`.
 
     Such a measure can still disagree. Together they get a small share of the error rate.
     """
@@ -113,15 +113,15 @@ class Leniency:
         means = {f"mean_{name}": NEGLIGIBLE * scale for name, scale in scales.items()}
         return Leniency(means | {f"var_{name}": NEGLIGIBLE * scale**2 for name, scale in scales.items()}, named)
 
-    def is_further(self, name: str) -> bool:
+    def is_secondary(self, name: str) -> bool:
         return (measure := measure_of(name)) in MEASURES and measure not in PRINCIPAL and measure not in self.named
 
     def error_rates(self, names: Collection[str], whole: float) -> dict[str, float]:
         """By Bonferroni's rule."""
-        further = [name for name in names if self.is_further(name)]
-        share = FURTHER_SHARE if 0 < len(further) < len(names) else float(bool(further))
+        secondary = [name for name in names if self.is_secondary(name)]
+        share = SECONDARY_SHARE if 0 < len(secondary) < len(names) else float(bool(secondary))
         return {
-            name: whole * (share / len(further) if name in further else (1 - share) / (len(names) - len(further)))
+            name: whole * (share / len(secondary) if name in secondary else (1 - share) / (len(names) - len(secondary)))
             for name in names
         }
 
@@ -136,7 +136,7 @@ def checks(comparisons: Comparisons, leniency: Leniency = STRICT, error_rate: fl
         pairs = comparisons[name]
         parts = [(pair.check(name, rate / len(pairs), leniency.negligible.get(name, 0.0)), pair) for pair in pairs]
         worst = max(parts, key=lambda part: (WORST_LAST.index(part[0].verdict), part[1].distance))[0]
-        if worst.verdict == "inconclusive" and leniency.is_further(name):
+        if worst.verdict == "inconclusive" and leniency.is_secondary(name):
             worst = replace(worst, verdict="unconfirmed")
         reaches = [check.detectable for check, _ in parts if check.detectable is not None]
         results.append(replace(worst, detectable=max(reaches) if len(reaches) == len(parts) else None))
@@ -150,5 +150,5 @@ def growth_needed(comparisons: Comparisons, leniency: Leniency) -> list[float]:
             for pair in comparisons[name]
         )
         for name, rate in leniency.error_rates(comparisons, ERROR_RATE).items()
-        if not leniency.is_further(name)
+        if not leniency.is_secondary(name)
     ]

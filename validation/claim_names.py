@@ -16,9 +16,9 @@ from queuemodel.measures import (
     measure_of,
     spelt_out,
 )
+from queuemodel.numerals import number_of
 from queuemodel.queue import Queue
 from queuemodel.queue.selection import why_absent
-from queuemodel.readers.numerals import number_of
 from validation.comparisons import phase_name
 
 LONGEST_LIST = 10_000_000

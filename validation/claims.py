@@ -15,11 +15,11 @@ import numpy as np
 from queuemodel.checks import checked, number, shown
 from queuemodel.errors import BadInput
 from queuemodel.measures import DISTRIBUTIONS, METRICS, PAIRS, QUANTILES, TAILS
+from queuemodel.numerals import decimal_of, number_of
 from queuemodel.parts.fields import entries
 from queuemodel.queue import Queue
 from queuemodel.readers.delimited import DelimitedFile
 from queuemodel.readers.documents import read_document
-from queuemodel.readers.numerals import decimal_of, number_of
 from queuemodel.readers.text_files import read_text
 from validation.claim_names import column_law, names_a_measure, parsed_name, tidy
 from validation.comparisons import Values

@@ -100,7 +100,7 @@ def _neighbours(queue: Queue) -> Iterator[tuple[str, Callable[[], Queue]]]:
             "uncorrelated arrivals with the same batches: does your solver ignore the phase?",
             lambda: uncorrelated(queue),
         )
-    yield from _neighbours_by_further_rules(queue, changed)
+    yield from _neighbours_by_state_dependent_rules(queue, changed)
     service = queue.service
     if isinstance(service, Exponential | Erlang):
         words = f"a mean service time of {1 / service.mean:g}: does your solver take the mean for a rate?"
@@ -112,7 +112,7 @@ def _neighbours(queue: Queue) -> Iterator[tuple[str, Callable[[], Queue]]]:
         yield "exponential service: does your solver assume it?", changed(service=Exponential(mean=service.value))
 
 
-def _neighbours_by_further_rules(
+def _neighbours_by_state_dependent_rules(
     queue: Queue, changed: Callable[..., Callable[[], Queue]]
 ) -> Iterator[tuple[str, Callable[[], Queue]]]:
     if (vacations := queue.vacations) and vacations.time:

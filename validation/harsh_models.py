@@ -8,8 +8,8 @@ from queuemodel.arrays import Array
 from queuemodel.errors import BadInput
 from queuemodel.files.model_file import queue_from
 from queuemodel.queue import Queue
-from validation.further_rules import SHARE, FurtherRules, Table
 from validation.random_models import Drawer
+from validation.random_rules import SHARE, RandomRules, Table
 
 LOADS, UNITS, RARITIES = (0.01, 10), (1e-9, 1e6), (1e-9, 1e-2)
 MOST_SERVERS, LARGEST_CAPACITY, LARGEST_BACKLOG = 200, 2000, 2000
@@ -20,16 +20,16 @@ RARE_THINGS = ("phase", "batch", "service", "outage")
 KINDS = ("nothing rare", *(f"rare {thing}" for thing in RARE_THINGS))
 
 
-def harsh_queue(rng: np.random.Generator, further_rules: bool = True) -> Queue:
-    """Valid and stable. It has an exact solution if it is not too large, but for a few of those with further rules."""
-    return harsh_model(rng, further_rules)[1]
+def harsh_queue(rng: np.random.Generator, all_rules: bool = True) -> Queue:
+    """Valid and stable. It has an exact solution if it is not too large, but for a few with state-dependent rules."""
+    return harsh_model(rng, all_rules)[1]
 
 
-def harsh_model(rng: np.random.Generator, further_rules: bool = True) -> tuple[str, Queue]:
+def harsh_model(rng: np.random.Generator, all_rules: bool = True) -> tuple[str, Queue]:
     """The same, with the one of KINDS that it belongs to."""
-    further = further_rules and rng.random() < SHARE
+    state_dependent = all_rules and rng.random() < SHARE
     while True:
-        drawer = _HarshDrawer(rng, further)
+        drawer = _HarshDrawer(rng, state_dependent)
         try:
             queue = queue_from(drawer.model())
         except BadInput:
@@ -52,9 +52,9 @@ def _scaled(law: Table, factor: float) -> Table:
 class _HarshDrawer(Drawer):
     """Sizes and rates are log-uniform, and written with three digits. `unit` is about one service time."""
 
-    def __init__(self, rng: np.random.Generator, further: bool) -> None:
+    def __init__(self, rng: np.random.Generator, state_dependent: bool) -> None:
         super().__init__(rng)
-        self.further = further
+        self.state_dependent = state_dependent
         self.rare = self.pick(*RARE_THINGS) if self.chance(RARE_SHARE) else None
         self.unit = 1.0 if self.slotted else self.spread(*UNITS)
 
@@ -82,8 +82,8 @@ class _HarshDrawer(Drawer):
         if self.chance(0.3):
             most = model.get("capacity", LARGEST_BACKLOG)
             model["initial"] = {"in_system": self.pick(most, round(self.spread(1, most)))}
-        if self.further:
-            model = self.with_further_rules(model)
+        if self.state_dependent:
+            model = self.with_state_dependent_rules(model)
         load = self.spread(LOADS[0], LOADS[1] if model.keys() & {"capacity", "patience"} else 1)
         served = queue_from(model | {"arrivals": self.arrivals_at(0.1 / self.unit)}).service_capacity
         if served == 0:
@@ -96,14 +96,14 @@ class _HarshDrawer(Drawer):
         minimum = self.pick(1, 1, round(self.spread(1, largest)), largest)
         return {"size": self.pick(largest, largest, largest, varying), "minimum": minimum}
 
-    def with_further_rules(self, model: Table) -> Table:
+    def with_state_dependent_rules(self, model: Table) -> Table:
         servers = model["servers"]
 
         def law(general: bool) -> Table:
             return self.service_for(servers, general and servers == 1, rare=self.chance(0.5))
 
-        further = FurtherRules(self, law, self.much_longer, self.unit, most=round(self.spread(1, MOST_GATHERED)))
-        model = further.added_to(model)
+        rules = RandomRules(self, law, self.much_longer, self.unit, most=round(self.spread(1, MOST_GATHERED)))
+        model = rules.added_to(model)
         service = model.get("service", {})
         if service.get("kind") == "semi_markov" and self.chance(0.5):  # its states then last for long
             moves, switching = np.array(service["transitions"]), self.spread(*RARITIES)

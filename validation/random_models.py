@@ -7,19 +7,19 @@ import numpy as np
 from queuemodel.errors import BadInput
 from queuemodel.files.model_file import queue_from
 from queuemodel.queue import Queue
-from validation.further_rules import SHARE, FurtherRules, Table
+from validation.random_rules import SHARE, RandomRules, Table
 
 
-def random_queue(rng: np.random.Generator, further_rules: bool = True) -> Queue:
-    """Valid and stable. It has an exact solution if it is not too large, but for a few of those with further rules."""
-    further = further_rules and rng.random() < SHARE
+def random_queue(rng: np.random.Generator, all_rules: bool = True) -> Queue:
+    """Valid and stable. It has an exact solution if it is not too large, but for a few with state-dependent rules."""
+    state_dependent = all_rules and rng.random() < SHARE
     while True:
         try:
             model = (drawer := Drawer(rng)).model()
-            queue = queue_from(drawer.with_further_rules(model) if further else model)
+            queue = queue_from(drawer.with_state_dependent_rules(model) if state_dependent else model)
         except BadInput:
             continue
-        if further and not queue.has_state_dependent_rules:
+        if state_dependent and not queue.has_state_dependent_rules:
             continue
         bounded = queue.capacity or queue.patience
         if (queue.load < 3 and (bounded or queue.load_after_drop < 0.9)) or (queue.capacity and rng.random() < 0.1):
@@ -72,11 +72,11 @@ class Drawer:
             model |= self.beyond_stages(model)
         return model
 
-    def with_further_rules(self, model: Table) -> Table:
+    def with_state_dependent_rules(self, model: Table) -> Table:
         def law(general: bool) -> Table:
             return self.whole_service() if self.slotted else self.service(general)
 
-        return FurtherRules(self, law, longer=lambda law: law, unit=1.0, most=4).added_to(model)
+        return RandomRules(self, law, longer=lambda law: law, unit=1.0, most=4).added_to(model)
 
     def beyond_stages(self, model: Table) -> Table:
         """The other continuous models that are exact with service that is not phase-type."""

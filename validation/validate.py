@@ -216,12 +216,12 @@ class Harness:
         if rare and not self.options.rare and self.rare_note:
             notes.append(self.rare_note)
         unconfirmed = [check.name for check in checks if check.verdict == "unconfirmed"]
-        further = list(filter(agreement.Leniency(named=self.options.measures).is_further, unconfirmed))
-        if small := [name for name in unconfirmed if name not in further]:
+        secondary = list(filter(agreement.Leniency(named=self.options.measures).is_secondary, unconfirmed))
+        if small := [name for name in unconfirmed if name not in secondary]:
             notes.append(f"Too small to confirm, and too small to hold up the verdict: {', '.join(small)}.")
-        if further:
+        if secondary:
             notes.append(
-                f"Not confirmed: {', '.join(further)}. The verdict waits for these only if --measures names them."
+                f"Not confirmed: {', '.join(secondary)}. The verdict waits for these only if --measures names them."
             )
         verdict = overall(check.verdict for check in checks)
         return Validation(

@@ -8,9 +8,9 @@ from typing import Any
 from bmaplab.campaigns.keys import steps_of
 from queuemodel.checks import checked, number, positive
 from queuemodel.errors import BadInput, suggestion
+from queuemodel.numerals import number_of
 from queuemodel.parts.fields import entries
 from queuemodel.parts.model_part import respelt
-from queuemodel.readers.numerals import number_of
 
 MOST_POINTS = 1_000_000
 LONGEST_LABEL = 60

@@ -50,7 +50,7 @@ def _judged(record: Record, points: int) -> Iterator[Row]:
             yield {key: getattr(check, key) for key in RESULT_COLUMNS[1:-1]} | {"metric": name, "reason": reason}
 
     def unchecked(name: str) -> str:
-        return "unconfirmed" if leniency.is_further(name) else "inconclusive"
+        return "unconfirmed" if leniency.is_secondary(name) else "inconclusive"
 
     for name, stored in record["simulated"].items():
         if name not in comparisons:

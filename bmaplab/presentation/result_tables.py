@@ -90,8 +90,8 @@ def _shortened(rows: Rows, named: tuple[str, ...]) -> tuple[Rows, list[str]]:
 
 
 def validation_page(validation: Validation) -> Page:
-    is_further = Leniency(named=validation.simulation.measures).is_further
-    folded = [check for check in validation.checks if is_further(check.name) and check.verdict != "disagree"]
+    is_secondary = Leniency(named=validation.simulation.measures).is_secondary
+    folded = [check for check in validation.checks if is_secondary(check.name) and check.verdict != "disagree"]
     agreeing = ", ".join(check.name for check in folded if check.verdict == "agree")
     rows = [
         row | {"metric": row["metric"] + (f" [{row['at']}]" if row["at"] else ""), "at": None, "warning": None}

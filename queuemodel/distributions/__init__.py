@@ -12,9 +12,9 @@ from queuemodel.distributions.phase_type import Erlang, Exponential, Hyperexpone
 from queuemodel.distributions.scipy_law import RandomVariable, ScipyLaw
 from queuemodel.distributions.two_moments import TwoMoments
 from queuemodel.errors import BadInput
+from queuemodel.numerals import number_of
 from queuemodel.parts.fields import Table, by
 from queuemodel.parts.model_part import ModelPart, build_kind
-from queuemodel.readers.numerals import number_of
 
 
 class FrozenScipyDistribution(Protocol):

@@ -1,22 +1,18 @@
 """The checks of a queue that concern several of its keys."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from queuemodel.arrivals import Trace
 from queuemodel.errors import BadInput
+from queuemodel.queue.properties import QueueProperties
 from queuemodel.queue.service_sequences import ServiceTrace
 from queuemodel.readers.logs.headings import unit_named
-
-if TYPE_CHECKING:
-    from queuemodel.queue.model import Queue
 
 MOST_SERVERS = 100_000
 LARGEST_BACKLOG = 10_000_000
 
 
-def check_as_a_whole(queue: "Queue") -> None:
+def check_as_a_whole(queue: QueueProperties) -> None:
     if queue.servers > MOST_SERVERS:
         raise BadInput("servers", f"{queue.servers:,} is above the limit. Write at most {MOST_SERVERS:,}.")
     if queue.interruptions and queue.interruptions.time != queue.time:
@@ -34,7 +30,7 @@ def check_as_a_whole(queue: "Queue") -> None:
     _check_gathering(queue, "vacations.threshold", queue.threshold)
 
 
-def _check_service(queue: "Queue") -> None:
+def _check_service(queue: QueueProperties) -> None:
     if queue.service is None and queue.bulk.service is None:
         raise BadInput("service", "is missing. Add it.")
     if queue.service is not None and queue.bulk.service is not None:
@@ -65,7 +61,7 @@ def _check_units(arrivals: str | None, service: str | None) -> None:
         )
 
 
-def _check_time_unit(queue: "Queue") -> None:
+def _check_time_unit(queue: QueueProperties) -> None:
     """`time_unit` converts nothing, so it must not contradict the times of a trace."""
     named = unit_named(queue.time_unit or "")
     for trace in (queue.arrivals, queue.service) if named and not queue.slotted else ():
@@ -77,7 +73,7 @@ def _check_time_unit(queue: "Queue") -> None:
             )
 
 
-def _check_gathering(queue: "Queue", key: str, needed: int) -> None:
+def _check_gathering(queue: QueueProperties, key: str, needed: int) -> None:
     if needed == 1 or queue.room is None or needed <= (most := _most_waiting(queue, queue.room)):
         return
     limit = f"capacity = {queue.capacity}" if queue.room == queue.capacity else "this drop"
@@ -88,7 +84,7 @@ def _check_gathering(queue: "Queue", key: str, needed: int) -> None:
     )
 
 
-def _check_initial(queue: "Queue") -> None:
+def _check_initial(queue: QueueProperties) -> None:
     most = min(queue.capacity or LARGEST_BACKLOG, LARGEST_BACKLOG)
     initial, phases = queue.initial, queue.arrivals.phases
     if initial.largest_backlog > most:
@@ -105,7 +101,7 @@ def _check_initial(queue: "Queue") -> None:
         )
 
 
-def _most_waiting(queue: "Queue", capacity: int) -> int:
+def _most_waiting(queue: QueueProperties, capacity: int) -> int:
     """No more than this many can gather before the first service."""
     if queue.admission == "complete_admission" and capacity == queue.capacity:
         return capacity - 1 + max(queue.arrivals.max_batch, 1)

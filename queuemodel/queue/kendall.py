@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from queuemodel.arrivals import IPP, MMPP, ArrivalProcess, Renewal, Trace
 from queuemodel.distributions import (
@@ -18,11 +18,9 @@ from queuemodel.distributions import (
 )
 from queuemodel.distributions.discrete import Deterministic, Empirical, Pmf
 from queuemodel.errors import BadInput, NoExactSolution
+from queuemodel.queue.properties import QueueProperties
 from queuemodel.queue.rules import Bulk
 from queuemodel.queue.service_sequences import MarkovianService, SemiMarkov
-
-if TYPE_CHECKING:
-    from queuemodel.queue.model import Queue
 
 
 class Notation(NamedTuple):
@@ -43,7 +41,7 @@ class Notation(NamedTuple):
 ANY = Notation("G", "G", "^[a,b]", "c", "K", "G")
 
 
-def notation_of(queue: "Queue") -> Notation:
+def notation_of(queue: QueueProperties) -> Notation:
     patience = _of_distribution(queue.patience) if queue.patience else ""
     capacity = str(queue.capacity or "")
     return Notation(
@@ -57,7 +55,7 @@ def common_notation(notations: Iterable[Notation]) -> Notation:
     return Notation(*(found[0] if len(set(found)) == 1 else letter for found, letter in zip(places, ANY, strict=True)))
 
 
-def description_of(queue: "Queue") -> str:
+def description_of(queue: QueueProperties) -> str:
     """Such as "M/D/1/10 in continuous time, with multiple vacations, at load 0.8"."""
     text = f"{notation_of(queue)} {setting_of(queue)}"
     with suppress(BadInput, NoExactSolution):  # the load can be too costly to work out
@@ -66,7 +64,7 @@ def description_of(queue: "Queue") -> str:
     return text
 
 
-def setting_of(queue: "Queue") -> str:
+def setting_of(queue: QueueProperties) -> str:
     """What the notation leaves out."""
     order = "LAS-DA" if queue.slot_order == "arrivals_first" else "EAS"
     time = f"in slotted time ({order})" if queue.slotted else "in continuous time"
@@ -74,7 +72,7 @@ def setting_of(queue: "Queue") -> str:
     return time + (last and f", with {', '.join(others)}{' and ' * bool(others)}{last}")
 
 
-def _rules(queue: "Queue") -> list[str]:
+def _rules(queue: QueueProperties) -> list[str]:
     vacations = queue.vacations
     present: dict[str, object] = {
         "recorded arrivals": queue.replays_trace,
@@ -108,7 +106,7 @@ def _of_arrivals(arrivals: ArrivalProcess) -> str:
     return symbol + "^X" * batches
 
 
-def _of_service(queue: "Queue") -> str:
+def _of_service(queue: QueueProperties) -> str:
     if isinstance(queue.service, MarkovianService):
         return "D-MSP" if queue.slotted else "MSP"
     if isinstance(queue.service, SemiMarkov):

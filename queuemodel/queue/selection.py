@@ -4,11 +4,11 @@ from collections.abc import Collection
 
 from queuemodel.errors import BadInput
 from queuemodel.measures import AT_TIMES, MEASURES, MODE_SHARES, ON_REQUEST, PAIRS, QUANTILES
-from queuemodel.queue.model import Queue
+from queuemodel.queue.properties import QueueProperties
 from queuemodel.queue.vacations import Vacations
 
 
-def why_absent(queue: Queue, name: str) -> str | None:
+def why_absent(queue: QueueProperties, name: str) -> str | None:
     """What a model needs to have this measure, if it lacks that."""
     if name.endswith("work") and not queue.has_work:
         return "one slotted server that serves one by one, with no rule but a capacity"
@@ -33,7 +33,7 @@ def _why_no_share(vacations: Vacations | None, name: str) -> str | None:
 
 
 def selected(
-    queue: Queue,
+    queue: QueueProperties,
     named: tuple[str, ...] = (),
     tail: tuple[float, ...] = (),
     quantiles: tuple[float, ...] = (),

@@ -7,9 +7,9 @@ from itertools import islice
 from typing import IO
 
 from queuemodel.errors import BadInput
+from queuemodel.numerals import decimal_mark, looks_numeric
 from queuemodel.readers.csv_records import COMMENT_MARKS, SPREADSHEET_ERROR, Records, cells_of
 from queuemodel.readers.limits import LONGEST_LINE, line_too_long
-from queuemodel.readers.numerals import decimal_mark, looks_numeric
 from queuemodel.readers.text_files import text_blocks
 
 Row = tuple[int, list[str]]  # the number of the line, and its cells

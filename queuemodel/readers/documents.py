@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from queuemodel.errors import BadInput
-from queuemodel.readers.numerals import MINUS_SIGNS
+from queuemodel.numerals import MINUS_SIGNS
 from queuemodel.readers.text_files import BACKSLASHES, FilePath, read_text
 
 MOST_BYTES = 100_000_000

@@ -6,12 +6,12 @@ import numpy as np
 
 from queuemodel.arrays import Array
 from queuemodel.errors import BadInput
+from queuemodel.numerals import number_of
 from queuemodel.readers import arrays, workbooks
 from queuemodel.readers.arrays.variable import UNNAMED, Variable, numbers
 from queuemodel.readers.delimited import DelimitedFile
 from queuemodel.readers.file_formats import Format
 from queuemodel.readers.limits import require_at_most
-from queuemodel.readers.numerals import number_of
 from queuemodel.readers.unpacking import DataFile
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from queuemodel.errors import BadInput
+from queuemodel.numerals import MINUS_SIGNS, number_of
 from queuemodel.readers.arrays.variable import Variable
 from queuemodel.readers.limits import MATRICES
 from queuemodel.readers.matrix_files import matrices_in, not_real, real_numbers
-from queuemodel.readers.numerals import MINUS_SIGNS, number_of
 from queuemodel.readers.text_files import beside_model
 from queuemodel.readers.unpacking import opened
 

@@ -52,11 +52,11 @@ class Cells:
 def outliers(values: Array, chances: Array) -> tuple[float, Array, Array]:
     """The median, the chance of lying as far from it as each value, and which lie beyond an exponential tail."""
     median = float(values[np.searchsorted(np.cumsum(chances), 0.5)]) or 1.0
-    distances, further = abs(values - median), np.empty(len(values))
+    distances, as_far = abs(values - median), np.empty(len(values))
     order = np.argsort(distances, kind="stable")
-    further[order] = np.cumsum(chances[order][::-1])[::-1]
-    depth = np.log(np.clip(further, 1e-300, 0.01)) / math.log(0.01)
-    return median, further, (distances > 1.5 * depth * distances[further > 0.01].max()) & (chances > 0)
+    as_far[order] = np.cumsum(chances[order][::-1])[::-1]
+    depth = np.log(np.clip(as_far, 1e-300, 0.01)) / math.log(0.01)
+    return median, as_far, (distances > 1.5 * depth * distances[as_far > 0.01].max()) & (chances > 0)
 
 
 @lru_cache(maxsize=16)

@@ -55,8 +55,8 @@ def generator_for(seed: int, stage: Stage, replication: int, purpose: Purpose, *
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
 
 
-def further_laws(queue: Queue) -> dict[Key, Distribution]:
-    """The times that have a stream of their own, beside that of the services."""
+def rule_laws(queue: Queue) -> dict[Key, Distribution]:
+    """The times of the state-dependent rules. Each has a stream of its own, beside that of the services."""
     vacations, by_size = queue.vacations or Vacations(), queue.service_times.by_size
     lists: dict[Purpose, list[Distribution | None]] = {
         Purpose.PATIENCE: [queue.patience],
@@ -83,7 +83,7 @@ class Streams:
     bulk_sizes: Iterator[Array]
     generator: Callable[..., np.random.Generator]
     backlog: int
-    further: dict[Key, Iterator[Array]]
+    rule_draws: dict[Key, Iterator[Array]]
     linger: float
     per_customer: float
     times_by_row: Array | None
@@ -107,9 +107,9 @@ class Samplers:
             self._sequence = source_of(times.sequence)
         else:
             self._service = sampler(times.by_size[-1])
-        self.further = {key: quick_sampler(law) for key, law in further_laws(queue).items()}
+        self.rule_samplers = {key: quick_sampler(law) for key, law in rule_laws(queue).items()}
         if queue.drops:
-            self.further[Purpose.DROP, 0] = uniforms
+            self.rule_samplers[Purpose.DROP, 0] = uniforms
         self._joint_start = None if queue.initial.joint is None else queue.initial_law[1]
         chain = queue.interruptions
         self.switches = Markov(chain.matrix[None], queue.slotted, chain.stationary) if chain else None
@@ -120,10 +120,10 @@ class Samplers:
         served = min(self.queue.arrivals.arrival_rate, self.queue.service_capacity)
         redrawn = served * self.queue.bulk.masses[0] / (1 - self.queue.bulk.masses[0])
         usual = self.traffic.event_rate + served + redrawn + (self.switches.event_rate if self.switches else 0)
-        return usual + self._further_rate
+        return usual + self._rule_event_rate
 
     @property
-    def _further_rate(self) -> float:
+    def _rule_event_rate(self) -> float:
         """Of the customers who abandon, and of the vacations that follow one another."""
         queue, rate = self.queue, 0.0
         if queue.patience:
@@ -143,9 +143,9 @@ class Samplers:
             rng = generator(purpose)
             yield from (draw(rng, count) for count in block_sizes())
 
-        def further_blocks(key: Key) -> Iterator[Array]:
+        def rule_blocks(key: Key) -> Iterator[Array]:
             rng = generator(*key)
-            yield from (self.further[key](rng, count) for count in block_sizes())
+            yield from (self.rule_samplers[key](rng, count) for count in block_sizes())
 
         phase, traffic = self.traffic.path(generator(Purpose.ARRIVALS))
         backlog, bulk, by_row = self._backlog(phase, generator), self.queue.bulk, self.queue.times_by_row
@@ -160,7 +160,7 @@ class Samplers:
             bulk_sizes=blocks(self.bulk, Purpose.BULK),
             generator=generator,
             backlog=backlog,
-            further={key: further_blocks(key) for key in self.further},
+            rule_draws={key: rule_blocks(key) for key in self.rule_samplers},
             linger=bulk.linger if bulk.linger is not None and bulk.lingers else math.inf,
             per_customer=bulk.per_customer,
             times_by_row=by_row,

@@ -8,7 +8,7 @@ from queuemodel.arrays import Array
 from queuemodel.distributions import Distribution
 from queuemodel.phases import relaxation_time
 from queuemodel.queue import Queue
-from sim.draws.streams import Key, Purpose, further_laws
+from sim.draws.streams import Key, Purpose, rule_laws
 from sim.draws.traffic import LARGEST_TABLE
 from sim.estimation.tally import Tally
 
@@ -41,7 +41,9 @@ def queue_relaxation(queue: Queue) -> float:
     gathering = queue.threshold / offered * (queue.threshold > 1)
     if queue.bulk.lingers:
         gathering = max(gathering, min(queue.bulk.minimum / offered, queue.bulk.linger or 0))
-    return max(_lasting(service), gathering, diffusion if diffusion < math.inf else 0, _of_the_further_rules(queue))
+    return max(
+        _lasting(service), gathering, diffusion if diffusion < math.inf else 0, _of_absences_and_sequences(queue)
+    )
 
 
 def _diffusion_time(spread: float, drift: float, capacity: int | None) -> float:
@@ -57,7 +59,7 @@ def _lasting(law: Distribution) -> float:
     return law.moment(1) * (1 + _variation(law)) / 2
 
 
-def _of_the_further_rules(queue: Queue) -> float:
+def _of_absences_and_sequences(queue: Queue) -> float:
     """An absence with the backlog that it leaves, and the memory of correlated service."""
     away = [_lasting(law) for _, law, _ in absence_laws(queue, 1.0)]
     absence = max(away, default=0.0) / max(1 - queue.load, 0.1)
@@ -74,7 +76,7 @@ def absence_laws(queue: Queue, absences: float) -> list[tuple[Key, Distribution,
     `absences` is the rate at which the servers leave. A vacation can repeat until the threshold has gathered.
     """
     found = []
-    for key, law in further_laws(queue).items():
+    for key, law in rule_laws(queue).items():
         if key[0] in (Purpose.VACATION, Purpose.SETUP) and (mean := law.moment(1)):
             assert queue.vacations is not None
             repeats = queue.vacations.repeats and key == (Purpose.VACATION, len(queue.vacations.in_a_row) - 1)

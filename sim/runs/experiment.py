@@ -19,7 +19,7 @@ from sim.queue.regimes.probes import Prober
 from sim.runs.paths import Paths
 from sim.runs.plan import REPLICATIONS, WARM_UP_RELAXATIONS, make_plan, rounded_up
 
-MOST_GROUPS = 256  # further replications are pooled, so that memory stays flat
+MOST_GROUPS = 256  # replications beyond these are pooled, so that memory stays flat
 LONGER_WARM_UPS = 3
 
 

@@ -3,13 +3,13 @@ from hypothesis import given, settings
 
 import bmaplab as bl
 from bmaplab.examples import example_text
-from tests.helpers import REFERENCE_NAMES, queues_with_further_rules, random_queues, reference
+from tests.helpers import REFERENCE_NAMES, queues_with_state_dependent_rules, random_queues, reference
 
 TEXT = example_text("mixed-continuous")
 
 
 @settings(max_examples=40)
-@given(queue=random_queues | queues_with_further_rules)
+@given(queue=random_queues | queues_with_state_dependent_rules)
 def test_a_saved_queue_loads_as_itself(tmp_path_factory, queue):
     for name in ("model.toml", "model.json"):
         path = tmp_path_factory.getbasetemp() / name

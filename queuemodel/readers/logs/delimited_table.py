@@ -9,10 +9,10 @@ from typing import IO, Any
 import numpy as np
 
 from queuemodel.errors import BadInput
+from queuemodel.numerals import number_of
 from queuemodel.readers.csv_records import cells_of, regular_columns
 from queuemodel.readers.delimited import DelimitedFile, NoNumbers
 from queuemodel.readers.logs.table import Chunk, Kind, Table, kind_of_text, numbered
-from queuemodel.readers.numerals import number_of
 
 ENOUGH_ROWS = 10  # to tell pandas from a person by how the numbers are written
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from queuemodel.arrays import Array, Integers
+from queuemodel.numerals import decimal_of, looks_numeric, number_of
 from queuemodel.readers.logs.table import Cells, Table
-from queuemodel.readers.numerals import decimal_of, looks_numeric, number_of
 
 FAR_FROM_ZERO = 1e5
 MISSING = ("", "-", "na", "n/a", "#n/a", "nan", "nat", "null", "none")

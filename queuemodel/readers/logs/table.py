@@ -9,8 +9,8 @@ import numpy as np
 
 from queuemodel.arrays import Integers
 from queuemodel.errors import BadInput
+from queuemodel.numerals import looks_numeric, number_of
 from queuemodel.readers.logs import date_forms
-from queuemodel.readers.numerals import looks_numeric, number_of
 
 Cells = Any  # a numpy array of numbers, dates or durations, or a pyarrow array of text
 Chunk = tuple[Integers, list[Cells]]  # where each row stands, and the cells of each column

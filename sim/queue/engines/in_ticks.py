@@ -15,7 +15,7 @@ from queuemodel.distributions import Distribution
 from queuemodel.queue import Queue
 from queuemodel.queue.service_sequences import ServiceTrace
 from queuemodel.ticks import Tick, common_tick
-from sim.draws.streams import Purpose, Streams, further_laws
+from sim.draws.streams import Purpose, Streams, rule_laws
 from sim.draws.traffic import Events, Replay
 from sim.estimation.histogram import COUNT, TOTAL
 from sim.estimation.tally import IN_TIME, RECORD_COLUMNS, TIME_IN, Engine, Mode, Sum, Tally, Watch
@@ -39,9 +39,9 @@ class TickClock:
             traffic=self.replay.blocks() if self.replay else self._events(streams.traffic),
             switches=self._events(streams.switches),
             service_times=map(self.tick.ticks, streams.service_times),
-            further={
+            rule_draws={
                 key: blocks if key[0] == Purpose.DROP else map(self.tick.ticks, blocks)
-                for key, blocks in streams.further.items()
+                for key, blocks in streams.rule_draws.items()
             },
             linger=float(self.tick.ticks(streams.linger)),
             per_customer=float(self.tick.ticks(streams.per_customer)),
@@ -81,7 +81,7 @@ def _written_times(queue: Queue) -> tuple[Array, bool]:
         services: list[Array | None] = [queue.service.times]
     else:
         services = [_values(law) for law in queue.service_times.laws]
-    columns = [*services, *map(_values, further_laws(queue).values())]
+    columns = [*services, *map(_values, rule_laws(queue).values())]
     fixed = [time for time in (queue.bulk.per_customer, queue.bulk.linger) if time]
     written = [column for column in columns if column is not None]
     return np.concatenate([*written, fixed]), len(written) == len(columns)

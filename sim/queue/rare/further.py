@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from queuemodel.arrays import Array
 from queuemodel.distributions import Deterministic, Distribution
 from sim.draws.cells import Cells, cells_of
-from sim.draws.streams import Purpose, further_laws
+from sim.draws.streams import Purpose, rule_laws
 from sim.queue.engines.compiled.station import FIRST_VACATION, row_of
 from sim.queue.rare.growth import ArrivalGrowth
 from sim.queue.rare.law_tables import LawTables, law_tables
@@ -36,7 +36,7 @@ class FurtherTimes(NamedTuple):
 
 def tilted_further(tilt: Tilt, longest_gap: float) -> FurtherTimes:
     queue, theta = tilt.queue, tilt.theta
-    given = {key: law for key, law in further_laws(queue).items() if key[0] != Purpose.SERVICE_BY_SIZE}
+    given = {key: law for key, law in rule_laws(queue).items() if key[0] != Purpose.SERVICE_BY_SIZE}
     rows = {row_of(key, 0): key for key in given}
     laws: list[Distribution] = [Deterministic(value=0)] * (max(rows, default=0) + 1)
     for row, key in rows.items():

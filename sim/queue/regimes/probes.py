@@ -71,7 +71,7 @@ class Prober:
         if draws:
             draws.armed = True
         tally = engine.advance(engine.now + self._time(self.relaxation / 10))
-        patience = self.affordable / self.paths.samplers.event_rate  # a further draw may never be called for
+        patience = self.affordable / self.paths.samplers.event_rate  # the draw of a rule may never be called for
         for doubling in range(MOST_CHUNKS):
             if draws is None or draws.delivered or (regime.key and engine.now > self.warm_up + patience):
                 break
@@ -106,12 +106,14 @@ class Prober:
             return replace(streams, bulk_sizes=iter(draws)), draws, 0.0
         if regime.source == "absence":  # from an empty queue, whose servers leave as soon as they can
             key, at_once = (Purpose.CLOSE_DOWN, 0), [np.array([float(self.queue.slotted)])]
-            closing = {key: chain(at_once, streams.further[key])} if key in streams.further else {}
-            return replace(streams, backlog=0, further=streams.further | closing), None, 0.0
+            closing = {key: chain(at_once, streams.rule_draws[key])} if key in streams.rule_draws else {}
+            return replace(streams, backlog=0, rule_draws=streams.rule_draws | closing), None, 0.0
         time, count = self._time(regime.value / shortened), regime.count
         if regime.key:
-            draws = DivertedDraws(samplers.further[regime.key], [time], min(block, 32), streams.generator(*regime.key))
-            return replace(streams, further=streams.further | {regime.key: iter(draws)}), draws, time
+            draws = DivertedDraws(
+                samplers.rule_samplers[regime.key], [time], min(block, 32), streams.generator(*regime.key)
+            )
+            return replace(streams, rule_draws=streams.rule_draws | {regime.key: iter(draws)}), draws, time
         if regime.in_a_row:
             time, count = regime.value, math.ceil(min(count / shortened, self.affordable))
         draws = DivertedDraws(samplers.service(), [time] * count, block, streams.generator(Purpose.SERVICE))

@@ -15,7 +15,7 @@ from queuemodel.distributions import Distribution
 from queuemodel.queue import Queue
 from queuemodel.queue.service_sequences import ServiceSequence
 from sim.draws.cells import cells_of, outliers
-from sim.draws.streams import Key, Purpose, Samplers, further_laws
+from sim.draws.streams import Key, Purpose, Samplers, rule_laws
 from sim.draws.traffic import ManyOnOff, Markov, Merged, Traffic, traffic_of
 from sim.estimation.heavy_tails import has_free_tail, servers_to_overload
 from sim.estimation.time_scales import absence_laws
@@ -27,7 +27,7 @@ MOST_OVERLAPPING = 30
 SIZE_STEP, RARITY_STEP = 1.6, 30.0  # the factors between one stratum and the next
 DURATIONS = np.array([0, 1, 2.5, 4.5, 7, 10, 14, math.inf])  # the edges of the strata of a visit, in mean durations
 
-Source = Literal["arrivals", "interruptions", "service", "bulk", "further", "absence"]
+Source = Literal["arrivals", "interruptions", "service", "bulk", "rule", "absence"]
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Place:
 class Regime:
     """Episodes that begin at this `rate`: a visit of the chain at `place`, or else `count` draws of `value`.
 
-    `cause` names what they share with the other strata of the same thing. A further draw has its `key`, and values
+    `cause` names what they share with the other strata of the same thing. The draw of a rule has its `key`, and values
     that come `in_a_row` hold one server after another.
     """
 
@@ -95,20 +95,20 @@ def rare_regimes(
         found += _rare_values(laws[0], "service", "rare service times", starts, time)
         found += _overlapping_services(queue, starts, time)
     if queue.has_state_dependent_rules:
-        found += _of_the_further_rules(queue, starts, time, absences)
+        found += _of_the_state_dependent_rules(queue, starts, time, absences)
     return [*found, *_rare_values(queue.bulk.size, "bulk", "rare bulk sizes", starts, time)]
 
 
-def _of_the_further_rules(queue: Queue, starts: float, time: float, absences: float | None) -> Iterator[Regime]:
+def _of_the_state_dependent_rules(queue: Queue, starts: float, time: float, absences: float | None) -> Iterator[Regime]:
     leaving = queue.arrivals.batch_rate if absences is None else absences / time
     if queue.vacations and leaving * time < COMMON and absences is not None:
         yield Regime("the rare times when the servers leave", "absence", leaving)
     drawn = [(key, law, rate, "rare vacations or setups") for key, law, rate in absence_laws(queue, leaving)]
-    by_size = [(key, law) for key, law in further_laws(queue).items() if key[0] == Purpose.SERVICE_BY_SIZE]
+    by_size = [(key, law) for key, law in rule_laws(queue).items() if key[0] == Purpose.SERVICE_BY_SIZE]
     drawn += [(key, law, starts, "rare service times") for key, law in by_size]
     for key, law, rate, cause in drawn:
         if not has_free_tail(law):
-            yield from (replace(regime, key=key) for regime in _rare_values(law, "further", cause, rate, time))
+            yield from (replace(regime, key=key) for regime in _rare_values(law, "rule", cause, rate, time))
     if sequence := queue.service_times.sequence:
         yield from _rare_service_states(sequence, starts, time)
 
@@ -170,8 +170,8 @@ def _rare_batches(place: Place, time: float) -> Iterator[Regime]:
 
 def _outlying_strata(values: Array, chances: Array, draws: float) -> Iterator[tuple[int, float]]:
     """A typical index and the chance of each stratum of the outlying values that are rare in so many draws."""
-    median, further, outlying = outliers(values, chances)
-    indices, distances = np.flatnonzero(outlying & (further * draws < COMMON)), abs(values - median) / median
+    median, as_far, outlying = outliers(values, chances)
+    indices, distances = np.flatnonzero(outlying & (as_far * draws < COMMON)), abs(values - median) / median
     strata = np.floor(np.log(distances[indices]) / math.log(SIZE_STEP)) * 2 + (values[indices] > median)
     for stratum in np.unique(strata):
         members = indices[strata == stratum]

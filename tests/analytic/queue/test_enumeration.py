@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 import bmaplab as bl
 from analytic.queue.solve import exact_methods
 from tests.analytic.queue.enumeration import Enumeration, TooLarge
-from tests.helpers import queues_with_further_rules, random_queues
+from tests.helpers import queues_with_state_dependent_rules, random_queues
 
 
 def matches_the_listing(queue, most_states=300):
@@ -38,6 +38,6 @@ def test_solve_matches_a_plain_listing_of_the_states(queue):
 
 
 @settings(max_examples=30)
-@given(queues_with_further_rules)
+@given(queues_with_state_dependent_rules)
 def test_so_it_does_with_the_further_rules(queue):
     assume(matches_the_listing(queue))

@@ -32,7 +32,7 @@ class CompiledEngine:
         self._next_traffic()
         self._next_switches()
         self.further = {
-            row_of(key, self.station.further.rules.vacations): each for key, each in streams.further.items()
+            row_of(key, self.station.further.rules.vacations): each for key, each in streams.rule_draws.items()
         }
         self.blocks = Blocks(Used.one(), np.zeros(0), np.zeros(0), empty_pool(max(self.further, default=0) + 1))
         phases = queue.arrivals.phases if watch.by_phase else 1

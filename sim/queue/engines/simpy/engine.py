@@ -62,7 +62,7 @@ class SimpyEngine:
         self.observer.has_work = queue.has_work and not rules.change_the_service
         self.observer.has_bulks = not queue.bulk.one_by_one or rules.bulk is not None
         self.service_times, self.bulk_sizes = self._values(streams.service_times), self._values(streams.bulk_sizes)
-        self.further = {key: self._values(blocks) for key, blocks in streams.further.items()}
+        self.further = {key: self._values(blocks) for key, blocks in streams.rule_draws.items()}
         self.own = Answers(rules, queue.slotted, streams, tick, self._look)
         early = queue.slot_order == "departures_first"
         self.departure_turn = EARLY_DEPARTURE if early else LATE_DEPARTURE

@@ -18,7 +18,7 @@ from tests.helpers import (
     bernoulli,
     hear_ctrl_c,
     poisson_queue,
-    queues_with_further_rules,
+    queues_with_state_dependent_rules,
     random_queues,
     reference,
     standard_errors,
@@ -36,7 +36,7 @@ def test_both_engines_follow_one_path(queue, seed, by_phase):
 
 
 @settings(max_examples=60)
-@given(queues_with_further_rules, strategies.integers(0, 2**32), strategies.booleans())
+@given(queues_with_state_dependent_rules, strategies.integers(0, 2**32), strategies.booleans())
 def test_both_engines_follow_one_path_under_the_further_rules(queue, seed, by_phase):
     options = checked_options(queue, seed=seed, tail=[1, 3], by_phase=by_phase)
     assert compare_engines(queue, options, events=1500).difference is None

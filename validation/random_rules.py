@@ -27,7 +27,7 @@ class Chances(Protocol):
     def matrices(self, order: int, count: int) -> list[Any]: ...
 
 
-class FurtherRules:
+class RandomRules:
     """`law(general)` draws the law of a service, and `longer(law)` makes such a law that of another time.
 
     A `general` one need not be phase-type. `unit` is about one service time, and `most` bounds thresholds and lists.

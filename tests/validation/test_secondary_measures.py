@@ -1,4 +1,4 @@
-"""The further measures in verdicts, claims and their hints."""
+"""The secondary measures in verdicts, claims and their hints."""
 
 import numpy as np
 import pytest
@@ -30,14 +30,14 @@ def test_every_measure_agrees_and_the_engines_coincide(queue):
 
 
 @pytest.mark.parametrize("name", ["mean_waiting", "wait_probability", "first_loss_probability", "mean_busy_period"])
-def test_a_wrong_further_measure_disagrees(name):
+def test_a_wrong_secondary_measure_disagrees(name):
     solution = bl.solve(BUFFER)
     solution.metrics[name] *= 0.9
     result = Harness(BUFFER, checked_options(BUFFER, **RUN), both_engines=False).against(solution)
     assert [check.name for check in result.checks if check.verdict == "disagree"] == [name]
 
 
-def test_a_further_measure_holds_up_the_verdict_only_if_it_is_named():
+def test_a_secondary_measure_holds_up_the_verdict_only_if_it_is_named():
     queue = poisson_queue(9, bl.Exponential(1), servers=14)  # empty once in 8,000
     assert bl.validate(queue, seed=1, length=500).verdict != "disagree"
     verdicts = [
