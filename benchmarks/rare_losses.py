@@ -5,9 +5,9 @@ import argparse
 from timing import timed
 
 import bmaplab as bl
-from sim.options import checked_options
+from sim.queue.options import checked_options
+from sim.queue.paths import QueuePaths
 from sim.queue.rare.estimator import estimate_loss
-from sim.runs.paths import Paths
 
 VIDEO = bl.example("video-c1-n10")
 TABLE_1 = {f"video, c = {c}, N = {n}": VIDEO.replace(servers=c, capacity=n) for c in (1, 2, 3) for n in range(4, 13, 2)}
@@ -33,7 +33,7 @@ def coverage(runs: int) -> None:
     covering = warned = ratio = 0.0
     for seed in range(runs):
         queue, value = queues[seed % len(queues)], exact[seed % len(queues)]
-        found = estimate_loss(Paths(queue, checked_options(queue, seed=seed, replications=8))).estimate()
+        found = estimate_loss(QueuePaths(queue, checked_options(queue, seed=seed, replications=8))).estimate()
         covering, warned = covering + (found.low <= value <= found.high), warned + bool(found.warning)
         ratio += found.estimate / value / runs
     print(f"{covering:.0f} of {runs} intervals cover, {warned:.0f} warn; the mean of estimate / exact is {ratio:.4f}")

@@ -15,22 +15,22 @@ from bmaplab.presentation.results import Simulation, Solution, Validation, prese
 from bmaplab.selfcheck_result import SelfCheck
 from bmaplab.signatures import names_its_keywords, takes_run_options
 from bmaplab.sizing.judges import BySimulation
-from bmaplab.sizing.result import Sizing
-from bmaplab.sizing.size import size as search_for_size
+from bmaplab.sizing.queue.result import Sizing
+from bmaplab.sizing.queue.size import size as search_for_size
 from bmaplab.sizing.targets import targets_of
 from queuemodel.checks import checked, count, flag, non_negative, positive, quantile_level, random_seed, shown
 from queuemodel.errors import BadInput
 from queuemodel.queue import Queue
 from queuemodel.readers.text_files import FilePath
-from sim import simulate as simulator
-from sim.option_table import RunOptions
-from sim.options import checked_options, cores, fresh_seed, measures_by_own_rules
-from sim.queue.own_rules import OwnRules, Rule, RuleOptions
-from sim.traces.from_iterable import with_traffic
-from validation import selfcheck as hunt
+from sim.option_table import Rule, RuleOptions, RunOptions
+from sim.options import cores, fresh_seed
+from sim.queue.own_rules import OwnRules
+from sim.queue.traces.from_iterable import with_traffic
 from validation.claims import read_claims
-from validation.harsh_models import harsh_queue
-from validation.random_models import random_queue
+from validation.kinds import subject_of
+from validation.queue import selfcheck as hunt
+from validation.queue.harsh_models import harsh_queue
+from validation.queue.random_models import random_queue
 from validation.validate import Harness
 
 Claims = FilePath | Mapping[str, Any] | Solution
@@ -188,9 +188,9 @@ def simulate(
         horizon = math.inf if length is None else checked("length", positive, length)
         queue = with_traffic(queue, traffic, horizon + checked("warm_up", non_negative, warm_up or 0))
     rules = OwnRules(admission, bulk, interruptions, service, vacations)
-    run = checked_options(queue, by_phase=by_phase, records=records, **rules.given, **options)
+    subject = subject_of(queue, by_phase=by_phase, records=records, **rules.given, **options)
     with progress_bar(progress) as report:
-        return presented(Simulation, simulator.simulate(queue, run, report), Labels.of(queue, bool(rules)))
+        return presented(Simulation, subject.simulate(report), Labels.of(queue, bool(rules)))
 
 
 @takes_run_options(before="progress")
@@ -252,15 +252,15 @@ def validate(
     'agree'
     """
     rules = OwnRules(admission, bulk, interruptions, service, vacations)
-    run = checked_options(require_queue(queue), **rules.given, **options)
+    subject = subject_of(require_queue(queue), **rules.given, **options)
     if solver is not None and (claims is not None or not callable(solver)):
         raise BadInput("solver", "give either claims, or a function that takes the queue and returns them.")
     values = None
     if solver or claims is not None:
         given = solver(queue) if solver else claims
-        values = read_claims(given, queue, solver is None, measures_by_own_rules(queue, rules))
+        values = read_claims(given, subject.measure_set, solver is None)
     with progress_bar(progress) as report:
-        result = Harness(queue, run, report, rare_if_needed=options["rare"] is None).validate(method, values)
+        result = Harness(subject, report, rare_if_needed=options["rare"] is None).validate(method, values)
     return presented(Validation, result, Labels.of(queue, bool(rules)), values)
 
 
@@ -395,7 +395,7 @@ def size(
         fresh_seed() if seed is None else checked("seed", random_seed, seed),
         checked("confidence", quantile_level, confidence),
         None if budget is None else checked("budget", positive, budget),
-        OwnRules(admission, bulk, interruptions, service, vacations),
+        OwnRules(admission, bulk, interruptions, service, vacations).given,
     )
     with progress_bar(progress) as report:
         return search_for_size(queue, targets, vary, simulation, report)

@@ -12,7 +12,7 @@ from queuemodel.checks import checked, count, random_seed
 from queuemodel.distributions import Exponential, Pareto
 from queuemodel.queue import Queue
 from sim.options import cores, fresh_seed
-from validation.calibration import HARSH_PLANTED_ERROR, Calibration, Case, calibrate, calibrate_harsh
+from validation.queue.calibration import HARSH_PLANTED_ERROR, Calibration, Case, calibrate, calibrate_harsh
 
 SHORT = 4e6  # events: a tenth of the usual run, and no growing
 

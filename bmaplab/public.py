@@ -10,7 +10,7 @@ from bmaplab.fitting.fit import fit
 from bmaplab.fitting.result import Fit
 from bmaplab.presentation.results import Simulation, Solution, Validation
 from bmaplab.selfcheck_result import SelfCheck
-from bmaplab.sizing.result import Sizing
+from bmaplab.sizing.queue.result import Sizing
 from bmaplab.traffic_summary import Traffic, traffic
 from queuemodel.arrivals import (
     BMAP,

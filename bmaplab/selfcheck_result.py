@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from bmaplab.presentation.result import Result, Tables
 from bmaplab.presentation.tables import Page, Table, counted
-from validation import selfcheck
+from validation.queue import selfcheck
 
 if TYPE_CHECKING:
     from bmaplab.presentation.plots.figures import Panels

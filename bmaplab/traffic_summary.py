@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bmaplab.presentation.labels import Labels
 from bmaplab.presentation.output_files import check_output
 from bmaplab.presentation.result import Result, Tables
 from bmaplab.presentation.tables import Page, Table
@@ -23,7 +25,7 @@ from queuemodel.queue.kendall import notation_of
 from queuemodel.readers.text_files import FilePath
 from queuemodel.results import document, plain
 from sim.options import fresh_seed
-from sim.traces.synthetic import sampled_rows, usual_length
+from sim.queue.traces.synthetic import sampled_rows, usual_length
 from validation.fit_check import correlation, summary
 
 if TYPE_CHECKING:
@@ -102,8 +104,9 @@ class Traffic(Result):
     def _panels(self) -> Panels:
         from bmaplab.presentation.plots.traffic import traffic_panels
 
+        sample, labels = partial(sampled_rows, self.queue, seed=self.seed), Labels.of(self.queue)
         return traffic_panels(
-            self.queue, self.arrivals, self.length, self.seed, list(self.dispersion), self._page().heading
+            self.queue.arrivals, sample, self.arrivals, self.length, list(self.dispersion), labels, self._page().heading
         )
 
 

@@ -1,4 +1,4 @@
-"""What a queue is: arrivals, distributions, rules, model files, result types and errors.
+"""What a model is: arrivals, distributions, the built-in queue, model files, result types and errors.
 
-Nothing here says how a queue moves. `sim` and `analytic` each write that for themselves.
+Nothing here says how a model moves. `sim` and `analytic` each write that for themselves.
 """

@@ -1,7 +1,8 @@
 """The names of what is measured, in the order in which results list them."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from queuemodel.checks import checked, count, shown
@@ -59,6 +60,43 @@ MOST_TRANSIENT_SLOTS = 100_000
 MOST_TRANSIENT_TIMES = 10_000
 
 V = TypeVar("V")
+
+
+@dataclass(frozen=True)
+class MeasureSet:
+    """The names that one model gives its measures.
+
+    `absent` holds those that only other models of its kind have, each with what it needs. A law in `by_phase` can be
+    split over so many `phases`. `headings` maps the words that papers put above a column to its law, and
+    `if_repeated` has advice for one who claims two values for an entry of a law.
+    """
+
+    metrics: tuple[str, ...]
+    distributions: tuple[str, ...]
+    at_times: tuple[str, ...]
+    quantiles: tuple[str, ...]
+    absent: Mapping[str, str]
+    by_phase: tuple[str, ...]
+    phases: int
+    headings: Mapping[str, str]
+    if_repeated: Mapping[str, str]
+
+    @property
+    def pairs(self) -> tuple[str, ...]:
+        return *self.at_times, *self.quantiles
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return *self.metrics, *self.distributions, *self.pairs
+
+    def has(self, name: str) -> bool:
+        return name in self.names and name not in self.absent
+
+    def also(self, present: Collection[str]) -> "MeasureSet":
+        return replace(self, absent={name: need for name, need in self.absent.items() if name not in present})
+
+    def in_order(self, values: Mapping[str, V]) -> dict[str, V]:
+        return {name: values[name] for name in self.names if name in values}
 
 
 def in_order(values: Mapping[str, V]) -> dict[str, V]:

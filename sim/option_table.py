@@ -14,6 +14,8 @@ from queuemodel.measures import measure_names
 
 ENGINES = ("compiled", "simpy")
 
+Rule = Callable[..., Any]
+
 
 @dataclass(frozen=True)
 class Option:
@@ -73,7 +75,18 @@ class RunOptions(PointOptions, total=False):
     ]
 
 
+class RuleOptions(TypedDict, total=False):
+    """The user's own rules, as keyword arguments."""
+
+    admission: Rule | None
+    bulk: Rule | None
+    interruptions: Rule | None
+    service: Rule | None
+    vacations: Rule | None
+
+
 _HINTS = {name: get_args(hint) for name, hint in get_type_hints(RunOptions, include_extras=True).items()}
 TYPES: dict[str, Any] = {name: kind for name, (kind, _) in _HINTS.items()}
 OPTIONS: dict[str, Option] = {name: option for name, (_, option) in _HINTS.items()}
 CAMPAIGN_OPTIONS = tuple(PointOptions.__annotations__)
+RULE_NAMES = tuple(RuleOptions.__annotations__)

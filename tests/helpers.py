@@ -10,7 +10,7 @@ from hypothesis import reject, strategies
 
 import bmaplab as bl
 from bmaplab.presentation.progress import COMPILING
-from validation.random_models import random_queue
+from validation.queue.random_models import random_queue
 
 ROOT = Path(__file__).parent.parent
 REFERENCE = ROOT / "tests" / "reference"

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analytic.queue.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF
-from analytic.queue.solve import solve
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
-from queuemodel.queue import Queue
+from queuemodel.model import Model
 from queuemodel.results import Solution
 from validation.agreement import UNDERFLOW
 from validation.comparisons import Values
+from validation.subject import Subject
 from validation.verdicts import Verdict
 
 NUMERICAL_ERROR, AFTER_REPAIR = 1e-6, 2e-5  # relative; another solver may have repaired a row differently
@@ -36,18 +35,18 @@ class Match:
     noisy_from: int | None = None
 
 
-def tolerance(queue: Queue) -> float:
-    return AFTER_REPAIR if queue.notes else NUMERICAL_ERROR
+def tolerance(model: Model) -> float:
+    return AFTER_REPAIR if model.notes else NUMERICAL_ERROR
 
 
-def deep_enough(queue: Queue, solution: Solution, claims: Values, method: str | None = None) -> Values:
+def deep_enough(subject: Subject, solution: Solution, claims: Values, method: str | None = None) -> Values:
     """The solution's values, with its endless lists taken on until they hold every entry that is claimed."""
-    values, cutoff = Values.of(solution, claims.lists), DEFAULT_CUTOFF
-    while cutoff > DEEPEST_CUTOFF and (short := _too_short(values, claims)):
-        cutoff = max(cutoff**2, DEEPEST_CUTOFF)
+    values, (cutoff, deepest) = Values.of(solution, claims.lists), subject.cutoffs
+    while cutoff > deepest and (short := _too_short(values, claims)):
+        cutoff = max(cutoff**2, deepest)
         try:
             deeper = Values.of(
-                solve(queue, method=method, cutoff=cutoff, measures=Values({}, claims.lists).measures), short
+                subject.solve(method=method, cutoff=cutoff, measures=Values({}, claims.lists).measures), short
             )
         except NoExactSolution:
             break

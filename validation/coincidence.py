@@ -6,10 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from queuemodel.arrays import padded_rows
-from queuemodel.queue import Queue
-from sim.estimation.tally import Tally
-from sim.options import Options
 from sim.runs.paths import Paths
+from sim.tally import Tally
 
 
 @dataclass(frozen=True)
@@ -18,17 +16,12 @@ class Coincidence:
     difference: str | None
 
 
-def compare_engines(queue: Queue, options: Options, events: float = 20_000) -> Coincidence:
+def coincidence_of(paths: Paths, length: float) -> Coincidence:
     """Both engines over the first stretch of replication 0: the same customers, counts and sums."""
-    recording = replace(options.watch, records=True, first_loss=True)
+    recording = replace(paths.options.watch, records=True, first_loss=True)
     # Keeping records takes the general compiled loop, so the one that this run uses is compared as well.
-    settings = ("simpy", recording), ("compiled", recording), ("compiled", options.watch)
-    paths = [Paths(queue, replace(options, engine=engine, watch=watch)) for engine, watch in settings]
-    rate = max(paths[0].samplers.event_rate, queue.arrivals.arrival_rate, 1e-3 / queue.service_law.moment(1))
-    if queue.has_work:  # SimPy counts the work of each busy slot
-        rate = max(rate, min(queue.load, 1) / 100)
-    length = math.ceil(events / rate) if queue.slotted else events / rate
-    simpy, *compiled = (each.engine(0) for each in paths)
+    settings = ("simpy", recording), ("compiled", recording), ("compiled", paths.options.watch)
+    simpy, *compiled = (paths.with_options(engine=engine, watch=watch).engine(0) for engine, watch in settings)
     for end in (length // 3, length):
         expected = simpy.advance(end)
         for engine in compiled:

@@ -16,9 +16,8 @@ from queuemodel.arrays import Array
 from queuemodel.measures import AT_TIMES, PAIRS, QUANTILES, measure_of
 from queuemodel.results import Solution, Transient
 from sim.estimation.observations import Observations
-from sim.estimation.tally import LONGEST_LIST
 from sim.runs.transient import TransientRun
-from sim.simulate import named_statistics
+from sim.tally import LONGEST_LIST
 from validation.agreement import BIN_RESOLUTION, Comparisons, Leniency, Pair, bin_pair, checks, metric_pair
 from validation.verdicts import Check
 
@@ -78,10 +77,10 @@ def law_and_phase(name: str) -> tuple[str, int | None]:
 
 
 def steady_comparisons(values: Values, observations: Observations) -> Comparisons:
-    statistics, comparisons = named_statistics(observations), dict[str, list[Pair]]()
+    statistics, comparisons = observations.numbers, dict[str, list[Pair]]()
     for name in [name for name in values.numbers if name in statistics]:
         pair = metric_pair(name, values.numbers[name], statistics[name], float(values.slack.get(name, 0)))
-        if observations.queue.slotted and measure_of(name) in QUANTILES:  # two neighbours are the best that can be had
+        if observations.model.slotted and measure_of(name) in QUANTILES:  # two neighbours are the best that can be had
             pair = replace(pair, resolution=max(pair.resolution, 0.5))
         comparisons[name] = [pair]
     for name, law in values.lists.items():

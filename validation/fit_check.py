@@ -8,19 +8,10 @@ from scipy.linalg import expm
 
 from analytic.fitting.binned import chances_above
 from analytic.fitting.search import time_scales
-from analytic.queue.solve import solve
 from queuemodel.arrays import Array
 from queuemodel.arrivals import ArrivalProcess, Trace
-from queuemodel.distributions.mixture import Part, mixture
-from queuemodel.errors import BadInput, NoExactSolution
-from queuemodel.queue import Queue
-from queuemodel.queue.service_times import ServiceTimes
-from sim.options import checked_options
-from sim.simulate import simulate
 
 LAGS = (1, 2, 3, 5, 10, 20, 50, 100, 200, 500, 1000)
-QUEUE_METRICS = ("loss_probability", "mean_delay", "mean_in_system")
-MISLEADING = 0.25
 Statistics = dict[str, dict[str, float]]  # by name, the trace's value and the fit's
 
 
@@ -92,30 +83,6 @@ def _in_bins(trace: Trace, fit: ArrivalProcess, width: float) -> tuple[Statistic
     return statistics, curves
 
 
-def service_beside(times: Array, sizes: Array | None, fit: ServiceTimes) -> tuple[Statistics, Curve, list[str]]:
-    """The recorded times beside the fitted ones, for the same mix of sizes; and notes."""
-    sizes = np.ones(len(times)) if sizes is None else sizes
-    distinct, group, counts = np.unique(sizes.astype(int), return_inverse=True, return_counts=True)
-    parts = zip(counts.tolist(), distinct.tolist(), strict=True)
-    law = mixture(Part(count, fit.law_for(size), size * fit.bulk.per_customer) for count, size in parts)
-    statistics = {
-        "service_mean": {"trace": float(times.mean()), "fit": law.moment(1)},
-        "service_squared_variation": {
-            "trace": float(times.var() / times.mean() ** 2),
-            "fit": law.variance / law.moment(1) ** 2,
-        },
-    }
-    ordered = np.sort(times)
-    points = np.unique(np.linspace(ordered[len(times) // 100], ordered[-min(5, len(times))], 25))
-    above = 1 - np.searchsorted(ordered, points, side="right") / len(times)
-    curve = Curve(points, above, np.array([law.chance_above(point) for point in points]))
-    rest = times - (np.bincount(group, times) / counts)[group]
-    linked = float(rest[1:] @ rest[:-1] / (rest @ rest)) if rest.std() > 1e-9 * times.mean() else 0.0
-    if abs(linked) < max(0.1, 4 / np.sqrt(len(times))):
-        return statistics, curve, []
-    return statistics, curve, [f"Service times in a row have the correlation {linked:.2g}, which the model leaves out."]
-
-
 def _curves(trace: Trace, fit: ArrivalProcess) -> dict[str, Curve]:
     """The distribution is P(count > x) in slotted time and P(gap > x) otherwise, and so for the correlation."""
     lags, scales = np.array([lag for lag in LAGS if lag < len(trace.sizes) / 4]), time_scales(trace, windows=10)
@@ -135,33 +102,6 @@ def _distribution(trace: Trace, fit: ArrivalProcess) -> Curve:
     phase = fit.stationary @ fit.matrices[1:].sum(axis=0) / fit.batch_rate
     lasting = (phase @ expm(fit.matrices[0] * points[:, None, None])).sum(axis=1)
     return Curve(points, 1 - np.searchsorted(gaps, points, side="right") / len(gaps), lasting)
-
-
-def queueing(
-    queue: Queue, replay: Queue, models: dict[str, ArrivalProcess], seed: int
-) -> tuple[dict[str, Any], list[str]]:
-    """The replay, and the queue fed by each model: {metric: {"replay": value, model's name: value}}, and notes."""
-    found, notes = {}, []
-    for name, arrivals in ({"replay": replay.arrivals} | models).items():
-        fed = replay if name == "replay" else queue.replace(arrivals=arrivals)
-        try:
-            if name != "replay":
-                found[name] = solve(fed, measures=QUEUE_METRICS).metrics
-                continue
-        except BadInput:
-            notes.append(f"With the {name} arrivals the queue is overloaded, and has no steady state.")
-            continue
-        except NoExactSolution:
-            notes.append(f"The queue has no exact solution with the {name} arrivals, so it was simulated.")
-        found[name] = {
-            key: value.estimate for key, value in simulate(fed, checked_options(fed, seed=seed)).metrics.items()
-        }
-    table = {metric: {name: values.get(metric) for name, values in found.items()} for metric in QUEUE_METRICS}
-    for metric, row in table.items():
-        replayed, fitted = row["replay"], row.get("fit")
-        if replayed and fitted is not None and abs(fitted / replayed - 1) > MISLEADING:
-            notes.append(f"The fit misleads on {metric}: it gives {fitted / replayed:.2g} times the replay's.")
-    return table, notes
 
 
 def dispersion_notes(curve: Curve) -> list[str]:

@@ -1,33 +1,23 @@
 """Compares a simulation with the exact solution, with somebody's claims, or else with itself."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
-from analytic.queue.chain.rules.idle_phase import FreeRunningService
-from analytic.queue.solve import solve
 from queuemodel.errors import BadInput, NoExactSolution
 from queuemodel.measures import ON_REQUEST, QUANTILES, measure_of
-from queuemodel.queue import Queue
 from queuemodel.results import Simulation, Solution
 from sim.estimation.observations import Observations
 from sim.estimation.statistic import FEW_EVENTS, NO_EVENTS
-from sim.options import Options, can_watch_phases, for_measures
-from sim.runs.experiment import Experiment
-from sim.runs.paths import Paths, Progress
-from sim.runs.replay import TraceRun
-from sim.runs.transient import transient_run
-from sim.simulate import steady_result, steady_run, transient_result, warning_notes
+from sim.options import Options
+from sim.results import steady_result, transient_result, warning_notes
+from sim.runs.experiment import Experiment, Run
+from sim.runs.paths import Progress
 from validation import agreement
 from validation.against_exact import Match, deep_enough, matches, tolerance
-from validation.coincidence import compare_engines
 from validation.comparisons import Values, leniency_in, steady_checks, steady_comparisons, transient_comparisons
-from validation.conventions import EARLY_VARIANCE, exact_values, explanations
-from validation.identities import follows_phases, identity_comparisons
-from validation.rare_loss import turn_to_rare_method
-from validation.settling import doubted_if_unsettled
+from validation.subject import OWN_RULES, Subject
 from validation.verdicts import Basis, Check, Validation, overall
 
-OWN_RULES = "the queue has rules of your own"
 OVERDRAFT = 3  # the default budget grows by so much, if that would settle every check
 
 Compare = Callable[[Observations], agreement.Comparisons]
@@ -38,46 +28,35 @@ class Harness:
 
     def __init__(
         self,
-        queue: Queue,
-        options: Options,
+        subject: Subject,
         progress: Progress | None = None,
         both_engines: bool = True,
         rare_if_needed: bool = True,
     ) -> None:
-        self.queue, self.options, self.progress, self.both_engines = queue, options, progress, both_engines
+        self.subject, self.progress, self.both_engines = subject, progress, both_engines
         self.rare_if_needed, self.rare_note = rare_if_needed, "A rare loss needs --rare."
         self.observations: Observations | None = None
+
+    @property
+    def options(self) -> Options:
+        return self.subject.options
 
     def validate(self, method: str | None = None, claims: Values | None = None) -> Validation:
         if self.options.transient or self.options.times:
             return self._transient(claims)
-        if not self.options.rules:
-            self.queue.require_steady_state()
-        elif method is not None:
-            raise BadInput("method", "no exact method knows your own rules. Leave it out.")
+        self.subject.require_steady_state()
         measures = self.options.measures
         if claims:
-            self.options = self._options_for(self.queue, claims, self.options.wanted)
+            self.subject = self.subject.measuring(claims, self.options.wanted)
             measures = self.options.measures if measures or ON_REQUEST & self.options.wanted else ()
         tail, quantiles = self.options.watch.tail, self.options.quantiles
         try:
-            if self.options.rules:
-                raise NoExactSolution(OWN_RULES)
-            solution = solve(self.queue, tail=tail, quantiles=quantiles, measures=measures, method=method)
+            solution = self.subject.solve(tail=tail, quantiles=quantiles, measures=measures, method=method)
         except NoExactSolution as refusal:
+            if method is not None and refusal.reason == OWN_RULES:
+                raise BadInput("method", "no exact method knows your own rules. Leave it out.") from None
             return self._claims(claims, None, method, [str(refusal)]) if claims else self._consistency(refusal)
         return self._claims(claims, solution, method, []) if claims else self.against(solution)
-
-    def _options_for(self, queue: Queue, values: Values, others: Iterable[str] = ()) -> Options:
-        """This run's options, widened to measure these values."""
-        options, asked = self.options, values.asked()
-        tail, quantiles = (
-            tuple(dict.fromkeys([*own, *asked[key]]))
-            for key, own in (("tail", options.watch.tail), ("quantiles", options.quantiles))
-        )
-        by_phase = options.watch.by_phase or (values.by_phase and can_watch_phases(queue))
-        watch, measures = replace(options.watch, tail=tail, by_phase=by_phase), (*sorted(others), *values.measures)
-        return for_measures(queue, replace(options, watch=watch, quantiles=quantiles, measures=measures))
 
     def against(self, solution: Solution) -> Validation:
         checks, simulation = self._run(Values.of(solution))
@@ -89,12 +68,11 @@ class Harness:
         return self._result("exact", checks, simulation, solution, solution.notes)
 
     def _run(self, values: Values) -> tuple[list[Check], Simulation]:
-        paths = Paths(self.queue, self.options, self.progress)
-        run = steady_run(paths)
+        run = self.subject.steady_run(self.progress)
         if isinstance(run, Experiment) and self.rare_if_needed and "loss_probability" in values.numbers:
-            self.rare_note = turn_to_rare_method(run, self._size_is_open)
+            self.rare_note = self.subject.turn_to_rare_method(run, self._size_is_open)
         self._grow(run, lambda observations: steady_comparisons(values, observations))
-        self.observations = run.observations = doubted_if_unsettled(run.observations, values)
+        self.observations = run.observations = self.subject.doubted_if_unsettled(run.observations, values)
         return steady_checks(values, run.observations), steady_result(run)
 
     @property
@@ -102,11 +80,14 @@ class Harness:
         options = self.options
         return options.precision is None and options.length is None and options.replications is None
 
-    def _grow(self, run: Experiment | TraceRun, compare: Compare) -> None:
+    def _grow(self, run: Run, compare: Compare) -> None:
         """A run whose size was left open grows until it can give a verdict. Only the widths decide that."""
 
         def growth_needed(observations: Observations) -> list[float]:
-            comparisons = _of_the_plain_run(compare(observations), observations)
+            # More replications do nothing for what was estimated apart.
+            comparisons = {
+                name: pairs for name, pairs in compare(observations).items() if name not in observations.apart
+            }
             return agreement.growth_needed(comparisons, leniency_in(observations))
 
         if isinstance(run, Experiment) and self._size_is_open:
@@ -121,34 +102,29 @@ class Harness:
         if claims:
             key = "times" if options.times else "transient"
             raise BadInput(key, "claims are about the steady state. Leave one of them out.")
-        if options.rules:
-            raise NoExactSolution(OWN_RULES)
-        solution = solve(self.queue, transient=options.transient, times=options.times)
-        run = transient_run(Paths(self.queue, options, self.progress))
+        solution = self.subject.solve(transient=options.transient, times=options.times)
+        run = self.subject.transient_run(self.progress)
         assert solution.transient is not None
         checks = agreement.checks(transient_comparisons(solution.transient, run))
         return self._result("exact", checks, transient_result(run), solution, [])
 
     def _consistency(self, refusal: NoExactSolution) -> Validation:
-        by_phase = follows_phases(self.queue)
-        options = replace(self.options, watch=replace(self.options.watch, by_phase=by_phase))
-        paths = Paths(self.queue, options, self.progress)
-        run = steady_run(paths)
+        run = self.subject.for_identities().steady_run(self.progress)
         self._grow(run, lambda observations: {})
+        identities, unchecked = self.subject.identities(run.observations)
         notes = [
             str(refusal),
             "So this is a check of consistency only: the simulation obeys or breaks identities that hold in any "
             "queue. It does not show that the numbers are right.",
+            *unchecked,
         ]
-        if not by_phase:
-            notes.append("The relations between epochs are not checked: they need arrival matrices of moderate size.")
-        checks, simulation = agreement.checks(identity_comparisons(run.observations)), steady_result(run)
+        checks, simulation = agreement.checks(identities), steady_result(run)
         return self._result("consistency", checks, simulation, None, notes + simulation.notes)
 
     def _claims(self, claims: Values, solution: Solution | None, method: str | None, notes: list[str]) -> Validation:
         """Where there is an exact value it judges the claim, and the simulation judges that value."""
-        exact = deep_enough(self.queue, solution, claims, method) if solution else Values({})
-        matched = matches(claims, exact, tolerance(self.queue))
+        exact = deep_enough(self.subject, solution, claims, method) if solution else Values({})
+        matched = matches(claims, exact, tolerance(self.subject.model))
         tested = Values(
             {name: exact.numbers.get(name, value) for name, value in claims.numbers.items()},
             {name: exact.lists.get(name, law) for name, law in claims.lists.items()},
@@ -169,31 +145,9 @@ class Harness:
             if match.noisy_from is not None
         ]
         if any(check.verdict == "disagree" for check in checks):
-            own = solution.metrics if solution else {name: found.estimate for name, found in simulation.metrics.items()}
-            notes += explanations(self.queue, claims, own, self._fitter(solution is not None))
+            assert self.observations is not None
+            notes += self.subject.explanations(claims, solution, self.observations, self.progress)
         return self._result("claims", checks, simulation, solution, [*(solution.notes if solution else []), *notes])
-
-    def _fitter(self, exactly: bool) -> Callable[[Queue, Values], bool]:
-        def fits(queue: Queue, values: Values) -> bool:
-            if exactly:
-                found = matches(values, exact_values(queue, values), tolerance(self.queue))
-                known = [match.verdict for match in found.values() if match.exact is not None]
-                return bool(known) and all(match.verdict != "disagree" for match in found.values())
-            if isinstance(queue.service, FreeRunningService) or (self.options.rules and queue != self.queue):
-                return False  # the simulator lacks the first, and SimPy would take minutes over all the neighbours
-            if not self.options.rules:
-                queue.require_steady_state()
-            values = replace(values, numbers={name: x for name, x in values.numbers.items() if name != EARLY_VARIANCE})
-            options, observations = replace(self._options_for(queue, values), precision=None), self.observations
-            measured = options.watch == self.options.watch and options.quantiles == self.options.quantiles
-            if observations and queue == self.queue and measured:
-                observations = replace(observations, options=options)
-            else:
-                observations = Experiment(Paths(queue, options, self.progress)).observations
-            verdicts = [check.verdict for check in steady_checks(values, observations)]
-            return "agree" in verdicts and "disagree" not in verdicts
-
-        return (lambda queue, values: False) if self.queue.replays_trace else fits
 
     def _result(
         self, basis: Basis, checks: list[Check], simulation: Simulation, solution: Solution | None, notes: list[str]
@@ -201,7 +155,7 @@ class Harness:
         coincide = None
         notes = [*notes, *(note for note in simulation.notes if not note.startswith("Warning"))]
         if self.both_engines and self.options.engine == "compiled":
-            found = compare_engines(self.queue, self.options)
+            found = self.subject.compare_engines()
             coincide = found.difference is None
             if coincide:
                 notes.append(f"The SimPy and compiled engines coincide over the first {found.customers:,} customers.")
@@ -234,12 +188,6 @@ class Harness:
             engines_coincide=coincide,
             notes=list(dict.fromkeys(notes)),
         )
-
-
-def _of_the_plain_run(comparisons: agreement.Comparisons, observations: Observations) -> agreement.Comparisons:
-    """More replications do nothing for what was estimated apart."""
-    apart = observations.rare_loss, observations.first_loss
-    return {name: pairs for name, pairs in comparisons.items() if not any(pairs[0].statistic is each for each in apart)}
 
 
 def _not_compared(name: str, solution: Solution, simulation: Simulation) -> Check:

@@ -29,8 +29,8 @@ def run_on_cluster(tasks: Iterable[Task], settings: dict[str, Any], address: str
         threads, attempt = _Threads(client, address, quiet), _attempt_if_same_version()
         while True:
             window = TASKS_A_THREAD * max(threads.count(), 2)
-            for key, queue, rules in islice(remaining, max(window - len(running), 0)):
-                task = cloudpickle.dumps((queue, rules, settings))
+            for key, model, rules in islice(remaining, max(window - len(running), 0)):
+                task = cloudpickle.dumps((model, rules, settings))
                 future = client.submit(attempt, __version__, task, pure=False)
                 running[future] = key
                 future.add_done_callback(finished.put)

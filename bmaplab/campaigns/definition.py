@@ -5,22 +5,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from analytic.queue.methods import METHODS
 from bmaplab.campaigns.keys import value_at, value_for_load, with_default_scale, with_value
 from bmaplab.campaigns.rules import PREFIX, CampaignRules, PointRules
 from bmaplab.campaigns.sweep import Sweep
 from bmaplab.examples import example
 from queuemodel.checks import checked, number, positive, shown
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.files.model_file import queue_from
-from queuemodel.measures import DISTRIBUTIONS
+from queuemodel.files.model_file import MODEL_KEYS, model_from
+from queuemodel.model import Model
 from queuemodel.parts.model_part import respelt, tidy_word
-from queuemodel.queue import Queue
 from queuemodel.readers.documents import read_document
 from queuemodel.readers.text_files import beside_model, model_in
-from sim.option_table import CAMPAIGN_OPTIONS
-from sim.options import checked_options
-from sim.queue.own_rules import RULE_NAMES
+from sim.option_table import CAMPAIGN_OPTIONS, RULE_NAMES
+from validation.kinds import METHODS, subject_of
 
 RUNS = ("validate", "solve", "simulate")
 SETTINGS = ("run", "method", *CAMPAIGN_OPTIONS)
@@ -48,7 +45,7 @@ class Definition:
         for key in table.keys() - {*KEYS, *rules.callables}:
             if key in RULE_NAMES and table[key] is None:
                 continue
-            advice = "Move it under [sweep], with a list." if key in Queue.key_names() else suggestion(key, KEYS)
+            advice = "Move it under [sweep], with a list." if key in MODEL_KEYS else suggestion(key, KEYS)
             raise BadInput(key, f"unknown key. {advice}")
         if not isinstance(table.get("title") or "", str):
             raise BadInput("title", f"{shown(table['title'])} is not text. Write it in quotes.")
@@ -73,8 +70,8 @@ class Definition:
         definition._check_some_point()
         return definition
 
-    def queue_at(self, point: int) -> tuple[Queue, float | None]:
-        """The point's queue, and the value of `load_by` there."""
+    def model_at(self, point: int) -> tuple[Model, float | None]:
+        """The point's model, and the value of `load_by` there."""
         changes, model, value = self.sweep.at(point, self.sweep.values), self.model, None
         changes = {key: value for key, value in changes.items() if not key.startswith(PREFIX)}
         load = changes.pop("load", None)
@@ -84,9 +81,9 @@ class Definition:
             if self.load_by:
                 model = with_default_scale(model, self.load_by)
                 checked("load_by", number, value_at(model, self.load_by))
-                value = value_for_load(model, self.load_by, checked("load", positive, load), queue_from)
+                value = value_for_load(model, self.load_by, checked("load", positive, load), model_from)
                 model = with_value(model, self.load_by, value)
-            return queue_from(model), value
+            return model_from(model), value
 
     def rules_at(self, point: int) -> PointRules:
         swept = self.sweep.at(point, self.sweep.values)
@@ -97,8 +94,8 @@ class Definition:
         errors = []
         for point in range(0, len(self.sweep), max(len(self.sweep) // 997, 1)):
             try:
-                options = checked_options(self.queue_at(point)[0], **self.settings, **self.rules_at(point).callables)
-                if options.wanted <= set(DISTRIBUTIONS):
+                subject = subject_of(self.model_at(point)[0], **self.settings, **self.rules_at(point).callables)
+                if subject.options.wanted <= set(subject.measure_set.distributions):
                     raise BadInput("measures", "a campaign tabulates numbers. Add one, such as mean_delay.")
                 return
             except BadInput as error:
@@ -116,8 +113,8 @@ def _model(table: dict[str, Any], folder: Path) -> tuple[dict[str, Any], Path]:
     if (table.get("model") is None) == (table.get("example") is None):
         raise BadInput("model", 'name either a model file, as model = "buffer.toml", or a shipped example.')
     model = table["model"] if table.get("example") is None else example(table["example"])
-    if isinstance(model, Queue | Mapping):
-        return model.to_dict() if isinstance(model, Queue) else dict(model), folder
+    if isinstance(model, Model | Mapping):
+        return model.to_dict() if isinstance(model, Model) else dict(model), folder
     if not isinstance(model, str):
         raise BadInput("model", f"{shown(model)} is not the name of a file. Write it in quotes.")
     with model_in(folder):
@@ -134,7 +131,7 @@ def _settings(table: dict[str, Any]) -> dict[str, Any]:
         if (value := table.get(key)) is not None:
             value = value.tolist() if hasattr(value, "tolist") else value
             settings[key] = tidy_word(value) if isinstance(value, str) and key in ("run", "method", "engine") else value
-    for key, choices in (("run", RUNS), ("method", tuple(METHODS))):
+    for key, choices in (("run", RUNS), ("method", METHODS)):
         if key in settings and settings[key] not in choices:
             raise BadInput(key, f"{shown(settings[key])} is unknown. {suggestion(settings[key], choices)}")
     return settings
@@ -147,7 +144,7 @@ def _as_written(table: dict[str, Any], sweep: Sweep) -> dict[str, Any]:
         for key, value in table.items()
         if key in ("title", "model", "example", "in_step", "load_by") and value
     }
-    if isinstance(written.get("model"), Queue):
+    if isinstance(written.get("model"), Model):
         written["model"] = written["model"].to_dict()
     labelled = {
         key: [

@@ -29,6 +29,8 @@ STORED_MODULE_NAMES = {
     "queuemodel.queue.vacations": "queuemodel.vacations",
     "queuemodel.parts.model_part": "queuemodel.model_part",
     "queuemodel.files.model_file": "queuemodel.model_file",
+    "bmaplab.sizing.queue.result": "bmaplab.sizing.result",
+    "validation.queue.selfcheck": "validation.selfcheck",
     "sim.queue.own_rules": "sim.own_rules",
 }
 UNTRACEABLE = {"globals", "eval", "exec", "__import__", "import_module"}

@@ -9,8 +9,8 @@ import numpy as np
 
 from queuemodel.checks import number
 from queuemodel.errors import BadInput
+from queuemodel.model import Model
 from queuemodel.parts.model_part import tidy_word
-from queuemodel.queue import Queue
 
 PATH = re.compile(r"\w+(\.\w+|\[\d+\])*")
 
@@ -66,8 +66,8 @@ def _fitting(holder: Any, step: str | int, path: str) -> Any:
     raise BadInput(path, f"the model has no {what} there. Correct the key.")
 
 
-def value_for_load(model: dict[str, Any], path: str, load: float, build: Callable[[dict[str, Any]], Queue]) -> float:
-    """The value of that key at which the queue has this load."""
+def value_for_load(model: dict[str, Any], path: str, load: float, build: Callable[[dict[str, Any]], Model]) -> float:
+    """The value of that key at which the model has this load."""
     from scipy.optimize import brentq
 
     def miss(value: float) -> float:

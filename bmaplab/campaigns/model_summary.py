@@ -4,33 +4,32 @@ from collections.abc import Mapping
 from typing import Any
 
 from bmaplab.presentation.labels import BY_OWN_RULES, Labels
+from queuemodel.model import Model, ShortName
 from queuemodel.parts.model_part import ModelPart
-from queuemodel.queue import Queue
-from queuemodel.queue.kendall import common_notation, notation_of, setting_of
 
 MOST_NUMBERS, MOST_OBSERVATIONS = 400, 20  # in one list or matrix that a report shows
 OBSERVED = ("values", "data")
 
 
 class ModelSummary:
-    """Of the queues that it is told of: Kendall's notation, with a letter for what varies."""
+    """Of the models that it is told of: their common name, such as M/M/c/K, and their setting."""
 
     def __init__(self) -> None:
-        self.first: Queue | None = None
-        self.notations: set[Any] = set()
+        self.first: Model | None = None
+        self.name: ShortName | None = None
         self.settings: set[str] = set()
 
-    def add(self, queue: Queue) -> None:
-        self.first = self.first or queue
-        self.notations.add(notation_of(queue))
-        self.settings.add(setting_of(queue))
+    def add(self, model: Model) -> None:
+        self.first = self.first or model
+        self.name = self.name.common(model.short_name) if self.name else model.short_name
+        self.settings.add(model.setting)
 
     def labels(self, own_rules: bool) -> Labels:
         if self.first is None:
             return Labels()
         setting = min(self.settings) if len(self.settings) == 1 else f"in {self.first.time} time"
-        model = f"{common_notation(self.notations)} {setting}" + BY_OWN_RULES * own_rules
-        return Labels(model, self.first.slotted, Labels.of(self.first).time_unit)
+        model = f"{self.name} {setting}" + BY_OWN_RULES * own_rules
+        return Labels(model, self.first.slotted, self.first.unit)
 
 
 def without_data(value: Any, key: str = "") -> Any:

@@ -18,8 +18,8 @@ from bmaplab.presentation.plots.figures import rendered
 from bmaplab.presentation.tables import Table, cell, counted, listed
 from queuemodel.errors import BadInput
 from queuemodel.files.model_file import toml_text
+from queuemodel.model import Model
 from queuemodel.parts.model_part import brief
-from queuemodel.queue import Queue
 from validation.agreement import ERROR_RATE
 
 MOST_ROWS = 300
@@ -28,7 +28,7 @@ MOST_MODEL_TEXT = 200_000
 
 
 def write_report(
-    campaign: Campaign, definition: Definition, first: Queue | None, command: str, figures: str | None
+    campaign: Campaign, definition: Definition, first: Model | None, command: str, figures: str | None
 ) -> None:
     summary, labels, (drawn, unchanged) = campaign._summary, campaign._labels, campaign._highlights
     results, differences = (
@@ -85,13 +85,13 @@ def _picture(campaign: Campaign, metric: str, file_format: str | None) -> str:
     return base64.b64encode(rendered(figure, "svg")).decode()
 
 
-def _parts(definition: Definition, queue: Queue | None) -> dict[str, str]:
-    """The keys of the first point's queue, but for those that the sweep replaces whole."""
+def _parts(definition: Definition, model: Model | None) -> dict[str, str]:
+    """The keys of the first point's model, but for those that the sweep replaces whole."""
     swept = [key.lower() for key in (*definition.sweep.labels, definition.load_by or "")]
     return {
         key.replace("_", " "): brief(value).strip("'")
         + ", at the first point" * any(re.match(rf"{key}\b", each) for each in swept)
-        for key, value in (queue.given() if queue else {}).items()
+        for key, value in (model.given() if model else {}).items()
         if key not in swept
     }
 

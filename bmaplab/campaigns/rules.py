@@ -16,7 +16,7 @@ from bmaplab.campaigns.fingerprint import Untraceable, fingerprint
 from queuemodel.checks import checked
 from queuemodel.errors import BadInput, suggestion
 from queuemodel.readers.text_files import read_text
-from sim.queue.own_rules import RULE_NAMES
+from sim.option_table import RULE_NAMES
 
 PREFIX = "rules."
 IN_A_FILE = re.compile(r"(.+\.py):(\w+)")

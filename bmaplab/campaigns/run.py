@@ -27,12 +27,11 @@ from bmaplab.presentation.tables import counted
 from bmaplab.signatures import names_its_keywords
 from queuemodel.checks import checked, count, flag, shown
 from queuemodel.errors import BadInput, suggestion
-from queuemodel.queue import Queue
+from queuemodel.model import Model
 from queuemodel.readers.documents import read_document
 from queuemodel.readers.text_files import FilePath
-from sim.option_table import PointOptions
+from sim.option_table import PointOptions, Rule
 from sim.options import cores
-from sim.queue.own_rules import Rule
 from sim.runs.paths import Progress
 
 OUTPUTS = ["results.parquet", "results.csv", "differences.parquet", "differences.csv", "report.html"]
@@ -59,13 +58,13 @@ class CampaignKeys(PointOptions, RuleKeys, total=False):
     load_by: str | None
     method: str | None
     title: str | None
-    model: str | Queue | Mapping[str, Any] | None
+    model: str | Model | Mapping[str, Any] | None
     example: str | None
 
 
 @names_its_keywords(CampaignKeys, tail=(), quantiles=(), measures=())
 def campaign(
-    source: FilePath | Queue | Mapping[str, Any],
+    source: FilePath | Model | Mapping[str, Any],
     out: FilePath | None = None,
     *,
     workers: int | None = None,
@@ -141,7 +140,7 @@ def campaign(
             write_report(
                 result,
                 definition,
-                run.model.first,
+                run.summary.first,
                 subprocess.list2cmdline(command) if os.name == "nt" else shlex.join(command),
                 figures,
             )
@@ -177,8 +176,8 @@ def open_campaign(folder: FilePath) -> Campaign:
 
 
 def _definition(source: Any, keys: dict[str, Any]) -> tuple[Definition, str | None]:
-    if isinstance(source, Queue | Mapping):
-        return Definition.of(({"model": source} if isinstance(source, Queue) else dict(source)) | keys, Path()), None
+    if isinstance(source, Model | Mapping):
+        return Definition.of(({"model": source} if isinstance(source, Model) else dict(source)) | keys, Path()), None
     if not isinstance(source, str | os.PathLike):
         raise BadInput("source", f"{shown(source)} is not a campaign. Give a file, a dict or a Queue.")
     try:
@@ -196,12 +195,12 @@ class _Run:
         self.load_values: list[float | None] = []
         self.failures: dict[str, str] = {}
         self.missing: dict[str, int] = {}
-        self.model = ModelSummary()
+        self.summary = ModelSummary()
         for point in range(len(definition.sweep)):
             try:
-                queue, value = definition.queue_at(point)
-                key = point_key(queue, definition.settings, definition.rules_at(point))
-                self.model.add(queue)
+                model, value = definition.model_at(point)
+                key = point_key(model, definition.settings, definition.rules_at(point))
+                self.summary.add(model)
             except BadInput as error:
                 key, value = str(point), None
                 self.failures[key] = str(error)
@@ -236,13 +235,13 @@ class _Run:
     def _tasks(self) -> Iterator[runners.Task]:
         for key, point in self.missing.items():
             try:
-                queue = self.definition.queue_at(point)[0]
+                model = self.definition.model_at(point)[0]
             except BadInput:
-                queue = None
+                model = None
             rules = self.definition.rules_at(point)
-            if queue is None or point_key(queue, self.definition.settings, rules) != key:
+            if model is None or point_key(model, self.definition.settings, rules) != key:
                 raise BadInput("model", "a file that it reads changed during the campaign. Run the campaign again.")
-            yield key, queue, rules
+            yield key, model, rules
 
     def write_results(self) -> Campaign:
         from bmaplab.campaigns.sheets import schema_of, write_sheets
@@ -282,7 +281,7 @@ class _Run:
         write_sheets(self.store, "differences", schema_of(sweep.labels, DIFFERENCE_COLUMNS), differences())
         summary = {
             "definition": self.definition.document,
-            "model": asdict(self.model.labels(bool(self.definition.rules.callables))),
+            "model": asdict(self.summary.labels(bool(self.definition.rules.callables))),
             "labels": sweep.labels,
             "axes": sweep.axes,
             "verdicts": verdicts,

@@ -18,17 +18,17 @@ from bmaplab.campaigns.rules import PointRules
 from bmaplab.presentation.progress import compile_notice
 from queuemodel.errors import BadInput
 from queuemodel.jit import notice
-from queuemodel.queue import Queue
+from queuemodel.model import Model
 
-Task = tuple[str, Queue, PointRules]  # the point's key, its queue and its rules
+Task = tuple[str, Model, PointRules]  # the point's key, its model and its rules
 Done = tuple[str, Record | str]  # the key, and the record or the reason why there is none
 
 WORKER_DIED = "its worker process died, perhaps for lack of memory"
 
 
-def attempt(queue: Queue, rules: PointRules, settings: dict[str, Any], workers: int = 1) -> Record | str:
+def attempt(model: Model, rules: PointRules, settings: dict[str, Any], workers: int = 1) -> Record | str:
     try:
-        return computed(queue, settings, workers, rules)
+        return computed(model, settings, workers, rules)
     except BadInput as error:
         return str(error)
     except Exception as error:  # one point's fault must not end the campaign
@@ -43,18 +43,18 @@ def _one_blas_thread() -> None:
     threadpool_limits(1)
 
 
-def attempt_on_worker(queue: Queue, rules: PointRules, settings: dict[str, Any], tells: bool = False) -> Record | str:
+def attempt_on_worker(model: Model, rules: PointRules, settings: dict[str, Any], tells: bool = False) -> Record | str:
     """If it `tells`, it says when it is compiling."""
     _one_blas_thread()
     with compile_notice(tells):
-        return attempt(queue, rules, settings)
+        return attempt(model, rules, settings)
 
 
 def run_here(tasks: Iterable[Task], settings: dict[str, Any], workers: int) -> Iterator[Done]:
     """One point at a time, with the workers on its replications."""
     with threadpool_limits(1):
-        for key, queue, rules in tasks:
-            yield key, attempt(queue, rules, settings, workers)
+        for key, model, rules in tasks:
+            yield key, attempt(model, rules, settings, workers)
 
 
 def _follow_parent(parent: int) -> None:

@@ -26,6 +26,7 @@ from queuemodel.parts.model_part import tidy_word
 from queuemodel.queue import Queue
 from queuemodel.queue.service_sequences import ServiceTrace
 from validation import fit_check
+from validation.queue.fitted import queueing_beside, service_beside
 
 STARTS = 12
 PLACEHOLDER_LOAD = 0.5
@@ -138,7 +139,7 @@ def fit(
         )
     queueing: dict[str, Any] = {}
     if queue is not None:
-        queueing, more = fit_check.queueing(
+        queueing, more = queueing_beside(
             fed, _replay(fed if services else queue, arrivals, services), dict(models), seed
         )
         notes += more
@@ -216,7 +217,7 @@ def _with_services(
             "With several servers this law can only be simulated. For an exact solution, try one of few stages: "
             'kind = "two_moments", with the mean and variation above.'
         )
-    statistics, curve, more = fit_check.service_beside(times, sizes, queue.service_times)
+    statistics, curve, more = service_beside(times, sizes, queue.service_times)
     notes += more
     return queue, statistics, curve
 

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from queuemodel.arrivals import Trace
 from queuemodel.measures import QUANTILES, SERVICE_LEVEL, TAILS, measure_of
-from queuemodel.queue import Queue
-from queuemodel.queue.kendall import description_of, setting_of
+from queuemodel.model import Model
 from queuemodel.readers.logs.headings import unit_named
 
 TIME, SQUARED_TIME, RATE, CUSTOMERS = "{time}", "{time} squared", "per {one}", "customers"
@@ -107,10 +105,9 @@ class Labels:
     time_unit: str | None = None
 
     @staticmethod
-    def of(queue: Queue, own_rules: bool = False) -> "Labels":
-        recorded = queue.arrivals.time_unit if isinstance(queue.arrivals, Trace) and not queue.slotted else None
-        model = f"{queue.kendall} {setting_of(queue)}{BY_OWN_RULES}" if own_rules else description_of(queue)
-        return Labels(model, queue.slotted, queue.time_unit or recorded)
+    def of(model: Model, own_rules: bool = False) -> "Labels":
+        words = f"{model.short_name} {model.setting}{BY_OWN_RULES}" if own_rules else model.description
+        return Labels(words, model.slotted, model.unit)
 
     def with_unit(self, words: str, unit: str) -> str:
         one = "slot" if self.slotted else "time unit"

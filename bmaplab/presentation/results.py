@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from validation.comparisons import Values
 
 
-class _OfAQueue(Result):
+class _OfAModel(Result):
     _labels = Labels()
 
     def _rows(self) -> Rows:
@@ -48,7 +48,7 @@ class _OfAQueue(Result):
         return found or {"metrics": lambda: Table({"metric": []})}
 
 
-class Solution(_OfAQueue, results.Solution):
+class Solution(_OfAModel, results.Solution):
     """The exact results that `solve` returns.
 
     Tables, for `to_frame`, `to_csv` and `to_latex`: "metrics"; "distributions", with a row for each n and a column for
@@ -106,7 +106,7 @@ class Solution(_OfAQueue, results.Solution):
         return Sources(self._labels, exact=self).panels()
 
 
-class Simulation(_OfAQueue, results.Simulation):
+class Simulation(_OfAModel, results.Simulation):
     """The estimates that `simulate` returns. Its tables and panels are those of `Solution`.
 
     Attributes
@@ -156,7 +156,7 @@ class Simulation(_OfAQueue, results.Simulation):
         return Sources(self._labels, simulated=self).panels()
 
 
-class Validation(_OfAQueue, verdicts.Validation):
+class Validation(_OfAModel, verdicts.Validation):
     """The verdict that `validate` returns.
 
     Its tables and panels are those of `Solution`, with the claimed, exact and simulated numbers side by side. The panel
@@ -213,7 +213,7 @@ class Validation(_OfAQueue, verdicts.Validation):
         return validation_panels(self, self._labels, self._claims)
 
 
-R = TypeVar("R", bound=_OfAQueue)
+R = TypeVar("R", bound=_OfAModel)
 
 
 def presented(

@@ -1,24 +1,21 @@
-"""Whether one queue meets the targets: by its exact solution, or by a simulation with a stated confidence."""
+"""Whether one model meets the targets: by its exact solution, or by a simulation with a stated confidence."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
-from analytic.queue.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF
-from analytic.queue.solve import solve
 from bmaplab.sizing.targets import Target
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
-from queuemodel.queue import Queue
+from queuemodel.model import Model
 from queuemodel.results import Estimate
 from sim.estimation.observations import Observations
 from sim.estimation.statistic import Statistic
-from sim.options import checked_options
-from sim.queue.own_rules import OwnRules
+from sim.option_table import Rule
 from sim.runs.experiment import Experiment
-from sim.runs.paths import Paths
-from sim.simulate import named_statistics, steady_run
-from validation.rare_loss import turn_to_rare_method
+from validation.kinds import subject_of
+from validation.subject import Subject
 
 LAWS = ("in_system", "at_customer_arrival")  # they show whether servers are to spare
 BELOW_THE_TARGET = 1e-9  # where those are cut off
@@ -47,9 +44,9 @@ class Trial:
 
 class Judge(Protocol):
     precision: float  # to which an arrival rate is worth finding
-    rules: OwnRules
+    rules: Mapping[str, Rule]
 
-    def trial(self, queue: Queue, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
+    def trial(self, model: Model, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
         """With `laws` it keeps the LAWS, and to `report` also the loss, the abandonment and the quantiles."""
 
 
@@ -58,18 +55,18 @@ class Remembering:
 
     def __init__(self, judge: Judge) -> None:
         self.judge, self.precision, self.rules = judge, judge.precision, judge.rules
-        self.trials: list[tuple[Queue, Trial]] = []
+        self.trials: list[tuple[Model, Trial]] = []
 
-    def trial(self, queue: Queue, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
-        found = self.judge.trial(queue, targets, laws, report)
-        self.trials.append((queue, replace(found, laws={})))
+    def trial(self, model: Model, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
+        found = self.judge.trial(model, targets, laws, report)
+        self.trials.append((model, replace(found, laws={})))
         return found
 
 
-def _options(queue: Queue, targets: list[Target], laws: bool, report: bool) -> dict[str, Any]:
+def _options(model: Model, targets: list[Target], laws: bool, report: bool) -> dict[str, Any]:
     quantiles = [target for target in targets if target.level is not None and report]
     measures = ["throughput", *(target.measure for target in targets), *(f"{target.key}s" for target in quantiles)]
-    unserved = ["loss_probability", *["abandonment_probability"] * bool(queue.patience)]
+    unserved = ["loss_probability", *filter(model.measure_set.has, ["abandonment_probability"])]
     return {
         "measures": [*measures, *LAWS * laws, *unserved * report],
         "tail": [target.time for target in targets if target.time is not None],
@@ -82,19 +79,26 @@ def _shortfall(numbers: dict[str, float], targets: list[Target]) -> float:
 
 
 class Exactly:
-    precision, rules = 1e-9, OwnRules()
+    precision = 1e-9
+    rules: Mapping[str, Rule] = {}
 
-    def trial(self, queue: Queue, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
-        smallest = min(target.most / (queue.service_law.moment(1) if target.is_mean else 1) for target in targets)
-        cutoff = min(max(smallest * BELOW_THE_TARGET, DEEPEST_CUTOFF), DEFAULT_CUTOFF) if laws else DEFAULT_CUTOFF
-        solution = solve(queue, cutoff=cutoff, **_options(queue, targets, laws, report))
+    def trial(self, model: Model, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
+        smallest = min(target.most / (model.typical_time if target.is_mean else 1) for target in targets)
+        subject = subject_of(model, workers=1)
+        usual, deepest = subject.cutoffs
+        cutoff = min(max(smallest * BELOW_THE_TARGET, deepest), usual) if laws else usual
+        solution = subject.solve(cutoff=cutoff, **_options(model, targets, laws, report))
         numbers = solution.numbers
         for target in targets:
             if target.time is not None and numbers["throughput"] and target.entry not in numbers:
                 raise NoExactSolution(
                     f"the tail of the {'delay' if target.measure == 'delay_tail' else 'wait'} is out of reach"
                 )
-            if queue.patience and numbers["throughput"] and target.entry not in numbers:
+            if (
+                model.measure_set.has("abandonment_probability")
+                and numbers["throughput"]
+                and target.entry not in numbers
+            ):
                 raise NoExactSolution(f"{target.measure} is out of reach")
         unlisted = max(solution.error_bounds.get(name, 0.0) for name in LAWS)
         return Trial(
@@ -107,35 +111,35 @@ class BySimulation:
 
     precision = 5e-3
 
-    def __init__(self, seed: int, confidence: float, budget: float | None, rules: OwnRules) -> None:
+    def __init__(self, seed: int, confidence: float, budget: float | None, rules: Mapping[str, Rule]) -> None:
         self.seed, self.confidence, self.rules = seed, confidence, rules
         self.budget = budget or (EVENTS_WITH_OWN_RULES if rules else EVENTS_A_TRIAL)
         self._looks = 0
-        self._known: dict[tuple[Queue, tuple[Target, ...]], Trial] = {}
+        self._known: dict[tuple[Model, tuple[Target, ...]], Trial] = {}
 
-    def trial(self, queue: Queue, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
-        if (key := (queue, tuple(targets))) not in self._known:
-            self._known[key] = self._simulated(queue, targets)
+    def trial(self, model: Model, targets: list[Target], laws: bool = False, report: bool = False) -> Trial:
+        if (key := (model, tuple(targets))) not in self._known:
+            self._known[key] = self._simulated(model, targets)
         return self._known[key]
 
-    def _simulated(self, queue: Queue, targets: list[Target]) -> Trial:
-        asked = _options(queue, targets, True, True) | self.rules.given
+    def _simulated(self, model: Model, targets: list[Target]) -> Trial:
+        asked = _options(model, targets, True, True) | dict(self.rules)
         # SimPy is slow, so its runs begin small, and grow only near the target.
         first = min(self.budget, FIRST_WITH_OWN_RULES) if self.rules else self.budget
-        run = steady_run(Paths(queue, checked_options(queue, seed=self.seed, budget=first, **asked)))
-        if isinstance(run, Experiment):
-            run.plan = replace(run.plan, budget=self.budget)
-        left_open = self._stays_open(run, targets) if isinstance(run, Experiment) else False  # a trace is its own truth
-        statistics = named_statistics(run.observations)
+        subject = subject_of(model, seed=self.seed, budget=first, **asked)
+        run = subject.steady_run()
+        left_open = isinstance(run, Experiment) and self._stays_open(subject, run, targets)  # a trace is its own truth
+        statistics = run.observations.numbers
         numbers = {name: found.value for name, found in statistics.items()}
         laws = {name: law.sum(axis=1) for name, law in run.observations.joint.items() if name in LAWS}
         estimates = {name: found.estimate() for name, found in statistics.items()}
         return Trial(numbers, _shortfall(numbers, targets), left_open, laws, estimates)
 
-    def _stays_open(self, run: Experiment, targets: list[Target]) -> bool:
+    def _stays_open(self, subject: Subject, run: Experiment, targets: list[Target]) -> bool:
         """Grows the run while that may settle it."""
+        run.plan = replace(run.plan, budget=self.budget)
         if (growth := self._growth_needed(run.observations, targets)) > 1 and targets[0].key == "loss":
-            turn_to_rare_method(run, may_grow=False)
+            subject.turn_to_rare_method(run, may_grow=False)
             growth = self._growth_needed(run.observations, targets)
         while growth > 1 and run.grow(min(growth, 4)):
             growth = self._growth_needed(run.observations, targets)
@@ -144,7 +148,7 @@ class BySimulation:
     def _growth_needed(self, observations: Observations, targets: list[Target]) -> float:
         """1 once every target is shown to be met, or one to be missed."""
         self._looks += 1
-        alpha, statistics = (1 - self.confidence) / self._looks / (self._looks + 1), named_statistics(observations)
+        alpha, statistics = (1 - self.confidence) / self._looks / (self._looks + 1), observations.numbers
         if any(target.entry not in statistics for target in targets):
             return 1.0
         intervals = [_interval(statistics[target.entry], target, alpha / len(targets)) for target in targets]

@@ -10,10 +10,13 @@ import tomli_w
 
 from queuemodel.errors import BadInput, suggestion
 from queuemodel.files.whole_files import write_whole
+from queuemodel.model import Model
 from queuemodel.parts.model_part import build, respelt, tidy_word
 from queuemodel.queue import Queue
 from queuemodel.readers.documents import read_document
 from queuemodel.readers.text_files import FilePath, model_in
+
+MODEL_KEYS = tuple(Queue.key_names())
 
 
 def load(path: FilePath) -> Queue:
@@ -41,6 +44,11 @@ def load(path: FilePath) -> Queue:
             return queue_from(read_document(path))
     except BadInput as error:
         raise error.in_file(str(path)) from None
+
+
+def model_from(document: dict[str, Any]) -> Model:
+    """For code that takes a model of any kind."""
+    return queue_from(document)
 
 
 def queue_from(document: dict[str, Any]) -> Queue:

@@ -1,7 +1,6 @@
 """A queue in Kendall's notation, A/S/c/K, and in a line of words."""
 
 import math
-from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -37,6 +36,10 @@ class Notation(NamedTuple):
         places = self.arrivals, self.service + self.bulk, self.servers, self.capacity
         return "/".join(filter(None, places)) + (self.patience and f"+{self.patience}")
 
+    def common(self, other: "Notation") -> "Notation":
+        """With a letter in each place in which they differ."""
+        return Notation(*(own if own == its else letter for own, its, letter in zip(self, other, ANY, strict=True)))
+
 
 ANY = Notation("G", "G", "^[a,b]", "c", "K", "G")
 
@@ -47,12 +50,6 @@ def notation_of(queue: QueueProperties) -> Notation:
     return Notation(
         _of_arrivals(queue.arrivals), _of_service(queue), _of_bulk(queue.bulk), str(queue.servers), capacity, patience
     )
-
-
-def common_notation(notations: Iterable[Notation]) -> Notation:
-    """With a letter in each place in which they differ."""
-    places = zip(*notations, strict=True)
-    return Notation(*(found[0] if len(set(found)) == 1 else letter for found, letter in zip(places, ANY, strict=True)))
 
 
 def description_of(queue: QueueProperties) -> str:

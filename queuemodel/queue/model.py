@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import numbers
+from functools import cached_property
 from typing import Any, ClassVar, Literal, Self, TypedDict, Unpack
 
-from queuemodel.arrivals import ArrivalProcess, arrival_process
+from queuemodel.arrivals import ArrivalProcess, Trace, arrival_process
+from queuemodel.arrivals.trace_keys import Numbers
 from queuemodel.checks import Time, chance, checked, count, shown
 from queuemodel.distributions import Distribution, DistributionLike
 from queuemodel.distributions.durations import duration, is_a_list
 from queuemodel.errors import BadInput
+from queuemodel.measures import MeasureSet
 from queuemodel.parts.fields import Table, VectorLike, entries
 from queuemodel.parts.model_part import brief, build, one_of, tidy_word
 from queuemodel.queue.consistency import check_as_a_whole
 from queuemodel.queue.initial import Initial
-from queuemodel.queue.kendall import description_of, notation_of
+from queuemodel.queue.kendall import Notation, description_of, notation_of, setting_of
 from queuemodel.queue.properties import Admission, QueueProperties
 from queuemodel.queue.rules import Bulk, Interruptions
-from queuemodel.queue.service_sequences import ServiceLike, ServiceSequence, service_of
+from queuemodel.queue.selection import measure_set_of
+from queuemodel.queue.service_sequences import ServiceLike, ServiceSequence, ServiceTrace, service_of
 from queuemodel.queue.vacations import Vacations
 from queuemodel.readers.matrix_input import given_array
 
@@ -191,6 +195,32 @@ class Queue(QueueProperties):
     def kendall(self) -> str:
         """Kendall's notation, such as "BMAP/E2/1/20"."""
         return str(notation_of(self))
+
+    @property
+    def short_name(self) -> Notation:
+        return notation_of(self)
+
+    @property
+    def setting(self) -> str:
+        return setting_of(self)
+
+    @property
+    def description(self) -> str:
+        return description_of(self)
+
+    @cached_property
+    def measure_set(self) -> MeasureSet:
+        return measure_set_of(self)
+
+    def stored_table(self) -> dict[str, Any]:
+        traces: dict[str, Any] = {}
+        if isinstance(self.arrivals, Trace):
+            traces["arrivals"] = {"kind": "trace", "sha256": self.arrivals.digest}
+        if isinstance(self.service, ServiceTrace):
+            by_row = self.times_by_row  # by the customer, since the digest of the arrivals does not tell their rows
+            digest = self.service.digest if by_row is None else Numbers(by_row).digest
+            traces["service"] = {"kind": "trace", "sha256": digest, "by_row": by_row is not None}
+        return self.as_table(**traces, time_unit=None)
 
     def replace(self, **changes: Unpack[QueueKeys]) -> Self:  # type: ignore[override]
         """A copy with some of the constructor's arguments changed, checked anew."""

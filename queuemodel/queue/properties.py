@@ -8,11 +8,10 @@ import numpy as np
 
 from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals import ArrivalProcess, Trace
-from queuemodel.checks import Time
 from queuemodel.distributions import Distribution
 from queuemodel.errors import BadInput
+from queuemodel.model import Model
 from queuemodel.parts.fields import Count
-from queuemodel.parts.model_part import ModelPart
 from queuemodel.queue.initial import Initial
 from queuemodel.queue.rules import Bulk, Interruptions
 from queuemodel.queue.service_capacity import service_capacity
@@ -23,10 +22,9 @@ from queuemodel.queue.vacations import Vacations
 Admission = Literal["partial", "complete_rejection", "complete_admission"]
 
 
-class QueueProperties(ModelPart):
+class QueueProperties(Model):
     """The base of `Queue`, which adds the reading of the keys, their checks and Kendall's notation."""
 
-    time: Time | None
     arrivals: ArrivalProcess
     service: Distribution | ServiceSequence | None
     servers: Count
@@ -42,13 +40,13 @@ class QueueProperties(ModelPart):
     time_unit: str | None
 
     @property
-    def slotted(self) -> bool:
-        """Whether time passes in slots."""
-        return self.time == "slotted"
-
-    @property
     def replays_trace(self) -> bool:
         return isinstance(self.arrivals, Trace)
+
+    @property
+    def unit(self) -> str | None:
+        recorded = self.arrivals.time_unit if isinstance(self.arrivals, Trace) and not self.slotted else None
+        return self.time_unit or recorded
 
     @property
     def always_available(self) -> bool:
@@ -72,6 +70,10 @@ class QueueProperties(ModelPart):
     def service_law(self) -> Distribution:
         """`service` itself; or where the times vary, their law while the queue never runs short."""
         return self.service_times.under_backlog
+
+    @property
+    def typical_time(self) -> float:
+        return self.service_law.moment(1)
 
     @cached_property
     def times_by_row(self) -> Array | None:

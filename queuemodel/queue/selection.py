@@ -3,9 +3,44 @@
 from collections.abc import Collection
 
 from queuemodel.errors import BadInput
-from queuemodel.measures import AT_TIMES, MEASURES, MODE_SHARES, ON_REQUEST, PAIRS, QUANTILES
+from queuemodel.measures import (
+    AT_TIMES,
+    BY_PHASE,
+    DISTRIBUTIONS,
+    MEASURES,
+    METRICS,
+    MODE_SHARES,
+    ON_REQUEST,
+    PAIRS,
+    QUANTILES,
+    MeasureSet,
+)
 from queuemodel.queue.properties import QueueProperties
 from queuemodel.queue.vacations import Vacations
+
+EPOCH_NAMES = {  # as papers head their columns
+    "in_system": ("time_average", "outside_observer", "outside", "observer"),
+    "at_batch_arrival": ("arrival", "pre_arrival", "prearrival"),
+    "at_departure": ("departure", "post_departure", "postdeparture"),
+}
+TWO_EPOCHS = 'for the two epochs of an early arrival system set slot_order = "EAS"'
+
+
+def measure_set_of(queue: QueueProperties) -> MeasureSet:
+    """In an early arrival system the arbitrary epoch is the slot boundary, just before the arrivals."""
+    early = queue.slotted and queue.slot_order == "departures_first"
+    headings = {heading: law for law, others in EPOCH_NAMES.items() for heading in others}
+    return MeasureSet(
+        METRICS,
+        DISTRIBUTIONS,
+        AT_TIMES,
+        QUANTILES,
+        absent={name: need for name in MEASURES if (need := why_absent(queue, name))},
+        by_phase=BY_PHASE,
+        phases=queue.arrivals.phases,
+        headings=headings | dict.fromkeys(("arbitrary", "random"), "before_arrivals" if early else "in_system"),
+        if_repeated={"in_system": TWO_EPOCHS} if queue.slotted and not early else {},
+    )
 
 
 def why_absent(queue: QueueProperties, name: str) -> str | None:

@@ -9,18 +9,11 @@ import math
 import numpy as np
 
 from queuemodel.arrays import Array
-from queuemodel.queue import Queue
 
 BITS = 9
 PER_OCTAVE = 2**BITS
 BINS = 48 * PER_OCTAVE  # the last holds everything beyond
 COUNT, TOTAL = range(2)  # the columns of a histogram
-
-
-def floor_for(queue: Queue) -> float:
-    """A power of two that is short beside both a service and the time between customers."""
-    shortest = min(queue.service_law.moment(1), 1 / (queue.arrivals.arrival_rate or 1e-300))
-    return 2.0 ** math.floor(math.log2(shortest / 64))
 
 
 def bin_of(time: float, floor: float) -> int:

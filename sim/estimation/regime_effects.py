@@ -1,14 +1,13 @@
 """How far the episodes of rare regimes would move an estimate."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from queuemodel.arrays import Array
-from queuemodel.queue import Queue
-from sim.estimation.tally import Sum, Tally
+from sim.estimation.statistic import Formula
+from sim.tally import Tally
 
 LARGE = 0.3  # errors: episodes that each move an estimate by less are many enough, or do no harm
 HARMFUL = 0.6  # errors: what the large ones must add up to
@@ -28,21 +27,11 @@ class Episode:
     recovered: bool
 
 
-def growth_power(queue: Queue, name: str) -> int:
-    """An episode of length L adds about L to this power to the sum behind the measure."""
-    if not name.startswith(("mean_", "var_")):
-        return 1
-    variance = name.startswith("var_")
-    if (queue.room is None and not queue.patience) or name.endswith("_work") or queue.admission == "complete_admission":
-        return 2 + variance
-    return 1 + (variance and name != "var_in_system")
-
-
 def regime_flaw(
     episodes: list[Episode],
     rows: Array,
     total: Array,
-    formula: Callable[[Array], Array],
+    formula: Formula,
     power: int,
     error: float,
     time: float,
@@ -54,7 +43,7 @@ def regime_flaw(
     with np.errstate(divide="ignore", invalid="ignore"):
         moved = abs(np.nan_to_num(formula((total + rows).T) - formula(total)))
     spans, shortened, rates, recovered = np.array(
-        [(each.tally.sums[Sum.TIME], each.shortened, each.rate, each.recovered) for each in episodes]
+        [(each.tally.time, each.shortened, each.rate, each.recovered) for each in episodes]
     ).T
     effects = moved * (1 + spans / time) * shortened**power
     beyond_noise = moved > 4 * error * np.sqrt(spans / time)  # that of so long a stretch of any path

@@ -4,11 +4,8 @@ This asks the data and needs no theory of the model, so it also holds under user
 """
 
 from queuemodel.arrays import Array
-from queuemodel.measures import MODE_SHARES, PRINCIPAL
-from sim.estimation.formulas import Formula
-from sim.estimation.in_step import IN_STEP
 from sim.estimation.observations import Observations
-from sim.estimation.statistic import jackknife, spread
+from sim.estimation.statistic import Formula, jackknife, spread
 
 HEAD = 1 / 32  # the first part of a replication, which is compared with the rest
 FEWEST_GROUPS = 8
@@ -18,9 +15,8 @@ def starts_differ(observations: Observations, heads: Array) -> bool:
     """`heads` has the sums of the first part of each group."""
     if len(heads) < FEWEST_GROUPS:
         return False
-    formulas = {name: formula for name, formula in observations.formulas.items() if name in (*PRINCIPAL, *MODE_SHARES)}
-    pulled = [name for name, formula in formulas.items() if _pulled(observations, heads, formula)]
-    return any(observations.metrics[name].flaw != IN_STEP for name in pulled)  # no warm-up would cure that
+    formulas = [formula for name, formula in observations.formulas.items() if observations.gains_from_warm_up(name)]
+    return any(_pulled(observations, heads, formula) for formula in formulas)
 
 
 def _pulled(observations: Observations, heads: Array, formula: Formula) -> bool:

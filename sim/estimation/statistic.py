@@ -16,6 +16,8 @@ NO_EVENTS = "nothing of the kind was seen, so the interval is an upper bound"
 WIDEST_RELATIVE_ERROR = 0.1
 MOST_SKEW = 0.36  # of the estimate; for 32 replications, 2 in each
 
+Formula = Callable[[Array], Array]  # of the columns of a run's sums
+
 
 @dataclass(frozen=True)
 class Statistic:
@@ -87,7 +89,20 @@ class Statistic:
         return Estimate(self.value, *self.interval(0.05), self.warning)
 
 
-def jackknife(groups: Array, function: Callable[[Array], Array]) -> tuple[float, Array]:
+def ratio(numerator: int, denominator: int, scale: float = 1.0) -> Formula:
+    return lambda sums: scale * sums[numerator] / sums[denominator]
+
+
+def variance(first: int, second: int, weight: int) -> Formula:
+    def of(sums: Array) -> Array:
+        square = sums[second] / sums[weight]
+        difference = square - (sums[first] / sums[weight]) ** 2
+        return np.where(difference < 1e-10 * square, 0.0, difference)  # a constant, but for round-off
+
+    return of
+
+
+def jackknife(groups: Array, function: Formula) -> tuple[float, Array]:
     """The function of the column sums, and its pseudo-values: what each group adds, to first order (Tukey, 1958).
 
     `groups` is [n, columns]. With f(-i) the value without group i, they are f + (n - 1) (mean of f(-j) - f(-i)). A

@@ -4,16 +4,15 @@ import copy
 import inspect
 import math
 import numbers
-from collections.abc import Callable
-from dataclasses import dataclass, fields
-from typing import Any, TypedDict
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from queuemodel.checks import shown
 from queuemodel.errors import BadInput
+from sim.option_table import Rule
 
-Rule = Callable[..., Any]
 ARGUMENTS = {"admission": ("state", "batch"), "service": ("state", "taken")}
 
 
@@ -81,16 +80,6 @@ class Linger:
     time: float
 
 
-class RuleOptions(TypedDict, total=False):
-    """The rules as keyword arguments."""
-
-    admission: Rule | None
-    bulk: Rule | None
-    interruptions: Rule | None
-    service: Rule | None
-    vacations: Rule | None
-
-
 @dataclass(frozen=True)
 class OwnRules:
     admission: Rule | None = None
@@ -126,9 +115,6 @@ class OwnRules:
     def fresh(self) -> "OwnRules":
         """Each replication gets its own instance of a class, or its own copy of an object."""
         return OwnRules(*(rule() if isinstance(rule, type) else copy.deepcopy(rule) for rule in vars(self).values()))
-
-
-RULE_NAMES = tuple(field.name for field in fields(OwnRules))
 
 
 def _takes(rule: Rule, arguments: tuple[str, ...]) -> bool:

@@ -8,34 +8,40 @@ from itertools import pairwise
 import numpy as np
 
 from queuemodel.arrays import Array
-from sim.estimation.formulas import sums_of
 from sim.estimation.observations import COLD, LEAST_RELAXATIONS, SHORT, Observations
-from sim.estimation.regime_effects import Episode
 from sim.estimation.start_up import HEAD, starts_differ
 from sim.estimation.statistic import Statistic
-from sim.estimation.tally import Engine, Sum, Tally
-from sim.estimation.time_scales import start_up_time
-from sim.queue.regimes.probes import Prober
 from sim.runs.paths import Paths
 from sim.runs.plan import REPLICATIONS, WARM_UP_RELAXATIONS, make_plan, rounded_up
+from sim.tally import SamplePath, Tally
 
 MOST_GROUPS = 256  # replications beyond these are pooled, so that memory stays flat
 LONGER_WARM_UPS = 3
 
 
-class Experiment:
+class Run:
+    """What any run of the steady state has once it is made. `records` has those of each path, if they are watched."""
+
+    paths: Paths
+    observations: Observations
+    replications: int
+    records: list[Array]
+
+    @property
+    def notes(self) -> list[str]:
+        return []
+
+
+class Experiment(Run):
     def __init__(self, paths: Paths) -> None:
         self.paths, self.plan = paths, make_plan(paths)
-        self.rare_loss: Statistic | None = None
-        self.first_loss: Statistic | None = None
-        self.episodes: list[Episode] | None = None
-        self.observations: Observations
+        self.apart: dict[str, Statistic] = {}
         self._begin()
         left_open = paths.options.warm_up is None and not paths.options.watch.records
         for _ in range(LONGER_WARM_UPS if left_open else 0):
             if not (longer := self._longer_warm_up()):
                 break
-            self.plan = replace(self.plan, warm_up=rounded_up(longer, paths.queue.slotted))
+            self.plan = replace(self.plan, warm_up=rounded_up(longer, paths.model.slotted))
             self._begin()
 
     def extend(self, growth_needed: Callable[[Observations], list[float]]) -> None:
@@ -47,7 +53,7 @@ class Experiment:
             room = self.room_to_grow
             wanted = [factor for factor in growth_needed(self.observations) if 1 < factor <= 2 * room]
             if self.observations.flaw == SHORT:
-                factor = LEAST_RELAXATIONS * self.observations.relaxation / self.observations.total[Sum.TIME]
+                factor = LEAST_RELAXATIONS * self.observations.relaxation / self.observations.time
                 wanted += [factor] * bool(factor <= 2 * room)
             if not wanted:
                 return
@@ -66,33 +72,36 @@ class Experiment:
 
     @property
     def _most_replications(self) -> int:
-        events = (self.plan.length + self.plan.warm_up) * self.paths.samplers.event_rate
+        events = (self.plan.length + self.plan.warm_up) * self.paths.event_rate
         return int(self.plan.budget / events) if events and self.plan.replications > 1 else 0
 
-    def use_rare_loss(self, loss: Statistic) -> None:
-        self.rare_loss, self.observations = loss, replace(self.observations, rare_loss=loss)
+    def use(self, name: str, found: Statistic) -> None:
+        """Reports this estimate, which was made apart, for that metric."""
+        self.apart = self.apart | {name: found}
+        self.observations = replace(self.observations, apart=self.apart)
 
-    def use_first_loss(self, time: Statistic | None) -> None:
-        self.first_loss, self.observations = time, replace(self.observations, first_loss=time)
+    def _examined(self, observations: Observations) -> Observations:
+        """With whatever a kind of model adds to what the replications show."""
+        return observations
 
     def _longer_warm_up(self) -> float | None:
-        """If the start still shows, or the queue turns out to remember far longer than the pilots did."""
+        """If the start still shows, or the model turns out to remember far longer than the pilots did."""
         plan = self.plan
         if self.cold:
             return max(4 * plan.warm_up, plan.warm_up + 2 * HEAD * plan.length)
         wanted = WARM_UP_RELAXATIONS * self.observations.relaxation
-        too_short = plan.warm_up - start_up_time(self.paths.queue) < wanted / 3
+        too_short = plan.warm_up - self.paths.start_up < wanted / 3
         return plan.warm_up + wanted if too_short and wanted < 2 * plan.length else None
 
     def _begin(self) -> None:
         self.replications, self.cold = 0, False
         self.groups: list[Tally] = []
-        self.records: list[Array] = []
+        self.records = []
         self._add(self.plan.replications)
 
     def _add(self, count: int) -> None:
         paths, plan, first = self.paths, self.plan, self.replications == 0
-        slotted, end = paths.queue.slotted, plan.warm_up + plan.length
+        slotted, end = paths.model.slotted, plan.warm_up + plan.length
 
         def replicate(number: int) -> tuple[list[Tally], Tally, Array]:
             engine = paths.engine(number)
@@ -110,31 +119,18 @@ class Experiment:
             else:
                 self.groups[self.replications % MOST_GROUPS] += tallies[0]
             if first and len(heads) < MOST_GROUPS:
-                heads.append(sums_of([head])[0])
+                heads.append(paths.observed([head], plan.length, plan.warm_up).sums[0])
             elif first:
-                heads[self.replications % MOST_GROUPS] += sums_of([head])[0]
+                heads[self.replications % MOST_GROUPS] += paths.observed([head], plan.length, plan.warm_up).sums[0]
             self.records += [records] * paths.options.watch.records
             self.replications += 1
-        observations = Observations(
-            paths.queue,
-            paths.options,
-            list(self.groups),
-            plan.length,
-            plan.warm_up,
-            self.rare_loss,
-            first_loss=self.first_loss,
-        )
+        observations = replace(paths.observed(list(self.groups), plan.length, plan.warm_up), apart=self.apart)
         if first and plan.replications > 1:
             self.cold = starts_differ(observations, np.array(heads))
-        if self.cold:
-            observations = replace(observations, known_flaw=COLD)
-        if self.episodes is None and observations.flaw is None and observations.total[Sum.DEPARTED]:
-            prober = Prober(paths, observations.joint["in_system"].sum(axis=1), observations.relaxation, plan.warm_up)
-            self.episodes = prober.episodes(*observations.total[[Sum.TIME, Sum.ABSENCES]].tolist())
-        self.observations = replace(observations, episodes=self.episodes or [])
+        self.observations = self._examined(replace(observations, known_flaw=COLD) if self.cold else observations)
 
 
-def stretches(engine: Engine, until: float, count: int, slotted: bool) -> list[Tally]:
+def stretches(engine: SamplePath, until: float, count: int, slotted: bool) -> list[Tally]:
     """The tallies of this many equal stretches from now."""
     ends = np.linspace(engine.now, until, count + 1)
     return [engine.advance(end) for begin, end in pairwise(np.round(ends) if slotted else ends) if end > begin]

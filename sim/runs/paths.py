@@ -2,17 +2,19 @@
 
 import threading
 import weakref
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from functools import cached_property
-from typing import Any, TypeVar
+from dataclasses import replace
+from typing import Any, Self, TypeVar
 
-from queuemodel.queue import Queue
-from sim.draws.streams import Samplers, Stage, Streams
-from sim.estimation.tally import Engine, Stopped
+from queuemodel.arrays import Array
+from queuemodel.model import Model
+from sim.draws.generators import Stage
+from sim.estimation.observations import Observations
 from sim.options import Options
-from sim.queue.engines.in_ticks import InTicks, TickClock, tick_clock
+from sim.tally import SamplePath, Tally
 
 R = TypeVar("R")
 Progress = Callable[[str, float], None]  # what is being done, and the share of it that is done
@@ -20,58 +22,67 @@ Progress = Callable[[str, float], None]  # what is being done, and the share of 
 EVENTS_WORTH_PROCESSES = 600_000  # starting them takes seconds
 
 
-class Paths:
-    """A path depends on the seed, the stage and its number, and never on who runs it."""
+class Paths(ABC):
+    """The sample paths of one model. Each depends on the seed, the stage and its number, and never on who runs it."""
 
-    def __init__(self, queue: Queue, options: Options, progress: Progress | None = None) -> None:
-        self.queue, self.options, self.progress = queue, options, progress
+    def __init__(self, model: Model, options: Options, progress: Progress | None = None) -> None:
+        self.model, self.options, self.progress = model, options, progress
         self.stop, self._lock = threading.Event(), threading.Lock()
-        self._live: weakref.WeakSet[Engine] = weakref.WeakSet()
+        self._live: weakref.WeakSet[SamplePath] = weakref.WeakSet()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Paths, (self.queue, self.options)
+        return type(self), (self.model, self.options)
 
-    def with_options(self, options: Options) -> "Paths":
-        other = Paths(self.queue, options, self.progress)
-        other.samplers, other.stop = self.samplers, self.stop
+    @abstractmethod
+    def engine(self, number: int, stage: Stage = Stage.MAIN) -> SamplePath:
+        """A new path, which has been through `_started`."""
+
+    @abstractmethod
+    def observed(self, groups: list[Tally], length: float, warm_up: float) -> Observations: ...
+
+    @abstractmethod
+    def level_moments(self, tally: Tally) -> tuple[float, float, float]:
+        """The time, and the integrals of a level and of its square. Pilot runs find the relaxation time from them."""
+
+    @abstractmethod
+    def record_frame(self, records: list[Array]) -> Any:
+        """The records of all the paths, as a DataFrame."""
+
+    @property
+    @abstractmethod
+    def event_rate(self) -> float:
+        """About how many events a slot or time unit holds."""
+
+    @property
+    @abstractmethod
+    def arrival_rate(self) -> float:
+        """How many customers it brings. With none, the model comes to rest."""
+
+    @property
+    @abstractmethod
+    def relaxation(self) -> float:
+        """The relaxation time that the model suggests, before any run."""
+
+    @property
+    @abstractmethod
+    def start_up(self) -> float:
+        """How long the initial state shows, beyond the relaxation time."""
+
+    def with_options(self, **changes: Any) -> Self:
+        """The same paths, watched or run in another way. They stop together."""
+        other = type(self)(self.model, replace(self.options, **changes), self.progress)
+        other.stop = self.stop
         return other
 
-    @cached_property
-    def samplers(self) -> Samplers:
-        return Samplers(self.queue, long_run=not (self.options.transient or self.options.times))
-
-    @cached_property
-    def clock(self) -> TickClock | None:
-        return tick_clock(self.queue)
-
-    def engine(self, number: int, stage: Stage = Stage.MAIN) -> Engine:
-        return self.engine_on(self.samplers.streams(self.options.seed, number, stage))
-
-    def engine_on(self, streams: Streams) -> Engine:
-        if self.stop.is_set():
-            raise Stopped
-        options, watch, clock = self.options, self.options.watch, self.clock
-        if clock:
-            streams, watch = clock.streams(streams), clock.watch(watch)
-        engine: Engine
-        if options.engine == "simpy":
-            from sim.queue.engines.simpy.engine import SimpyEngine
-
-            engine = SimpyEngine(self.queue, streams, watch, options.rules, self.stop, clock.tick if clock else None)
-        else:
-            from sim.queue.engines.compiled.engine import CompiledEngine
-
-            engine = CompiledEngine(self.queue, streams, watch, self.stop)
-        if clock:
-            engine = InTicks(engine, clock.tick)
+    def _started(self, engine: SamplePath) -> None:
+        """Lets the progress count a path that is under way."""
         with self._lock:
             self._live.add(engine)
-        return engine
 
     def run(self, task: Callable[[int], R], numbers: Sequence[int], duration: float, label: str) -> Iterator[R]:
         """The task's results in order. Each takes about `duration` of simulated time."""
         workers = min(self.options.workers, len(numbers))
-        events = len(numbers) * duration * self.samplers.event_rate
+        events = len(numbers) * duration * self.event_rate
         if self.options.engine == "simpy" and workers > 1 and events > EVENTS_WORTH_PROCESSES:
             from joblib import Parallel, delayed
 

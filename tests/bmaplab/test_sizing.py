@@ -4,10 +4,10 @@ import pytest
 
 import bmaplab as bl
 from bmaplab.sizing import judges
-from bmaplab.sizing import size as sizing
+from bmaplab.sizing.queue import size as sizing
 from bmaplab.sizing.targets import Target
-from sim.queue.own_rules import OwnRules
 from tests.helpers import BURSTY, bernoulli, poisson_queue
+from validation.queue import subject
 
 UNIT = bl.Exponential(1)
 
@@ -79,17 +79,17 @@ def test_impossible_is_said_with_its_proof(queue, target, proof):
 
 
 def test_a_step_beyond_the_solver_is_halved_and_the_limit_is_no_proof(monkeypatch):
-    solve, tried = judges.solve, []
+    solve, tried = subject.solve, []
 
     def limited(queue, **options):
         if queue.capacity > 30:
             raise bl.NoExactSolution("it is too large")
         return solve(queue, **options)
 
-    monkeypatch.setattr(judges, "solve", limited)
+    monkeypatch.setattr(subject, "solve", limited)
     monkeypatch.setattr(judges.BySimulation, "trial", judges.Exactly.trial)
     queue = poisson_queue(0.5, UNIT)
-    targets, simulation = [Target("loss", "loss_probability", 1e-9)], judges.BySimulation(1, 0.95, None, OwnRules())
+    targets, simulation = [Target("loss", "loss_probability", 1e-9)], judges.BySimulation(1, 0.95, None, {})
     found = sizing.size(queue, targets, None, simulation, lambda label, _: tried.append(label))
     assert found.value == 29 and "Trying capacity = 32" in tried
     with pytest.raises(bl.NoExactSolution, match="no value up to 30"):

@@ -7,9 +7,9 @@ import pytest
 
 import bmaplab as bl
 from bmaplab.sizing.judges import BySimulation
-from bmaplab.sizing.rate import at_load
+from bmaplab.sizing.queue.rate import at_load
 from tests.helpers import poisson_queue
-from validation.random_models import random_queue
+from validation.queue.random_models import random_queue
 
 UNIT = bl.Exponential(1)
 SLOW_FULL_BULKS = bl.Queue(bl.PoissonArrivals(1.5), capacity=10, bulk={"size": 8, "service": [1] * 4 + [8] * 4})

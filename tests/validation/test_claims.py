@@ -96,7 +96,7 @@ def test_without_an_exact_answer_the_simulation_judges_and_finds_the_convention(
 )
 def test_claims_as_people_save_them(tmp_path, content):
     (tmp_path / "claims.csv").write_bytes(content)
-    values = read_claims(tmp_path / "claims.csv", BUFFER)
+    values = read_claims(tmp_path / "claims.csv", BUFFER.measure_set)
     assert values.numbers == {"loss_probability": 0.36525, "mean_delay": 0.4597}
     assert values.slack == pytest.approx({"loss_probability": 5e-6, "mean_delay": 5e-5})
 
@@ -117,7 +117,7 @@ def test_claims_as_people_save_them(tmp_path, content):
 def test_a_wrong_line_is_named(tmp_path, content, words):
     (tmp_path / "claims.csv").write_text(content)
     with pytest.raises(bl.BadInput) as caught:
-        read_claims(tmp_path / "claims.csv", BUFFER)
+        read_claims(tmp_path / "claims.csv", BUFFER.measure_set)
     assert words in str(caught.value)
 
 

@@ -7,10 +7,10 @@ from scipy.linalg import null_space
 import bmaplab as bl
 from analytic.queue.roots.lee import BulkQueue
 from sim.draws import traffic
-from sim.options import checked_options
 from sim.queue.engines.compiled import engine
 from tests.helpers import poisson_queue
-from validation.conventions import uncorrelated
+from validation.kinds import subject_of
+from validation.queue.conventions import uncorrelated
 from validation.validate import Harness
 
 BUFFER, SLOTTED, RADIO = (bl.example(name) for name in ("buffer-partial", "mixed-slotted", "cognitive-radio"))
@@ -25,7 +25,7 @@ WRONG_MODELS = [
 
 
 def by_simulation_alone(queue, solution):
-    return Harness(queue, checked_options(queue, **RUN), both_engines=False).against(solution)
+    return Harness(subject_of(queue, **RUN), both_engines=False).against(solution)
 
 
 def disagreeing(result):

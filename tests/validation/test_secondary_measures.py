@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import bmaplab as bl
-from sim.options import checked_options
 from tests.helpers import BURSTY, at_load, bernoulli, poisson_queue, reference
 from validation.claims import read_claims
+from validation.kinds import subject_of
 from validation.validate import Harness
 
 RUN = {"seed": 1, "length": 3000}
@@ -33,7 +33,7 @@ def test_every_measure_agrees_and_the_engines_coincide(queue):
 def test_a_wrong_secondary_measure_disagrees(name):
     solution = bl.solve(BUFFER)
     solution.metrics[name] *= 0.9
-    result = Harness(BUFFER, checked_options(BUFFER, **RUN), both_engines=False).against(solution)
+    result = Harness(subject_of(BUFFER, **RUN), both_engines=False).against(solution)
     assert [check.name for check in result.checks if check.verdict == "disagree"] == [name]
 
 
@@ -76,7 +76,7 @@ def test_symbols_phases_and_quantiles_as_claims():
 def test_a_tables_columns_may_come_in_any_order(tmp_path):
     file = tmp_path / "table.csv"
     file.write_text("phase,departure,n\n1,0.25,2\n0,,3\n")
-    ((name, law),) = read_claims(file, BUFFER).lists.items()
+    ((name, law),) = read_claims(file, BUFFER.measure_set).lists.items()
     assert (name, len(law), law[2]) == ("at_departure, phase 1", 3, 0.25)
 
 

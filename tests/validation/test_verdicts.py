@@ -3,9 +3,9 @@ import pytest
 
 import bmaplab as bl
 from analytic.queue import admission
-from sim.options import checked_options
 from sim.queue.engines.simpy.observer import Observer
 from tests.helpers import poisson_queue
+from validation.kinds import subject_of
 from validation.validate import Harness
 
 BUFFER = bl.example("buffer-partial")
@@ -52,7 +52,7 @@ def test_a_negligible_measure_is_unconfirmed_and_does_not_hold_up_the_verdict():
     assert unconfirmed == ["mean_waiting", "mean_wait", "var_wait", "wait_probability"]
     assert "unconfirmed" in result.plot().axes[0].get_legend_handles_labels()[1]
     result.solution.metrics["mean_wait"] = 50.0
-    harness = Harness(queue, checked_options(queue, seed=0, budget=2e6), both_engines=False)
+    harness = Harness(subject_of(queue, seed=0, budget=2e6), both_engines=False)
     assert harness.against(result.solution).verdict == "disagree"
 
 

@@ -1,6 +1,7 @@
 """The panels of an arrival process: a stretch of it, its autocorrelation and its dispersion."""
 
 import math
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -8,31 +9,36 @@ from matplotlib.axes import Axes
 
 from bmaplab.presentation.labels import Labels
 from bmaplab.presentation.plots.figures import EXACT, Panel, Panels, literal, whole_ticks
+from queuemodel.arrays import Array
 from queuemodel.arrivals import ArrivalProcess, Trace
-from queuemodel.queue import Queue
-from sim.traces.synthetic import sampled_rows
 from validation.fit_check import correlation
 
 WINDOWS, BATCHES_A_WINDOW, RELAXATION_TIMES = 200, 5, 20  # in the stretch that is drawn
 POINTS = 16
 
+Sample = Callable[[float], Iterator[Array]]  # blocks of counts per slot, or of gaps, over so long a time
+
 
 def traffic_panels(
-    queue: Queue, described: ArrivalProcess, length: float, seed: int, windows: list[float], title: str
+    arrivals: ArrivalProcess,
+    sample: Sample,
+    described: ArrivalProcess,
+    length: float,
+    windows: list[float],
+    labels: Labels,
+    title: str,
 ) -> Panels:
-    """`described` is the queue's arrivals, or a sample of them."""
-    labels = Labels.of(queue)
+    """`described` is the arrivals, or a sample of them."""
     by_name = {
-        "sample": Panel(partial(_draw_sample, queue, length, seed, labels)),
+        "sample": Panel(partial(_draw_sample, arrivals, sample, length, labels)),
         "autocorrelation": Panel(partial(_draw_autocorrelation, described)),
         "dispersion": Panel(partial(_draw_dispersion, described, windows, labels)),
     }
     return Panels(by_name, list(by_name), title)
 
 
-def _draw_sample(queue: Queue, length: float, seed: int, labels: Labels, axes: Axes) -> None:
+def _draw_sample(arrivals: ArrivalProcess, sample: Sample, length: float, labels: Labels, axes: Axes) -> None:
     """Long enough to show many bursts, and a trace whole."""
-    arrivals = queue.arrivals
     if isinstance(arrivals, Trace):
         length = min(length, arrivals.span)
     elif arrivals.batch_rate:
@@ -40,12 +46,12 @@ def _draw_sample(queue: Queue, length: float, seed: int, labels: Labels, axes: A
             length, max(WINDOWS * BATCHES_A_WINDOW / arrivals.batch_rate, RELAXATION_TIMES * arrivals.relaxation_time)
         )
     window = float(f"{length / WINDOWS:.1g}")
-    window = math.ceil(window) if queue.slotted else window
+    window = math.ceil(window) if arrivals.slotted else window
     edges = window * np.arange(max(int(length / window), 1) + 1)
     counts, now = np.zeros(len(edges) - 1), 0.0
-    for block in sampled_rows(queue, float(edges[-1]), seed):
-        times = now + (np.arange(1, len(block) + 1) if queue.slotted else np.cumsum(block))
-        counts += np.histogram(times - 0.5 * queue.slotted, edges, weights=block if queue.slotted else None)[0]
+    for block in sample(float(edges[-1])):
+        times = now + (np.arange(1, len(block) + 1) if arrivals.slotted else np.cumsum(block))
+        counts += np.histogram(times - 0.5 * arrivals.slotted, edges, weights=block if arrivals.slotted else None)[0]
         now = times[-1] if len(times) else now
     axes.stairs(counts, edges, fill=True, color=EXACT)
     whole_ticks(axes.yaxis)

@@ -15,10 +15,11 @@ from queuemodel.distributions import Distribution
 from queuemodel.queue import Queue
 from queuemodel.queue.service_sequences import ServiceTrace
 from queuemodel.ticks import Tick, common_tick
-from sim.draws.streams import Purpose, Streams, rule_laws
 from sim.draws.traffic import Events, Replay
 from sim.estimation.histogram import COUNT, TOTAL
-from sim.estimation.tally import IN_TIME, RECORD_COLUMNS, TIME_IN, Engine, Mode, Sum, Tally, Watch
+from sim.queue.draws.streams import Purpose, Streams, rule_laws
+from sim.queue.tally import IN_TIME, RECORD_COLUMNS, TIME_IN, Engine, Mode, Sum
+from sim.tally import Tally, Watch
 
 TIMES = [Sum.TIME, Sum.BUSY, Sum.DELAY, Sum.WAIT, Sum.ABANDONED_WAIT, *TIME_IN.values()]
 SQUARED_TIMES = [Sum.DELAY_SQUARED, Sum.WAIT_SQUARED]

@@ -13,10 +13,12 @@ from queuemodel.phases import relaxation_time
 from queuemodel.queue import Queue
 from queuemodel.queue.service_sequences import ServiceTrace
 from sim.draws.cells import cells_of
-from sim.draws.streams import Purpose, Stage, generator_for
-from sim.estimation.heavy_tails import HEAVY
+from sim.draws.generators import Stage, generator_for
 from sim.estimation.statistic import SKEWED, Statistic, spread
-from sim.estimation.time_scales import absence_laws, drift_time, model_relaxation, queue_relaxation
+from sim.queue.draws.streams import Purpose
+from sim.queue.estimation.heavy_tails import HEAVY
+from sim.queue.estimation.time_scales import absence_laws, drift_time, model_relaxation, queue_relaxation
+from sim.queue.paths import QueuePaths
 from sim.queue.rare.environment import Environment
 from sim.queue.rare.excursions import Effort, Outcome, Search
 from sim.queue.rare.importance import ORDINARY, SCALE, Sketch, blind_guide
@@ -24,7 +26,6 @@ from sim.queue.rare.large_bulks import LargeBulkTilt, has_large_bulks
 from sim.queue.rare.lines import particle_station
 from sim.queue.rare.services import Services, tilted_services
 from sim.queue.rare.tilt import Tilt, losing_level
-from sim.runs.paths import Paths
 from sim.runs.plan import REPLICATIONS
 
 NOT_SETTLED = "the splitting has not settled"
@@ -47,12 +48,12 @@ MOST_SURPRISE, WEAKER_TILTS, SHORT_CLIMB = 300, 3, 12
 ROOT_VARIATION, EXCURSION_VARIATION, MOST_VARIATION = 0.08, 0.2, 1.0  # standard deviation over mean, of one estimate
 
 
-def estimate_loss(paths: Paths, plain: Statistic | None = None) -> Statistic | None:
+def estimate_loss(paths: QueuePaths, plain: Statistic | None = None) -> Statistic | None:
     """None where no loss is possible or none was reached; the `plain` estimate then stands.
 
     Where that one rests on enough events to contradict this, this is the one to doubt.
     """
-    queue = paths.queue
+    queue = paths.model
     if not queue.can_lose or queue.arrivals.arrival_rate == 0 or queue.service_capacity == 0:
         return None
     found = RareLoss(paths).statistic()
@@ -64,9 +65,9 @@ def estimate_loss(paths: Paths, plain: Statistic | None = None) -> Statistic | N
 
 
 class RareLoss:
-    def __init__(self, paths: Paths) -> None:
-        _refuse_what_particles_cannot_follow(paths.queue)
-        queue = paths.queue.with_room_as_capacity() if paths.queue.room is not None else _below_a_ceiling(paths.queue)
+    def __init__(self, paths: QueuePaths) -> None:
+        _refuse_what_particles_cannot_follow(paths.model)
+        queue = paths.model.with_room_as_capacity() if paths.model.room is not None else _below_a_ceiling(paths.model)
         self.environment, self.pilots = Environment(queue), 0  # first, since it refuses a model that is too large
         self.paths, self.queue, options = paths, _without_needless_backlog(queue), paths.options
         self.budget = options.budget or (PRECISION_WORK if options.precision else USUAL_WORK)
@@ -212,7 +213,7 @@ class RareLoss:
         misguided |= bool(self.search.guide.floor.any()) and _surprise(outcomes) < LEAST_SURPRISE
         if cut_short or misguided or variation > MOST_VARIATION:
             return replace(found, flaw=NOT_SETTLED)
-        if self.paths.queue.room is None and self._loss_at_the_ceiling() > found.error / 4:
+        if self.paths.model.room is None and self._loss_at_the_ceiling() > found.error / 4:
             return replace(found, flaw=LOW_CEILING)
         if self.tilt.has_rival_paths():
             return replace(found, flaw=RIVAL_PATHS)

@@ -11,7 +11,6 @@ from queuemodel.arrays import Array
 from queuemodel.jit.kernels import at, lean_kernel, step
 from queuemodel.jit.references import reference
 from queuemodel.queue import Queue
-from sim.estimation.tally import Stopped
 from sim.queue.rare.environment import Chain, Environment
 from sim.queue.rare.importance import SCALE, Guide
 from sim.queue.rare.lines import particle_station
@@ -27,6 +26,7 @@ from sim.queue.rare.particles import (
 from sim.queue.rare.roots import KEPT, RootPlan, root_grower
 from sim.queue.rare.services import Services
 from sim.queue.rare.steering import appraise, steered_step
+from sim.tally import Stopped
 
 WORK_AT_A_TIME = 2_000_000  # between two looks at whether the run was called off
 

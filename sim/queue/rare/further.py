@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from queuemodel.arrays import Array
 from queuemodel.distributions import Deterministic, Distribution
 from sim.draws.cells import Cells, cells_of
-from sim.draws.streams import Purpose, rule_laws
+from sim.queue.draws.streams import Purpose, rule_laws
 from sim.queue.engines.compiled.station import FIRST_VACATION, row_of
 from sim.queue.rare.growth import ArrivalGrowth
 from sim.queue.rare.law_tables import LawTables, law_tables

@@ -5,7 +5,6 @@ import math
 from queuemodel.arrays import Array
 from queuemodel.jit.kernels import at, step
 from sim.draws.alias import draw_column
-from sim.estimation.tally import Mode
 from sim.queue.engines.compiled.calendar import FIRST, end_of
 from sim.queue.engines.compiled.station import Station
 from sim.queue.engines.compiled.steps import admitted_of
@@ -15,6 +14,7 @@ from sim.queue.rare.importance import HELD_UP, ORDINARY, SCALE, STOPPED, Guide
 from sim.queue.rare.particles import Particle, Steering, meet_event, run_gap, staying
 from sim.queue.rare.services import PLAIN
 from sim.queue.rare.tilted_draws import exponential_time, log_ratio
+from sim.queue.tally import Mode
 
 NEXT_TO_NONE = 0.01
 NEAR_THE_FLOOR = 4.0  # a state that is worth no more times the floor adds little if the roots miss it

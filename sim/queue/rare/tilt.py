@@ -28,7 +28,7 @@ from queuemodel.distributions import Distribution, Exponential, Geometric
 from queuemodel.queue import Queue
 from queuemodel.queue.service_capacity import service_capacity
 from sim.draws.cells import cells_of
-from sim.estimation.heavy_tails import has_free_tail, servers_to_overload
+from sim.queue.estimation.heavy_tails import has_free_tail, servers_to_overload
 from sim.queue.rare.growth import ArrivalGrowth
 
 MOST_EXPONENT, DEEPEST = 40.0, 690.0  # for one customer, and for the whole climb

@@ -9,13 +9,15 @@ import numpy as np
 
 from queuemodel.arrays import Array
 from queuemodel.queue import Queue
-from sim.draws.streams import Purpose, Stage, Streams, generator_for
+from sim.draws.generators import Stage, generator_for
 from sim.estimation.regime_effects import BRIEF, Episode
-from sim.estimation.tally import Engine, Sum, Watch
-from sim.estimation.time_scales import queue_relaxation, start_up_time
+from sim.queue.draws.streams import Purpose, Streams
+from sim.queue.estimation.time_scales import queue_relaxation
+from sim.queue.paths import QueuePaths
 from sim.queue.regimes.diversions import DivertedChain, DivertedDraws
 from sim.queue.regimes.search import Regime, rare_regimes
-from sim.runs.paths import Paths
+from sim.queue.tally import Engine, Sum
+from sim.tally import Watch
 
 EVENTS_A_PROBE = {"compiled": 3e5, "simpy": 3e3}
 REPEATS, MOST_REPEATS = 4, 60
@@ -27,16 +29,12 @@ UNSEEN = 3  # so many may well have been expected where none was seen
 class Prober:
     """`usual` is the law of the number in the system, and `relaxation` its time scale, as the run has seen them."""
 
-    def __init__(self, paths: Paths, usual: Array, relaxation: float, warm_up: float) -> None:
-        options, self.queue = paths.options, paths.queue
+    def __init__(self, paths: QueuePaths, usual: Array, relaxation: float, warm_up: float) -> None:
+        options, self.queue = paths.options, paths.model
         engine = "simpy" if options.rules else "compiled"
-        self.paths = paths.with_options(
-            replace(options, engine=engine, watch=Watch(options.watch.tail, floor=options.watch.floor))
-        )
-        self.relaxation = max(relaxation, 1 / paths.samplers.event_rate)
-        self.warm_up = self._time(
-            min(warm_up, 3 * self.relaxation + 1.5 * start_up_time(self.queue)) + self.relaxation / 100
-        )
+        self.paths = paths.with_options(engine=engine, watch=Watch(options.watch.tail, floor=options.watch.floor))
+        self.relaxation = max(relaxation, 1 / paths.event_rate)
+        self.warm_up = self._time(min(warm_up, 3 * self.relaxation + 1.5 * paths.start_up) + self.relaxation / 100)
         self.lowest, self.highest = np.searchsorted(np.cumsum(usual), [0.01, 0.99])
         self.unseen_absences = UNSEEN * _chance_of_running_short(self.queue, usual)
         self.turned_away = _chance_of_being_turned_away(self.queue, usual)
@@ -71,7 +69,7 @@ class Prober:
         if draws:
             draws.armed = True
         tally = engine.advance(engine.now + self._time(self.relaxation / 10))
-        patience = self.affordable / self.paths.samplers.event_rate  # the draw of a rule may never be called for
+        patience = self.affordable / self.paths.event_rate  # the draw of a rule may never be called for
         for doubling in range(MOST_CHUNKS):
             if draws is None or draws.delivered or (regime.key and engine.now > self.warm_up + patience):
                 break
@@ -81,9 +79,7 @@ class Prober:
             if tally.sums[Sum.DEPARTED] or tally.sums[Sum.OFFERED] > self.affordable:
                 break
             tally += engine.advance(engine.now + self._time(chunk * 1.5**doubling))
-        longest = (
-            engine.now + 20 * duration + 10 * self.affordable / self.paths.samplers.event_rate + 20 * self.relaxation
-        )
+        longest = engine.now + 20 * duration + 10 * self.affordable / self.paths.event_rate + 20 * self.relaxation
         while not (recovered := self.lowest <= engine.in_system <= self.highest) and engine.now < longest:
             tally += engine.advance(engine.now + self._time(max(chunk, tally.sums[Sum.TIME] / 8)))
         tally += engine.advance(engine.now + self._time(self._flushing(engine) + chunk))
@@ -128,7 +124,7 @@ class Prober:
         """About how many events the episode and the recovery from it take."""
         queue, duration, batch = self.queue, regime.duration, regime.batch
         arriving = queue.arrivals.arrival_rate + regime.arrival_rate
-        during = duration * (arriving + self.paths.samplers.event_rate)
+        during = duration * (arriving + self.paths.event_rate)
         if queue.room is None:
             return during + (duration * arriving + batch) * _events_to_clear_one(queue)
         return during + batch * (queue.admission == "complete_admission")

@@ -15,10 +15,10 @@ from queuemodel.distributions import Distribution
 from queuemodel.queue import Queue
 from queuemodel.queue.service_sequences import ServiceSequence
 from sim.draws.cells import cells_of, outliers
-from sim.draws.streams import Key, Purpose, Samplers, rule_laws
 from sim.draws.traffic import ManyOnOff, Markov, Merged, Traffic, traffic_of
-from sim.estimation.heavy_tails import has_free_tail, servers_to_overload
-from sim.estimation.time_scales import absence_laws
+from sim.queue.draws.streams import Key, Purpose, Samplers, rule_laws
+from sim.queue.estimation.heavy_tails import has_free_tail, servers_to_overload
+from sim.queue.estimation.time_scales import absence_laws
 from sim.queue.regimes.diversions import Visit
 
 COMMON = 2000  # a run that expects so many of a thing shows by itself what that does

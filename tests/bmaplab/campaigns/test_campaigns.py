@@ -83,7 +83,9 @@ def test_the_error_rate_is_shared_among_the_points():
 
 
 def test_a_disagreement_is_on_top_of_the_report(tmp_path, monkeypatch):
-    monkeypatch.setattr(point, "solve", lambda queue, **_: bl.solve(queue.replace(capacity=queue.capacity + 1)))
+    monkeypatch.setattr(
+        "validation.queue.subject.solve", lambda queue, **_: bl.solve(queue.replace(capacity=queue.capacity + 1))
+    )
     assert bl.campaign(BUFFER, tmp_path, sweep={"capacity": [3]}, length=2000).verdict == "disagree"
     page = (tmp_path / "report.html").read_text()
     assert page.index("Verdict: disagree") < page.index("Disagreements") < page.index("Curves")

@@ -5,8 +5,8 @@ import pytest
 
 import bmaplab as bl
 from sim.estimation.histogram import BINS, bin_of, upper_edges
-from sim.options import checked_options
-from sim.runs.paths import Paths
+from sim.queue.options import checked_options
+from sim.queue.paths import QueuePaths
 from tests.helpers import poisson_queue
 
 MM1 = poisson_queue(0.7, bl.Exponential(1))
@@ -37,7 +37,7 @@ def test_the_estimate_is_the_quantile_of_the_customers(queue):
 
 
 def test_the_memory_does_not_grow_with_the_run():
-    engine = Paths(MM1, checked_options(MM1, seed=0, quantiles=0.5)).engine(0)
+    engine = QueuePaths(MM1, checked_options(MM1, seed=0, quantiles=0.5)).engine(0)
     short, long = (engine.advance(until).histograms["delay"] for until in (1e4, 1e6))
     assert long[:, 0].sum() > 90 * short[:, 0].sum() and len(long) < 1.3 * len(short)
 

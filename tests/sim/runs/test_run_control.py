@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import bmaplab as bl
-from sim.estimation import heavy_tails, observations, statistic
+from sim.estimation import observations, statistic
+from sim.queue.estimation import heavy_tails
 from tests.helpers import poisson_queue, standard_errors
 
 BUFFER = bl.example("buffer-partial")
@@ -56,7 +57,7 @@ def test_no_events_give_an_upper_bound():
 
 def test_a_ratio_is_estimated_from_the_totals():
     groups = np.array([[1.0, 10], [90, 100], [9, 90]])
-    assert statistic.jackknife(groups, observations.ratio(0, 1))[0] == 0.5
+    assert statistic.jackknife(groups, statistic.ratio(0, 1))[0] == 0.5
 
 
 @pytest.mark.study

@@ -8,7 +8,7 @@ import numpy as np
 from queuemodel.arrays import Array, Integers
 from queuemodel.jit.kernels import at, step
 from queuemodel.jit.records import Record
-from sim.draws.streams import Streams
+from sim.queue.draws.streams import Streams
 from sim.queue.engines.compiled.station import Station, row_by_size
 
 

@@ -9,9 +9,10 @@ from queuemodel.jit.intrinsics import either
 from queuemodel.jit.kernels import at, step, view
 from queuemodel.jit.records import Record
 from sim.estimation.histogram import BINS, BITS, COUNT, TOTAL
-from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Mode
 from sim.queue.engines.compiled.calendar import FIRST
 from sim.queue.engines.compiled.station import Station, in_line, is_available, place_behind
+from sim.queue.tally import RECORD_COLUMNS, Mode
+from sim.tally import LONGEST_LIST
 
 ARRIVAL, FOUND, ADMITTED, START, DEPARTURE, ABANDONMENT = range(len(RECORD_COLUMNS))
 

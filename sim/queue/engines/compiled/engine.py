@@ -8,16 +8,17 @@ import numpy as np
 from queuemodel.arrays import Array
 from queuemodel.measures import TIMES
 from queuemodel.queue import Queue
-from sim.draws.streams import Streams
 from sim.draws.traffic import NEVER
 from sim.estimation.histogram import BINS
-from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Mode, Stopped, Tally, Watch
+from sim.queue.draws.streams import Streams
 from sim.queue.engines.compiled.blocks import Blocks, Used, empty_pool, refilled, topped_up
 from sim.queue.engines.compiled.calendar import FIRST, calendar_of, doubled
 from sim.queue.engines.compiled.counter import ADMITTED, ARRIVAL, FOUND, Counter, Epochs, Keeps, Served, Sums
 from sim.queue.engines.compiled.loop import Need, Outside, Passed, SamplePath, event_loop
 from sim.queue.engines.compiled.station import PATIENCE, SPARE_PLACES, empty_station, idle_servers, row_of
 from sim.queue.engines.compiled.tallying import close_tally
+from sim.queue.tally import RECORD_COLUMNS, Mode
+from sim.tally import LONGEST_LIST, Stopped, Tally, Watch
 
 FIRST_ROOM = 64
 

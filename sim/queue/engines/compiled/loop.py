@@ -14,11 +14,11 @@ from queuemodel.jit.intrinsics import expect_short_loops
 from queuemodel.jit.kernels import at, lean_kernel, step
 from queuemodel.jit.records import Record
 from queuemodel.jit.references import overwrite, working_copy, write_back
-from sim.estimation.tally import LONGEST_LIST
 from sim.queue.engines.compiled.blocks import Blocks, can_restart, has_times
 from sim.queue.engines.compiled.counter import Counter, Keeps, count_work
 from sim.queue.engines.compiled.station import DROP, PATIENCE, SPARE_PLACES, Features, Station
 from sim.queue.engines.compiled.steps import Turn, admitted_of, arrive, serve_until, switch, turn_of_arrivals
+from sim.tally import LONGEST_LIST
 
 
 class Need(IntEnum):

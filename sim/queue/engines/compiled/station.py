@@ -12,7 +12,7 @@ from queuemodel.jit.kernels import at, interface, step, view
 from queuemodel.jit.records import Record
 from queuemodel.queue import Queue
 from queuemodel.queue.vacations import Vacations
-from sim.draws.streams import Key, Purpose, Streams
+from sim.queue.draws.streams import Key, Purpose, Streams
 from sim.queue.engines.compiled.calendar import Calendar, empty_calendar
 
 UNLIMITED = 2**62

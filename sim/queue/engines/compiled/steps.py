@@ -8,7 +8,6 @@ from enum import IntEnum
 
 from queuemodel.jit.intrinsics import either
 from queuemodel.jit.kernels import at, step
-from sim.estimation.tally import Mode
 from sim.queue.engines.compiled.calendar import FIRST, postpone_all, schedule
 from sim.queue.engines.compiled.patience import abandon, set_deadlines, skip_gaps, take_from_the_front
 from sim.queue.engines.compiled.station import (
@@ -25,6 +24,7 @@ from sim.queue.engines.compiled.station import (
     place_behind,
 )
 from sim.queue.engines.compiled.vacations import change_mode
+from sim.queue.tally import Mode
 
 
 class Turn(IntEnum):

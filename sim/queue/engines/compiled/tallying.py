@@ -6,9 +6,10 @@ import numpy as np
 
 from queuemodel.arrays import Array, padded_rows
 from queuemodel.measures import EPOCHS, TIMES, WAITING_EPOCHS
-from sim.estimation.tally import TIME_IN, Sum, Tally
 from sim.queue.engines.compiled.counter import Counter, Sums
 from sim.queue.engines.compiled.station import COMPLETE_ADMISSION, PARTIAL, Rules, Station
+from sim.queue.tally import TIME_IN, Sum
+from sim.tally import Tally
 
 SUMMED = {member.name.lower(): member for member in Sum if member.name.lower() in Sums.__annotations__}
 

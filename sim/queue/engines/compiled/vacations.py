@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from queuemodel.jit.kernels import step
-from sim.estimation.tally import Mode
 from sim.queue.engines.compiled.station import CLOSE_DOWN, FIRST_VACATION, SETUP, Draws, Observer, Station
+from sim.queue.tally import Mode
 
 
 @step

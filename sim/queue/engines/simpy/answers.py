@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from queuemodel.ticks import Tick, snapped
-from sim.draws.streams import Purpose, Streams
+from sim.queue.draws.streams import Purpose, Streams
 from sim.queue.own_rules import Linger, OwnRules, QueueState, duration_answer, period_answer, time_answer, whole_answer
 
 

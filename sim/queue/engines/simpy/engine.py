@@ -19,13 +19,14 @@ from simpy.events import EventPriority
 from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 from queuemodel.ticks import Tick
-from sim.draws.streams import Purpose, Streams
 from sim.draws.traffic import Events
-from sim.estimation.tally import RECORD_COLUMNS, Mode, Stopped, Tally, Watch
+from sim.queue.draws.streams import Purpose, Streams
 from sim.queue.engines.simpy.answers import Answers, Look
 from sim.queue.engines.simpy.observer import Customer, Observer
 from sim.queue.engines.simpy.vacations import Modes, by_own_rule, by_the_table
 from sim.queue.own_rules import OwnRules
+from sim.queue.tally import RECORD_COLUMNS, Mode
+from sim.tally import Stopped, Tally, Watch
 
 Process = Generator[simpy.Event, Any, None]
 

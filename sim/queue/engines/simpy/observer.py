@@ -10,7 +10,8 @@ from queuemodel.arrays import Array
 from queuemodel.measures import EPOCHS, TIMES, WAITING_EPOCHS
 from queuemodel.queue import Queue
 from sim.estimation.histogram import COUNT, TOTAL, bin_of
-from sim.estimation.tally import LONGEST_LIST, TIME_IN, Mode, Sum, Tally, Watch
+from sim.queue.tally import TIME_IN, Mode, Sum
+from sim.tally import LONGEST_LIST, Tally, Watch
 
 Table = dict[tuple[int, int], float]
 

@@ -5,8 +5,8 @@ from itertools import chain, repeat
 from typing import Protocol
 
 from queuemodel.queue import Queue
-from sim.draws.streams import Purpose
-from sim.estimation.tally import Mode
+from sim.queue.draws.streams import Purpose
+from sim.queue.tally import Mode
 
 Modes = Iterator[Mode]
 

@@ -10,9 +10,10 @@ import pytest
 from hypothesis import given, settings, strategies
 
 import bmaplab as bl
-from sim.estimation.tally import RECORD_COLUMNS, Sum
-from sim.options import checked_options
 from sim.queue.engines.compiled import station
+from sim.queue.options import checked_options
+from sim.queue.paths import QueuePaths
+from sim.queue.tally import RECORD_COLUMNS, Sum
 from sim.runs import paths
 from tests.helpers import (
     bernoulli,
@@ -23,7 +24,7 @@ from tests.helpers import (
     reference,
     standard_errors,
 )
-from validation.coincidence import compare_engines
+from validation.queue.coincidence import compare_engines
 
 BUFFER = bl.example("buffer-partial")
 
@@ -75,7 +76,7 @@ def test_one_path_where_servers_are_added_during_outages(policy):
 def test_no_service_time_is_fetched_before_it_is_needed(servers):
     """A probe learns from the fetch that its rare service is under way."""
     queue, fetched = poisson_queue(0.7, bl.Deterministic(1), servers=servers), []
-    sample_paths = paths.Paths(queue, checked_options(queue, seed=1, records=True))
+    sample_paths = QueuePaths(queue, checked_options(queue, seed=1, records=True))
     one_by_one = (fetched.append(1) or np.ones(1) for _ in itertools.count())
     engine = sample_paths.engine_on(replace(sample_paths.samplers.streams(1, 0), service_times=one_by_one))
     for until in range(1, 60):
@@ -152,7 +153,7 @@ def test_textbook_queues(queue, metric, value):
 
 @pytest.mark.parametrize("engine", ["compiled", "simpy"])
 def test_an_engine_lets_go_of_the_customers_who_have_left(engine):
-    path = paths.Paths(BUFFER, checked_options(BUFFER, seed=1, engine=engine)).engine(0)
+    path = QueuePaths(BUFFER, checked_options(BUFFER, seed=1, engine=engine)).engine(0)
     assert path.advance(1000).sums[Sum.OFFERED] > 10_000
     assert len(path.records()) == 0
     assert len(path.waiting if engine == "simpy" else path.station.line) <= 64

@@ -6,8 +6,9 @@ from hypothesis import assume, given, settings, strategies
 import bmaplab as bl
 from queuemodel.jit.kernels import kernel
 from queuemodel.jit.references import reference
-from sim.options import checked_options
 from sim.queue.engines.compiled.station import empty_station
+from sim.queue.options import checked_options
+from sim.queue.paths import QueuePaths
 from sim.queue.rare.particles import (
     Exposure,
     ExposureCounter,
@@ -20,7 +21,6 @@ from sim.queue.rare.particles import (
 )
 from sim.queue.rare.services import PLAIN, tilted_services
 from sim.queue.rare.tilt import Tilt
-from sim.runs.paths import Paths
 from tests.helpers import random_queues
 
 SLOTS = 300
@@ -53,7 +53,7 @@ def test_a_particle_follows_the_simpy_engine(queue, service, bulk):
     queue = queue.replace(
         service=bl.Deterministic(service), bulk=queue.bulk.replace(size=bl.Deterministic(bulk)), initial=0
     )
-    paths = Paths(queue, checked_options(queue, seed=1, engine="simpy"))
+    paths = QueuePaths(queue, checked_options(queue, seed=1, engine="simpy"))
     engine, streams = paths.engine(0), paths.samplers.streams(1, 0)
     expected = [engine.advance(slot + 1) and engine.in_system for slot in range(SLOTS)]
 

@@ -4,9 +4,9 @@ import pytest
 import bmaplab as bl
 from sim.draws.cells import cells_of
 from sim.estimation.statistic import Statistic
-from sim.options import checked_options
+from sim.queue.options import checked_options
+from sim.queue.paths import QueuePaths
 from sim.queue.rare import estimator
-from sim.runs.paths import Paths
 from tests.helpers import bernoulli, poisson_queue
 
 BUFFER = bl.example("buffer-partial").replace(service=bl.Erlang(2, 1 / 64), capacity=60)
@@ -18,7 +18,7 @@ RARE_SERVICES = poisson_queue(0.3, bl.Hyperexponential([0.999, 0.001], [1, 20]),
 
 
 def search(queue):
-    return estimator.RareLoss(Paths(queue, checked_options(queue, seed=0, workers=1, budget=6e7)))
+    return estimator.RareLoss(QueuePaths(queue, checked_options(queue, seed=0, workers=1, budget=6e7)))
 
 
 def assert_matches_the_exact_loss(queue):

@@ -1,0 +1,1 @@
+"""The random streams of one sample path of a queue."""
