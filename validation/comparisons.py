@@ -86,6 +86,8 @@ def steady_comparisons(values: Values, observations: Observations) -> Comparison
     for name, law in values.lists.items():
         base, phase = law_and_phase(name)
         seen = base in observations.joint and (phase is None or observations.options.watch.by_phase)
+        # A nearby convention may have fewer phases than the model of the claims.
+        seen = seen and (phase or 0) < observations.joint[base].shape[1]
         if seen and (pairs := _bin_pairs(law, values.slack.get(name), observations, name)):
             comparisons[name] = pairs
     return comparisons

@@ -3,6 +3,7 @@ import json
 import pytest
 
 import bmaplab as bl
+from tests.helpers import BURSTY
 from validation.claims import read_claims
 
 BUFFER = bl.example("buffer-partial")
@@ -125,3 +126,9 @@ def test_the_assertion_for_pytest():
     assert bl.assert_agrees(BUFFER, bl.solve, budget=2e6).verdict == "agree"
     with pytest.raises(AssertionError, match=r"(?s)disagree.*mean_delay"):
         bl.assert_agrees(BUFFER, lambda queue: {"mean_delay": 0.46}, budget=2e6)
+
+
+def test_a_wrong_claim_by_phase_is_judged_without_an_exact_solution():
+    queue = bl.Queue(BURSTY, bl.Lognormal(-1, 0.5), servers=2, capacity=6, patience=bl.Uniform(0, 3))
+    result = bl.validate(queue, claims={"in_system[0][1]": 0.912}, seed=0, length=1500)
+    assert (result.solution, result.verdict) == (None, "disagree")
