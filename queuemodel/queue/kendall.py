@@ -1,9 +1,8 @@
 """A queue in Kendall's notation, A/S/c/K, and in a line of words."""
 
 import math
-from collections.abc import Iterable
 from contextlib import suppress
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from queuemodel.arrivals import IPP, MMPP, ArrivalProcess, Renewal, Trace
 from queuemodel.distributions import (
@@ -18,11 +17,9 @@ from queuemodel.distributions import (
 )
 from queuemodel.distributions.discrete import Deterministic, Empirical, Pmf
 from queuemodel.errors import BadInput, NoExactSolution
+from queuemodel.queue.properties import QueueProperties
 from queuemodel.queue.rules import Bulk
 from queuemodel.queue.service_sequences import MarkovianService, SemiMarkov
-
-if TYPE_CHECKING:
-    from queuemodel.queue.model import Queue
 
 
 class Notation(NamedTuple):
@@ -39,11 +36,15 @@ class Notation(NamedTuple):
         places = self.arrivals, self.service + self.bulk, self.servers, self.capacity
         return "/".join(filter(None, places)) + (self.patience and f"+{self.patience}")
 
+    def common(self, other: "Notation") -> "Notation":
+        """With a letter in each place in which they differ."""
+        return Notation(*(own if own == its else letter for own, its, letter in zip(self, other, ANY, strict=True)))
+
 
 ANY = Notation("G", "G", "^[a,b]", "c", "K", "G")
 
 
-def notation_of(queue: "Queue") -> Notation:
+def notation_of(queue: QueueProperties) -> Notation:
     patience = _of_distribution(queue.patience) if queue.patience else ""
     capacity = str(queue.capacity or "")
     return Notation(
@@ -51,13 +52,7 @@ def notation_of(queue: "Queue") -> Notation:
     )
 
 
-def common_notation(notations: Iterable[Notation]) -> Notation:
-    """With a letter in each place in which they differ."""
-    places = zip(*notations, strict=True)
-    return Notation(*(found[0] if len(set(found)) == 1 else letter for found, letter in zip(places, ANY, strict=True)))
-
-
-def description_of(queue: "Queue") -> str:
+def description_of(queue: QueueProperties) -> str:
     """Such as "M/D/1/10 in continuous time, with multiple vacations, at load 0.8"."""
     text = f"{notation_of(queue)} {setting_of(queue)}"
     with suppress(BadInput, NoExactSolution):  # the load can be too costly to work out
@@ -66,7 +61,7 @@ def description_of(queue: "Queue") -> str:
     return text
 
 
-def setting_of(queue: "Queue") -> str:
+def setting_of(queue: QueueProperties) -> str:
     """What the notation leaves out."""
     order = "LAS-DA" if queue.slot_order == "arrivals_first" else "EAS"
     time = f"in slotted time ({order})" if queue.slotted else "in continuous time"
@@ -74,7 +69,7 @@ def setting_of(queue: "Queue") -> str:
     return time + (last and f", with {', '.join(others)}{' and ' * bool(others)}{last}")
 
 
-def _rules(queue: "Queue") -> list[str]:
+def _rules(queue: QueueProperties) -> list[str]:
     vacations = queue.vacations
     present: dict[str, object] = {
         "recorded arrivals": queue.replays_trace,
@@ -108,7 +103,7 @@ def _of_arrivals(arrivals: ArrivalProcess) -> str:
     return symbol + "^X" * batches
 
 
-def _of_service(queue: "Queue") -> str:
+def _of_service(queue: QueueProperties) -> str:
     if isinstance(queue.service, MarkovianService):
         return "D-MSP" if queue.slotted else "MSP"
     if isinstance(queue.service, SemiMarkov):

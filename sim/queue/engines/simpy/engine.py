@@ -19,13 +19,14 @@ from simpy.events import EventPriority
 from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 from queuemodel.ticks import Tick
-from sim.draws.streams import Purpose, Streams
 from sim.draws.traffic import Events
-from sim.estimation.tally import RECORD_COLUMNS, Mode, Stopped, Tally, Watch
+from sim.queue.draws.streams import Purpose, Streams
 from sim.queue.engines.simpy.answers import Answers, Look
 from sim.queue.engines.simpy.observer import Customer, Observer
 from sim.queue.engines.simpy.vacations import Modes, by_own_rule, by_the_table
 from sim.queue.own_rules import OwnRules
+from sim.queue.tally import RECORD_COLUMNS, Mode
+from sim.tally import Stopped, Tally, Watch
 
 Process = Generator[simpy.Event, Any, None]
 
@@ -62,7 +63,7 @@ class SimpyEngine:
         self.observer.has_work = queue.has_work and not rules.change_the_service
         self.observer.has_bulks = not queue.bulk.one_by_one or rules.bulk is not None
         self.service_times, self.bulk_sizes = self._values(streams.service_times), self._values(streams.bulk_sizes)
-        self.further = {key: self._values(blocks) for key, blocks in streams.further.items()}
+        self.further = {key: self._values(blocks) for key, blocks in streams.rule_draws.items()}
         self.own = Answers(rules, queue.slotted, streams, tick, self._look)
         early = queue.slot_order == "departures_first"
         self.departure_turn = EARLY_DEPARTURE if early else LATE_DEPARTURE
