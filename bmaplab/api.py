@@ -65,7 +65,7 @@ def solve(
     times
         In continuous time: follow the queue from the initial state to these times.
     method
-        "chain", "embedded", "multiserver", "constant", "bulk", "regenerative", "roots" or "approximation". The cheapest
+        "chain", "embedded", "multiserver", "constant", "erlang_loss", "roots" or "approximation". The cheapest
         exact one if left out.
     cutoff
         An endless distribution is listed until this much of its probability is left.

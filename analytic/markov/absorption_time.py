@@ -69,7 +69,7 @@ class AbsorptionTime:
         descent, done, spent = Descent(self.moves, self.exits, start), 0, 0.0
         history = [np.array([[start[0].sum(), start[1:].sum(), 0.0, start.sum()]])]
 
-        def further(negligible: float, at_least: int, at_most: int) -> list[Steps]:
+        def more_steps(negligible: float, at_least: int, at_most: int) -> list[Steps]:
             nonlocal done, spent
             complete = True
             if (
@@ -90,7 +90,7 @@ class AbsorptionTime:
                 Steps(columns[ENDING], columns[LASTING], complete),
             ]
 
-        return further
+        return more_steps
 
     def _visits(self, start: Array) -> Array:
         """start (I - T)^-1, by [level, state]. States from which the chain cannot end get no visits."""

@@ -9,15 +9,13 @@ from analytic.queue.chain.solver import solve_chain
 from analytic.queue.embedded import solver as embedded
 from analytic.queue.embedded.delays import phase_type
 from analytic.queue.multiserver import solver as multiserver
-from analytic.queue.request import Request
+from analytic.queue.request import Request, Solver
 from analytic.queue.roots import lee, steyaert
 from analytic.queue.stages import has_stages
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
 
-WORTH_NO_GRID = 2.0  # seconds
-
-Solver = Callable[[Queue, Request], Solution]
+WORTH_NO_GRID, WORTH_THE_VARIANCES = 2.0, 30.0  # seconds
 
 
 @dataclass(frozen=True)
@@ -81,6 +79,12 @@ SYNONYMS = {"bulk": "embedded", "regenerative": "embedded"}
 
 def applicable(queue: Queue) -> list[str]:
     return [name for name, method in METHODS.items() if method.applies(queue)]
+
+
+def is_worth_trying(name: str, queue: Queue, request: Request) -> bool:
+    """For what a cheaper method has left out of the delay."""
+    cost = METHODS[name].cost
+    return cost is not None and cost(queue, request) < WORTH_THE_VARIANCES
 
 
 def cheapest_first(queue: Queue, request: Request) -> list[str]:

@@ -1,11 +1,13 @@
 """What the caller wants from a solver."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from analytic.markov.level_growth import Listing
 from analytic.markov.series import UNDERFLOW
 from queuemodel.measures import DISTRIBUTIONS, PAIRS
 from queuemodel.queue import Queue
+from queuemodel.results import Solution
 
 DEFAULT_CUTOFF, DEEPEST_CUTOFF = 1e-16, 1e-290
 GUARD_DIGITS = 1e-10
@@ -60,3 +62,6 @@ class Request:
         if self.wants(*DISTRIBUTIONS, *PAIRS):
             return Listing(self.negligible, USUAL_STATES, USUAL_OPERATIONS, self.head)
         return Listing(self.negligible, USUAL_STATES / 10, USUAL_OPERATIONS / 10, self.head)
+
+
+Solver = Callable[[Queue, Request], Solution]

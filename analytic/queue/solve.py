@@ -8,12 +8,13 @@ from typing import Any
 from analytic.queue.chain.solver import solve_chain
 from analytic.queue.chain.transient import solve_transient
 from analytic.queue.measures import service_level
-from analytic.queue.measures.first_loss import with_first_loss
-from analytic.queue.methods import METHODS, SYNONYMS, applicable, cheapest_first
+from analytic.queue.measures.solution_draft import ONLY_MEANS
+from analytic.queue.methods import METHODS, SYNONYMS, applicable, cheapest_first, is_worth_trying
 from analytic.queue.request import DEEPEST_CUTOFF, DEFAULT_CUTOFF, Request
 from analytic.queue.stages import why_no_stages
 from analytic.queue.transient.at_times import solve_at_times
-from analytic.queue.truncation.far_tails import with_far_tails
+from analytic.queue.transient.first_loss import with_first_loss
+from analytic.queue.truncation.far_tails import is_about_pairs, with_far_tails
 from analytic.queue.truncation.huge_capacity import below_a_huge_capacity
 from analytic.queue.truncation.small_measures import with_small_measures
 from queuemodel import checks
@@ -73,7 +74,7 @@ def solve(
 
 
 def _as_solved(queue: Queue) -> Queue:
-    """The same queue, without what only looks like a further difficulty."""
+    """The same queue, without what only looks like a difficulty."""
     if queue.bulk.linger == 0 and queue.bulk.minimum > 1 and queue.bulk.largest > 1:
         queue = queue.replace(bulk=queue.bulk.replace(minimum=1, linger=None))
     return queue.with_room_as_capacity()
@@ -104,14 +105,27 @@ def _by_some_method(queue: Queue, request: Request, method: str | None) -> Solut
     times = (*queue.service_times.laws, *(queue.vacations.laws if queue.vacations else ()))
     if queue.slotted and any(law.has_unlisted_tail for law in times):
         raise NoExactSolution("the tail of a law reaches over 500,000 slots, and each would have to be followed")
-    reasons = []
+    reasons, partial_solutions = list[str](), list[Solution]()
     for name in [method] if method else cheapest_first(queue, request):
+        if partial_solutions and not is_worth_trying(name, queue, request):
+            continue
         try:
             solver = METHODS[name].solver
-            return with_small_measures(with_far_tails(solver, queue, request), solver, queue, request)
+            solution = with_small_measures(with_far_tails(solver, queue, request), solver, queue, request)
         except NoExactSolution as refusal:
             reasons.append(refusal.reason)
+            continue
+        if not _left_out(solution):
+            return solution
+        partial_solutions.append(solution)
+    if partial_solutions:
+        return min(partial_solutions, key=_left_out)
     raise NoExactSolution(reasons[0] if reasons else why_no_stages(queue) or "")
+
+
+def _left_out(solution: Solution) -> int:
+    """How many notes say that some of the delay was out of this method's reach."""
+    return sum(ONLY_MEANS in note or (is_about_pairs(note) and "is absent" in note) for note in solution.notes)
 
 
 def _only_wanted(solution: Solution, request: Request) -> Solution:

@@ -38,7 +38,7 @@ Export = Annotated[str | None, option("Write the main table, or that of --table,
 Method = Annotated[
     str | None,
     option(
-        "chain, embedded, multiserver, constant, bulk, regenerative, roots or approximation. The cheapest if left out.",
+        "chain, embedded, multiserver, constant, erlang_loss, roots or approximation. The cheapest if left out.",
         "NAME",
     ),
 ]

@@ -52,13 +52,13 @@ class Followed:
 
     def stepping(self, floor: float) -> Callable[[float, int], list[Steps]]:
         """Like `steps`, but each call goes on from the last. Masses below `floor` may be dropped."""
-        further = self.absorption.stepping(self.start[: self.known], floor)
+        more_steps = self.absorption.stepping(self.start[: self.known], floor)
         if self.known is None:
-            return lambda negligible, at_least: further(negligible, at_least, MOST_STEPS)
+            return lambda negligible, at_least: more_steps(negligible, at_least, MOST_STEPS)
         far, count = max(float(self.start[self.known :].sum()), 0.0), int(self.horizon) + 1
 
         def within_the_horizon(negligible: float, at_least: int) -> list[Steps]:
-            laws = further(negligible, at_least, count)
+            laws = more_steps(negligible, at_least, count)
             rest = np.zeros(count if laws[1].survival[-1] <= UNDERFLOW else 0)
             return [
                 Steps(added(law.masses, rest)[:count], added(law.survival, rest)[:count] + far, False) for law in laws

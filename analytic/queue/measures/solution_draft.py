@@ -20,6 +20,7 @@ from queuemodel.results import Solution
 
 SHORT_LIST = 1e-12  # a list that leaves out more than this was cut short; less is the round-off of a whole one
 ROUND_OFF, WORST_ERROR = 1e-14, 1e-8  # relative: of a moment, and the most that goes without a note
+ONLY_MEANS = "Of delay and wait only the means are given, by Little's law"
 NO_LOSSES = dict.fromkeys(LOSSES, 0.0)
 
 # A law by [number waiting, phase], as batches find it, with the number who are then in service.
@@ -113,7 +114,7 @@ class SolutionDraft:
         if self.queue.patience:
             self.notes.append(f"The delay and the wait of the served are absent: {reason}.")
         else:
-            self.notes.append(f"Of delay and wait only the means are given, by Little's law: {reason}.")
+            self.notes.append(f"{ONLY_MEANS}: {reason}.")
 
     def note_regimes(self, count: int) -> None:
         if count > 1:

@@ -1,1 +1,1 @@
-"""The queue in continuous time, followed from its initial state."""
+"""What follows from the initial state: the queue at given times, and the time to its first loss."""

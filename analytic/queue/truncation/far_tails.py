@@ -5,8 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from analytic.queue.measures.tails import UNLISTED
-from analytic.queue.methods import Solver
-from analytic.queue.request import Request
+from analytic.queue.request import Request, Solver
 from analytic.queue.truncation.rare_batches import sparing_rare_batches
 from queuemodel.errors import NoExactSolution
 from queuemodel.measures import PAIRS, in_order
@@ -43,11 +42,12 @@ def _levels_needed(solution: Solution, queue: Queue, request: Request) -> float:
     )
 
 
-def _with_pairs_of(longer: Solution, solution: Solution) -> Solution:
-    def about_pairs(note: str) -> bool:
-        return note.startswith("P(") or "quantile of" in note
+def is_about_pairs(note: str) -> bool:
+    return note.startswith("P(") or "quantile of" in note
 
-    notes = [*(note for note in solution.notes if not about_pairs(note)), *filter(about_pairs, longer.notes)]
+
+def _with_pairs_of(longer: Solution, solution: Solution) -> Solution:
+    notes = [*(note for note in solution.notes if not is_about_pairs(note)), *filter(is_about_pairs, longer.notes)]
     pairs = {name: entries for name, entries in longer.distributions.items() if name in PAIRS}
     bounds = {name: bound for name, bound in longer.error_bounds.items() if name in PAIRS}
     return replace(

@@ -1,14 +1,13 @@
 """Solves a queue with a huge capacity at a smaller one, where no float could tell the two apart."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from analytic.limits import MOST_STATES, require
-from analytic.queue.request import DEEPEST_CUTOFF, Request
+from analytic.queue.request import DEEPEST_CUTOFF, Request, Solver
 from queuemodel.arrays import Array
 from queuemodel.errors import NoExactSolution
 from queuemodel.queue import Queue
@@ -17,7 +16,7 @@ from queuemodel.results import Solution
 HUGE, FIRST_CEILING = 100_000, 2_000
 
 
-def below_a_huge_capacity(solver: Callable[[Queue, Request], Solution], queue: Queue, request: Request) -> Solution:
+def below_a_huge_capacity(solver: Solver, queue: Queue, request: Request) -> Solution:
     """If none will do and the levels alone are too many, it is refused before any method takes memory for them."""
     if queue.capacity is None or queue.capacity < HUGE:
         return solver(queue, request)
@@ -29,7 +28,7 @@ def below_a_huge_capacity(solver: Callable[[Queue, Request], Solution], queue: Q
     return solver(queue, request)
 
 
-def _at_a_ceiling(solver: Callable[[Queue, Request], Solution], queue: Queue, request: Request) -> Solution | None:
+def _at_a_ceiling(solver: Solver, queue: Queue, request: Request) -> Solution | None:
     """The ceiling rises until the levels within one batch of it hold next to nothing."""
     batch = queue.arrivals.max_batch
     irregular = queue.servers * queue.bulk.largest + queue.threshold + len(queue.drop_chances)

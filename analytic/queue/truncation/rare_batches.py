@@ -1,12 +1,11 @@
 """Spares a large finite queue its rarest batches, where the result shows that they could not have mattered."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from analytic.markov.series import sizes, tail_sums
-from analytic.queue.request import Request
+from analytic.queue.request import Request, Solver
 from queuemodel.arrays import Array
 from queuemodel.queue import Queue
 from queuemodel.results import Solution
@@ -16,7 +15,7 @@ HARMLESS, BEYOND_NOTICE = 1e-16, 1e-270  # relative, and absolute
 WORTH_TRYING = 1e6  # levels times entries of the arrival matrices
 
 
-def sparing_rare_batches(solver: Callable[[Queue, Request], Solution], queue: Queue, request: Request) -> Solution:
+def sparing_rare_batches(solver: Solver, queue: Queue, request: Request) -> Solution:
     capacity = queue.capacity
     if capacity is None or queue.has_state_dependent_rules or capacity * queue.arrivals.matrix_entries < WORTH_TRYING:
         return solver(queue, request)

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from analytic.queue.methods import Solver
-from analytic.queue.request import DEEPEST_CUTOFF, OF_ONE_CUSTOMER, Request
+from analytic.queue.request import DEEPEST_CUTOFF, OF_ONE_CUSTOMER, Request, Solver
 from queuemodel.errors import NoExactSolution
 from queuemodel.measures import LOSSES, QUANTILES, TAILS, entry_name, measure_of
 from queuemodel.queue import Queue

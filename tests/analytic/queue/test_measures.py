@@ -1,4 +1,4 @@
-"""The further measures against formulas, and what a call that names its measures gets."""
+"""The secondary measures against formulas, and what a call that names its measures gets."""
 
 import math
 

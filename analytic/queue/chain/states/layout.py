@@ -33,7 +33,7 @@ class Modes:
 
 
 def modes_of(queue: Queue) -> Modes:
-    """The state of the interruptions. Any further part of the mode must vary faster than that."""
+    """The state of the interruptions. Any other part of the mode must vary faster than that."""
     chain = queue.interruptions
     available = np.array(chain.available if chain else [True])
     return Modes(serving=available, starting=available, first=chain.stationary if chain else np.ones(1))

@@ -8,6 +8,8 @@ from scipy.optimize import brentq
 from scipy.stats import gamma
 
 import bmaplab as bl
+from analytic.queue import solve
+from analytic.queue.embedded.delays import measures
 from tests.helpers import BURSTY, assert_same_law, at_load, poisson_queue
 
 BATCHES = BURSTY.replace(batch=bl.Pmf([1, 2, 4], [0.6, 0.3, 0.1]))
@@ -91,3 +93,11 @@ def test_the_method_has_three_names(name):
     queue = poisson_queue(0.5, 1, bulk={"size": 2}, vacations={"setup": 1})
     found = bl.solve(queue, method=name)
     assert found.method.startswith(name) and found.metrics == bl.solve(queue, method="embedded").metrics
+
+
+def test_the_chain_steps_in_where_the_delay_is_out_of_reach(monkeypatch):
+    queue = poisson_queue(0.3, bl.Erlang(2, 1), bulk={"size": 4, "minimum": 2}, vacations={"setup": bl.Exponential(1)})
+    monkeypatch.setattr(solve, "cheapest_first", lambda *_: ["embedded", "chain"])
+    monkeypatch.setattr(measures, "MOST_OPERATIONS", 0)
+    assert "var_delay" not in bl.solve(queue, method="embedded").metrics
+    assert "var_delay" in bl.solve(queue).metrics
