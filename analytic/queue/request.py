@@ -14,7 +14,6 @@ GUARD_DIGITS = 1e-10
 USUAL_STATES, USUAL_OPERATIONS = 2e6, 3e10  # for a list that was not asked for by name
 # What takes more than the queue's own law and Little's.
 OF_ONE_CUSTOMER = frozenset({"var_delay", "var_wait", "wait_probability", "delay", "wait", *PAIRS})
-BEYOND_THE_MEANS = OF_ONE_CUSTOMER - {"wait_probability"}
 OF_THE_WORK = frozenset({"mean_work", "var_work", "work"})
 
 

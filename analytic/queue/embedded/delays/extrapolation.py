@@ -6,19 +6,17 @@ the law is smooth between the multiples of their spacing, so it is interpolated 
 """
 
 import math
-from fractions import Fraction
 
 import numpy as np
 
 from analytic.limits import require
-from analytic.markov.quadrature import quadrature_of
 from analytic.markov.series import UNDERFLOW, tail_sums
 from analytic.queue.embedded.delays.grid import ON_A_POINT, Grid
 from analytic.queue.embedded.delays.path import Law
 from analytic.queue.embedded.delays.reach import MOST_WORK, USUAL_WORK, Reach
+from analytic.queue.embedded.delays.spacing import FINER_FOR_ATOMS, spacing_for
 from analytic.queue.embedded.delays.tagged import TaggedCustomer
 from analytic.queue.measures.tails import TIE
-from queuemodel.arrays import Array
 
 FEWEST_POINTS, USUAL_POINTS, MOST_POINTS, FINEST_LATTICE = 128, 2**11, 2**14, 2**21
 INTERPOLATED = 8  # points
@@ -30,13 +28,13 @@ PRECISIONS = ((1e-5, True, 1e-17), (1e-16, False, 1e-30), (0.0, False, 1e-300))
 class _Curve:
     """P(X > t) on one grid. It is smooth over each `piece` of so many steps."""
 
-    def __init__(self, law: Law, flow: float, step: float, piece: int) -> None:
-        self.step, self.piece = step, piece
+    def __init__(self, law: Law, flow: float, grid: Grid, piece: int) -> None:
+        self.step, self.slack, self.piece = grid.step, grid.slack, piece
         self.atoms = np.append(tail_sums(law.mass[0])[1:], 0.0) / flow  # beyond each point
         self.rest = (tail_sums(law.mass[1]) + law.late) / flow
 
     def __call__(self, time: float) -> float:
-        point = math.floor((place := time / self.step) + ON_A_POINT)
+        point = math.floor((place := time / self.step) * (1 + self.slack) + ON_A_POINT)
         low = point // self.piece * self.piece
         high = min(low + self.piece, len(self.rest) - 2)
         first = max(min(point + 1 - INTERPOLATED // 2, high + 1 - INTERPOLATED), low)
@@ -58,13 +56,15 @@ class Extrapolated:
         wanted, rough = share * np.clip(64 * horizon / shortest, USUAL_POINTS, MOST_POINTS), share == SKETCH
         points = min(usual / (4 if rough else 1), wanted)
         most = min(reach.affordable(tagged, self.quick, 4 * USUAL_WORK), FINEST_LATTICE)
-        step, piece, self.aligned = _step(tagged, horizon, points, 2 * points if rough else max(most, points))
-        self.is_finest = share == FINE or (not rough and min(usual, 4 * wanted) < 2 * horizon / step)
+        self.spacing = spacing_for(tagged.durations, horizon, points, 2 * points if rough else max(most, points))
+        step, piece, _, slack, _ = self.spacing
+        finer = min(usual, 4 * wanted * (FINER_FOR_ATOMS if self.spacing.splits_atoms else 1))
+        self.is_finest = share == FINE or (not rough and finer < 2 * horizon / step)
         count, self.curves = math.ceil(horizon / step / 4) + 4, list[list[_Curve]]()
         for wider in (1,) if rough else (1, 2, 4):
-            grid = Grid(wider * step, 4 * count // wider, tagged.arrivals.clock.rate, False, self.quick)
+            grid = Grid(wider * step, 4 * count // wider, tagged.arrivals.clock.rate, False, self.quick, 1.01 * slack)
             laws = reach.laws(tagged, grid, floor)
-            self.curves.append([_Curve(law, flow, grid.step, piece // wider) for law in laws])
+            self.curves.append([_Curve(law, flow, grid, piece // wider) for law in laws])
 
     def survival(self, which: int, time: float) -> tuple[float, float]:
         """With its error. An error in the exponent of a small tail is what goes with h^2, so logarithms are used."""
@@ -73,7 +73,9 @@ class Extrapolated:
             return max(values[0], 0.0), max(values) - min(values)
         fine, middle, coarse = values
         value, rougher = fine * (fine / middle) ** (1 / 3), middle * (middle / coarse) ** (1 / 3)
-        return value, max(abs(value - rougher), abs(value - fine) * (not self.aligned)) + 1e-14 * self.quick
+        error = max(abs(value - rougher), abs(value - fine) * (not self.spacing.aligned))
+        rest, point = self.curves[0][which].rest, int(time / self.spacing.step)
+        return value, error + self.spacing.slack * point * abs(rest[point] - rest[point + 1]) + 1e-14 * self.quick
 
     def time_with(self, which: int, chance: float) -> tuple[float, float]:
         """The least t at which P(X > t) is at most that chance, and its error. It must lie within the horizon."""
@@ -82,45 +84,22 @@ class Extrapolated:
         def excess(time: float) -> float:
             return self.survival(which, time)[0] - chance * (1 + TIE)
 
-        step = self.curves[0][which].step
+        step, _, _, slack, splits_atoms = self.spacing
         low, high = 0, math.ceil(self.horizon / step)
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (middle, high) if excess(middle * step) > 0 else (low, middle)
-        before, after = low * step, (high - 10 * ON_A_POINT) * step
+        before, after = low * step, (high - 10 * ON_A_POINT) * step * (1 - 2 * slack)
         if (left := excess(after)) > 0:  # it is the atom, unless that is too small to tell
             sure = min(left, -excess(high * step)) > self.survival(which, high * step)[1]
             time = float(f"{high * step:.13g}")
             if sure:
-                return time, 0.0
+                return time, slack * time
         elif excess(before) <= 0:
             time = before
         else:
             time = float(brentq(excess, before, after, xtol=1e-300, rtol=1e-13))
         density = (excess(before) - excess(after)) / step
-        return time, self.survival(which, time)[1] / max(density, UNDERFLOW)
-
-
-def _step(tagged: TaggedCustomer, horizon: float, points: float, most: float) -> tuple[float, int, bool]:
-    """Of a grid of about so many points; the steps in a smooth piece; and whether all corners lie on the grid."""
-    corners = [(quadrature_of(law).corners + more, law.atoms() is not None) for law, more, _ in tagged.durations]
-    for atoms_only in (False, True):
-        values = np.concatenate([np.zeros(1), *(each for each, atomic in corners if atomic or not atoms_only)])
-        if not len(values := values[(values > 0) & (values < 2 * horizon)]):
-            return horizon / points, 4 * FINEST_LATTICE, not atoms_only
-        if (spacing := lattice_spacing(values)) and 4 * horizon / spacing <= most:
-            wanted = max(points * spacing / horizon, min(4 * INTERPOLATED, most * spacing / horizon - 3))
-            piece = 4 * math.ceil(wanted / 4)
-            return spacing / piece, piece, not atoms_only
-    return horizon / points, 4 * FINEST_LATTICE, False
-
-
-def lattice_spacing(values: Array) -> float | None:
-    """The largest step of which every value is a multiple, if it is not too fine."""
-    least, parts = values.min(), 1
-    for ratio in np.unique(values)[:10_000] / least:
-        parts = math.lcm(parts, Fraction(ratio).limit_denominator(100_000).denominator)
-        if parts > 100_000:
-            return None
-    multiples = values / least * parts
-    return float(least / parts) if (abs(multiples - np.rint(multiples)) < 1e-13 * multiples).all() else None
+        error = self.survival(which, time)[1] / max(density, UNDERFLOW)
+        near_an_atom = splits_atoms and error > step / 100
+        return time, error + 4 * step * near_an_atom

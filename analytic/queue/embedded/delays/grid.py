@@ -13,7 +13,7 @@ from scipy import fft
 
 from analytic.limits import require_entries
 from analytic.markov.level_growth import pushed
-from analytic.markov.mixed_poisson import poisson_breaks, poisson_mixture, poisson_reach
+from analytic.markov.mixed_poisson import add_poisson_laws, poisson_breaks, poisson_mixture, poisson_reach
 from analytic.markov.quadrature import quadrature_of
 from analytic.markov.series import added, polynomial, product, tail_sums, times_powers, trimmed_levels
 from analytic.queue.embedded.delays.axis import Kernel
@@ -29,6 +29,7 @@ class OnGrid(NamedTuple):
     """A law: its `masses` at the points up to the end of the grid, and by how much its other values pass that."""
 
     masses: Array
+    inside: tuple[Array, Array]  # the values that those came from, in steps, with their chances
     excesses: Array
     chances: Array
     is_atomic: bool  # with all its atoms on points
@@ -41,13 +42,13 @@ class OnGrid(NamedTuple):
 
 class Grid:
     """`rate` is that of the steps of the arrivals. A `quick` grid adds times by Fourier transforms, and so has an
-    absolute error of about 1e-14.
+    absolute error of about 1e-14. An atom that misses a point by at most the share `slack` of its time is put on it.
     """
 
-    def __init__(self, step: float, points: int, rate: float, slotted: bool, quick: bool) -> None:
+    def __init__(self, step: float, points: int, rate: float, slotted: bool, quick: bool, slack: float = 0.0) -> None:
         self.step, self.points, self.rate, self.slotted, self.quick = step, points, rate, slotted, quick
         self.shape = 1 if slotted else 2, points
-        self.on_grid = cache(self._on_grid)
+        self.slack, self.on_grid = slack, cache(self._on_grid)
 
     def timed(self, duration: Duration, window: Array) -> Kernel:
         law = self.on_grid(duration)
@@ -74,16 +75,21 @@ class Grid:
     def remainders(self, duration: Duration, steps: int) -> tuple[Array, Array]:
         require_entries(2 * self.points * steps, "the arrivals at each step of a service")
         law = self.on_grid(duration)
+        one_step, (places, chances) = self._counts(1.0), law.inside
+        cells, chances = np.ceil(places[places > 0]).astype(np.int64) - 1, chances[places > 0]
         if self.slotted:
-            beyond = added(
-                np.bincount(np.minimum(law.excesses, steps).astype(np.int64), law.chances), np.zeros(steps + 1)
-            )
-            past_the_end, late, within = beyond[:steps], tail_sums(beyond)[1:], np.ones(1)
+            longer = np.bincount(np.minimum(law.excesses, steps).astype(np.int64), law.chances, steps + 1).astype(float)
+            past_the_end, late = longer[:steps], tail_sums(longer)[1:]
+            in_the_first = np.outer(np.bincount(cells, chances, self.points), one_step)
         else:
-            counts, one_step = poisson_mixture(self.rate * law.excesses, law.chances, steps), self._counts(1.0)
+            counts = poisson_mixture(self.rate * law.excesses, law.chances, steps)
             past_the_end, late = counts.masses, counts.summed().masses / self.rate
-            within = tail_sums(one_step)[1:] / self.rate
-        return _by_remainder(law.masses, past_the_end, self._counts(1.0), within), late
+            means, firsts = (
+                (places[places > 0] - cells) * self.step * self.rate,
+                np.searchsorted(cells, np.arange(self.points + 1)),
+            )
+            in_the_first = _poisson_laws(means, chances, firsts, min(len(one_step), steps + 1))
+        return _by_remainder(in_the_first, past_the_end, one_step, tail_sums(one_step)[1:]) / self.rate, late
 
     def ended(self, joined: Array, window: Array) -> Array:
         """A remainder in a cell counts as lying in its middle."""
@@ -102,13 +108,19 @@ class Grid:
         values, chances = quadrature_of(law).atoms(breaks - longer_by)
         places = np.minimum(values + longer_by, 1e200) / self.step
         nearest = np.rint(places)
-        places = np.where(abs(places - nearest) < ON_A_POINT, nearest, places)
+        places = np.where(abs(places - nearest) < ON_A_POINT + self.slack * places * bool(law.atoms()), nearest, places)
         inside = places <= self.points
         (point, part), likely = np.divmod(places[inside], 1), chances[inside]
         masses = np.bincount(point.astype(np.int64), (1 - part) * likely, self.points + 2).astype(float)
         masses += np.bincount(point.astype(np.int64) + 1, part * likely, self.points + 2)
         is_atomic = law.atoms() is not None and not part.any()
-        return OnGrid(masses[:-1], (places[~inside] - self.points) * self.step, chances[~inside], is_atomic)
+        return OnGrid(
+            masses[:-1],
+            (places[inside], likely),
+            (places[~inside] - self.points) * self.step,
+            chances[~inside],
+            is_atomic,
+        )
 
     def _counts(self, share: float) -> Array:
         """The law of the steps of the arrivals in this share of a step of the grid."""
@@ -158,7 +170,9 @@ class Instant(Grid):
 
     def _on_grid(self, duration: Duration) -> OnGrid:
         at_once = 0.0 if duration.longer_by else duration.law.chance_of_zero
-        return OnGrid(np.array([at_once, 0.0]), np.ones(1), np.array([1 - at_once]), is_atomic=True)
+        return OnGrid(
+            np.array([at_once, 0.0]), (np.zeros(0), np.zeros(0)), np.ones(1), np.array([1 - at_once]), is_atomic=True
+        )
 
 
 class _Series:
@@ -197,17 +211,31 @@ def _times(mass: Array, matrix: Array) -> Array:
 
 
 @kernel
-def _by_remainder(masses: Array, past_the_end: Array, one_step: Array, within: Array) -> Array:
-    """Row i is the time at each step j of the arrivals, for which the remainder lies in the cell i.
+def _poisson_laws(means: Array, chances: Array, firsts: Integers, count: int) -> Array:
+    """Row i is the mixture of those from `firsts[i]` on. Its last entry takes all beyond."""
+    laws = np.zeros((len(firsts) - 1, count))
+    for row in range(len(laws)):
+        excess, some = np.zeros(1), slice(firsts[row], firsts[row + 1])
+        add_poisson_laws(means[some], chances[some], laws[row], excess, 1e-40)
+        laws[row, -1] += excess[0]
+    return laws
 
-    With y[i] the law of j when the remainder is (i + 1) h, that is y[i] * within, and y[i] = y[i + 1] * one_step plus
-    the times that begin there, where * is convolution.
+
+@kernel
+def _by_remainder(in_the_first: Array, past_the_end: Array, one_step: Array, within: Array) -> Array:
+    """Row i counts the steps of the arrivals, by their number j, while what remains of a time lies in the cell i.
+
+    A time that begins in that cell leaves it after steps with the law `in_the_first[i]`. With y the law of j of the
+    longer ones as they enter it, they leave with y * one_step, and count y * within, where * is convolution.
     """
     steps = len(past_the_end)
-    weights, law, following = np.zeros((len(masses) - 1, steps)), past_the_end.copy(), np.zeros(steps)
+    weights, law, following = np.zeros((len(in_the_first), steps)), past_the_end.copy(), np.zeros(steps)
     for cell in range(len(weights) - 1, -1, -1):
-        law[0] += masses[cell + 1]
-        row = weights[cell]
+        row, beyond = weights[cell], 0.0
+        for step in range(in_the_first.shape[1] - 1, -1, -1):
+            if step < steps:
+                row[step], following[step] = beyond, in_the_first[cell, step]
+            beyond += in_the_first[cell, step]
         for more in range(min(len(one_step), steps)):
             share, chance = within[more] if more < len(within) else 0.0, one_step[more]
             later, next_later = row[more:], following[more:]

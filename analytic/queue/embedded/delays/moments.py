@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import comb
 
 from analytic.limits import require_entries
-from analytic.markov.series import polynomial, product, times_powers
+from analytic.markov.series import polynomial, times_powers
 from analytic.markov.sojourn import sojourn_matrix
 from analytic.queue.embedded.delays.axis import Kernel
 from analytic.queue.embedded.uniformized import INFINITE, Duration
@@ -43,7 +43,7 @@ class Moments:
     def gathering(self, window: Array, below: int) -> Kernel:
         one_step = np.array([1.0, 1.0, 0.0] if self.slotted else [1.0, 1 / self.rate, 1 / self.rate**2])
         step = one_step[:, None, None] * window[:below]
-        return _kernel(product(_renewals(step), step * (np.arange(len(window)) >= below))[:TERMS])
+        return _kernel(_product(_renewals(step), step * (np.arange(len(window)) >= below)))
 
     def renewals(self, duration: Duration, window: Array, below: int) -> Kernel:
         return _kernel(_renewals(self.terms(duration, window)[:, :below]))
@@ -88,4 +88,9 @@ def _renewals(terms: Array) -> Array:
 
 
 def _kernel(terms: Array) -> Kernel:
-    return lambda mass: (product(mass[0], terms)[None, :TERMS], 0.0)
+    return lambda mass: (_product(mass[0], terms)[None], 0.0)
+
+
+def _product(left: Array, right: Array) -> Array:
+    """Only its first terms, since the others may overflow."""
+    return np.array([sum(left[i] @ right[k - i] for i in range(k + 1)) for k in range(TERMS)])

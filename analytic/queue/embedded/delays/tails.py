@@ -53,7 +53,7 @@ class _Tails:
                     time = (2.5 if share == SKETCH else 1.3) * laws.horizon
                     continue
                 time, error = laws.time_with(which, chance)
-                if time >= laws.horizon / 5 or laws.horizon < 1e-200:
+                if time >= laws.horizon / 3 or laws.horizon < 1e-200:
                     break
                 time = max(time, laws.horizon / 100)
             if share != SKETCH and (laws.is_finest or error <= WORST_ERROR * time):

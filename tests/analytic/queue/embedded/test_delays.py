@@ -58,6 +58,19 @@ def test_the_atom_of_a_cold_start_is_kept_off_the_grid():
     assert numbers["wait_tail[2.999999]"] - numbers["wait_tail[3]"] == pytest.approx(numbers["dormant_share"], rel=1e-5)
 
 
+def test_atoms_with_no_common_divisor_stay_atoms():
+    solution = bl.solve(poisson_queue(0.2, 1.3, vacations={"setup": math.pi}), quantiles=0.6, tail=math.pi + 1.3)
+    assert (
+        abs(solution.numbers["delay_quantiles[0.6]"] - math.pi - 1.3) <= solution.error_bounds["delay_quantiles"] < 1e-6
+    )
+    assert solution.distributions["delay_tail"][0, 1] == pytest.approx(0.18758778, rel=1e-6)
+
+
+def test_an_infinite_variance_below_a_capacity():
+    solution = bl.solve(poisson_queue(0.5, bl.Pareto(1.5, mean=1), capacity=3))
+    assert "mean_wait" in solution.metrics and "absent: var_delay, var_wait" in solution.notes[0]
+
+
 def test_full_bulks_of_no_time_wait_only_for_one_another():
     """With k of 3 still to come, each as likely, the wait is Erlang. The service is too short to matter."""
     queue = poisson_queue(2, 1e-9, bulk={"size": 4, "minimum": 4})
