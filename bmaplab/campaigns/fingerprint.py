@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from queuemodel.jit.cache import nested_code
+from queuemodel.jit.fingerprint import nested_code
 
 LIBRARY_FOLDERS = tuple(str(Path(sysconfig.get_path(name)).resolve()) for name in ("stdlib", "purelib", "platlib"))
 OWN_PACKAGES = ("bmaplab", "validation", "sim", "analytic", "queuemodel")

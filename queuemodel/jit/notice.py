@@ -1,9 +1,17 @@
-"""Tells whoever listens that a kernel is being compiled. It imports no numba, so listening costs nothing."""
+"""Tells whoever listens that a kernel is being compiled, and the log if numba has changed.
 
+It imports no numba, so listening costs nothing.
+"""
+
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+UNCACHED = "every run compiles afresh"
+UNTUNED = "the simulator is much slower to compile and to run"
+
 _listeners: list[Callable[[bool], None]] = []
+_noted: set[str] = set()
 
 
 @contextmanager
@@ -26,3 +34,17 @@ def is_heard() -> bool:
 def announce(first_run: bool) -> None:
     for listener in _listeners[:]:
         listener(first_run)
+
+
+@contextmanager
+def if_numba_allows(otherwise: str) -> Iterator[None]:
+    """For a block that uses numba's internals. If it fails, the program goes on, and one note says at what cost."""
+    try:
+        yield
+    except Exception as error:
+        if otherwise not in _noted:
+            _noted.add(otherwise)
+            logging.getLogger(__name__).warning(
+                f"Note: this release of numba differs from those that bmaplab knows ({error}), so {otherwise}. "
+                "The results are not affected."
+            )

@@ -51,7 +51,7 @@ def sampler(law: laws.Distribution) -> Sampler:
 
 
 def quick_sampler(law: laws.Distribution) -> Sampler:
-    """For the further rules. Plain services and bulks keep numpy's geometric draws, on which stored paths rest."""
+    """For state-dependent rules. Services and bulks keep numpy's geometric draws, on which stored paths rest."""
     if not isinstance(law, laws.Geometric) or law.success == 1:
         return sampler(law)
     mean = -1 / math.log1p(-law.success)

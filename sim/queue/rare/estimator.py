@@ -153,9 +153,9 @@ class RareLoss:
 
     def _from_the_bottom(self, tilt: Tilt, services: Services) -> tuple[float, float]:
         """How often, and how much, an absence or a small bulk with a long service may hold up a short queue."""
-        event_rate, further = self.environment.event_rate, services.further
+        event_rate, times = self.environment.event_rate, services.rule_times
         drawn = [rate / event_rate for _, _, rate in absence_laws(self.queue, self.absence_rate * event_rate)]
-        found = [(max(drawn), _absence_gain(services))] if drawn and further.gamma else [(0.0, 0.0)]
+        found = [(max(drawn), _absence_gain(services))] if drawn and times.gamma else [(0.0, 0.0)]
         if (gain := tilt.gain_of_small_bulks()) > LARGE_GAIN:
             found.append((SMALL_BULKS, gain))
         return max(found, key=math.prod)
@@ -279,7 +279,7 @@ def _below_a_ceiling(queue: Queue) -> Queue:
 
 def _absence_gain(services: Services) -> float:
     """By how much a vacation and a setup raise the worth of the threshold."""
-    return math.exp(min(services.further.vacation_credit, 600))
+    return math.exp(min(services.rule_times.vacation_credit, 600))
 
 
 def _refuse_what_particles_cannot_follow(queue: Queue) -> None:

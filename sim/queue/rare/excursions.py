@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 
 from queuemodel.arrays import Array
+from queuemodel.jit.intrinsics import reference
 from queuemodel.jit.kernels import at, lean_kernel, step
-from queuemodel.jit.references import reference
 from queuemodel.queue import Queue
 from sim.estimation.tally import Stopped
 from sim.queue.rare.environment import Chain, Environment
@@ -68,7 +68,7 @@ class Search:
     def estimate(self, effort: Effort, rng: np.random.Generator) -> Outcome:
         environment = self.environment
         empty = particle_station(self.queue, environment.levels)
-        exposure, grow_roots = Exposure.one(), root_grower(empty.has.further)
+        exposure, grow_roots = Exposure.one(), root_grower(empty.has.dependent)
         model = Setting(empty, self.services, ExposureCounter(exposure), rng), environment.chain, self.guide
         plan = self._root_plan(effort, rng)
         count = KEPT + effort.roots * plan.parts
@@ -86,7 +86,7 @@ class Search:
         foreseen = loss + float(particles.marks["worth"][:count].sum())
         while count and work < effort.most_work:
             self._heed_stop()
-            count, loss, more = _follower(empty.has.further)(*model, particles, count, effort.particles, loss)
+            count, loss, more = _follower(empty.has.dependent)(*model, particles, count, effort.particles, loss)
             work += more
         unit = SCALE * SCALE * environment.customers_per_event
         return Outcome(
@@ -116,7 +116,7 @@ class Search:
 
 
 @cache
-def _follower(further: bool) -> Callable[..., tuple[int, float, float]]:
+def _follower(dependent: bool) -> Callable[..., tuple[int, float, float]]:
     @lean_kernel
     def follow(
         setting: Setting, chain: Chain, guide: Guide, particles: Population, count: int, wanted: int, loss: float
@@ -125,7 +125,7 @@ def _follower(further: bool) -> Callable[..., tuple[int, float, float]]:
 
         Each generation is copied from one half of the rows to the other, and the last lies in the first half.
         """
-        shared, population = specialised(setting, further), reference(particles)
+        shared, population = specialised(setting, dependent), reference(particles)
         environment, worths = reference(chain), reference(guide)
         work, first, half = 0.0, 0, len(particles.marks) // 2
         while count and (first or work < WORK_AT_A_TIME):

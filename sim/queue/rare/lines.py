@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from queuemodel.jit.intrinsics import overwrite
 from queuemodel.jit.kernels import step
-from queuemodel.jit.references import overwrite
 from queuemodel.queue import Queue
 from sim.queue.engines.compiled.calendar import end_of, enter, reorder
 from sim.queue.engines.compiled.patience import in_ring
@@ -18,13 +18,13 @@ def particle_station(queue: Queue, levels: int) -> Station:
     simpler = queue.replace(patience=None) if memoryless_rate(queue.patience, queue.slotted) else queue
     line = 1 << (levels + SPARE_PLACES).bit_length() if simpler.patience or queue.bulk.lingers else 0
     station = empty_station(simpler, min(queue.servers, levels), line)
-    return station._replace(has=station.has._replace(further=queue.has_state_dependent_rules))
+    return station._replace(has=station.has._replace(dependent=queue.has_state_dependent_rules))
 
 
 @step
 def turn_back_the_line(station: Station) -> None:
     """Its times then count from now, and its gaps are closed."""
-    state, deadlines, patience = station.state, station.further.deadlines, station.further.rules.patience
+    state, deadlines, patience = station.state, station.dependent.deadlines, station.dependent.rules.patience
     kept = 0
     for place in range(place_behind(station)):
         if patience:

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from queuemodel.arrays import Array, Integers
+from queuemodel.jit.intrinsics import assume, overwrite, reference
 from queuemodel.jit.kernels import at, step, view
 from queuemodel.jit.records import Record
-from queuemodel.jit.references import overwrite, reference
 from sim.queue.engines.compiled.calendar import FIRST, Calendar, end_of, enter, postpone_all, reorder
-from sim.queue.engines.compiled.station import Features, Further, Server, State, Station, Waiting
+from sim.queue.engines.compiled.station import Dependent, Features, Server, State, Station, Waiting
 from sim.queue.engines.compiled.steps import Turn, arrive, serve_until, switch, turn_of_arrivals
 from sim.queue.rare.lines import remove_at_random, turn_back_the_line
 from sim.queue.rare.services import PLAIN, Services
@@ -90,12 +90,12 @@ class Population(NamedTuple):
             Mark.zeros(count),
             np.zeros((count, servers)),
             Waiting.zeros(count, len(first.line)),
-            np.zeros((count, len(first.further.deadlines.ends))),
-            np.zeros((count, len(first.further.deadlines.ends)), np.int64),
+            np.zeros((count, len(first.dependent.deadlines.ends))),
+            np.zeros((count, len(first.dependent.deadlines.ends)), np.int64),
         )
         rows.states[0], rows.servers[0] = first.state, first.servers
         rows.ends[0], rows.ending[0] = first.calendar
-        rows.deadlines[0], rows.expiring[0] = first.further.deadlines
+        rows.deadlines[0], rows.expiring[0] = first.dependent.deadlines
         return rows
 
 
@@ -116,10 +116,10 @@ class Particle(NamedTuple):
 
 
 @view
-def specialised(setting: Setting, further: bool) -> Setting:
-    """A reference to it in which `further` is a constant, so that a model without those rules pays nothing for them."""
+def specialised(setting: Setting, dependent: bool) -> Setting:
+    """A reference to it in which `dependent` is a constant, so a model without those rules pays nothing for them."""
     shared, has = reference(setting), setting.empty.has
-    overwrite(shared.empty.has, Features(has.slots, has.bulks, has.interruptions, has.line and further, further))
+    assume(shared.empty.has, Features(has.slots, has.bulks, has.interruptions, has.line and dependent, dependent))
     return shared
 
 
@@ -128,9 +128,9 @@ def particle_of(setting: Setting, population: Population, row: int) -> Particle:
     empty, index = setting.empty, at(row)
     calendar = Calendar(population.ends[index], population.ending[index])
     deadlines = Calendar(population.deadlines[index], population.expiring[index])
-    further = Further(empty.further.rules, empty.further.drop, deadlines, empty.further.times_by_row)
+    dependent = Dependent(empty.dependent.rules, empty.dependent.drop, deadlines, empty.dependent.times_by_row)
     state, line, servers = population.states[index], population.lines[index], population.servers[index]
-    station = Station(empty.has, empty.rules, state, line, servers, calendar, further)
+    station = Station(empty.has, empty.rules, state, line, servers, calendar, dependent)
     draws = TiltedDraws(setting.services, population.marks[index], population.credits[index], setting.rng)
     return reference(Particle(station, population.marks[index], draws, setting.counter))
 
@@ -177,7 +177,7 @@ def meet_event(particle: Particle, size: int, environment: int) -> None:
     """The batch arrives, those whose patience or service has ended leave, and the environment moves on."""
     station, mark, waiting = particle.station, particle.mark, particle.station.state.waiting
     arrive(station, size, particle.draws, particle.counter)
-    if station.has.further:
+    if station.has.dependent:
         remove_at_random(station, mark.abandoning, waiting, particle.draws.rng)
     serve_until(station, 0.0, Turn.AFTER_DEPARTURES, particle.draws, particle.counter)
     mark.environment, mark.abandoning = environment, 0
@@ -199,7 +199,7 @@ class Steering(NamedTuple):
 def run_gap(particle: Particle, gap: float, available: bool, steering: Steering) -> int:
     """Serves for the time `gap`, and returns in how many stretches. The weight allows for the steering."""
     station, mark, draws, exposure = particle.station, particle.mark, particle.draws, particle.counter.exposure
-    service_rate, patience_rate, slots = draws.services.rate, draws.services.further.patience_rate, station.has.slots
+    service_rate, patience_rate, slots = draws.services.rate, draws.services.rule_times.patience_rate, station.has.slots
     steers = steering.plain_share < 1 and service_rate + patience_rate > 0
     plain = not steers or draws.rng.random() < steering.plain_share
     mark.row, mark.rate = steering.row, service_rate if plain else steering.service_rate
@@ -207,7 +207,9 @@ def run_gap(particle: Particle, gap: float, available: bool, steering: Steering)
     switch(station, available, draws)
     if available and service_rate > 0 and steering.row != PLAIN:
         _redraw(station, draws)
-    gone = _serve_and_abandon(particle, gap, station.has.further * (patience_rate if plain else steering.patience_rate))
+    gone = _serve_and_abandon(
+        particle, gap, station.has.dependent * (patience_rate if plain else steering.patience_rate)
+    )
     _turn_back_the_clock(station)
     if steers:
         log_odds, ended = 0.0, exposure.ended + leaving(station)[0]

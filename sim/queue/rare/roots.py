@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from queuemodel.arrays import Array, Integers
+from queuemodel.jit.intrinsics import reference
 from queuemodel.jit.kernels import at, lean_kernel, step
-from queuemodel.jit.references import reference
 from sim.draws.alias import draw_column
 from sim.queue.engines.compiled.patience import set_deadlines
 from sim.queue.engines.compiled.station import has_patience
@@ -54,7 +54,7 @@ class RootPlan(NamedTuple):
 
 
 @cache
-def root_grower(further: bool) -> Callable[..., tuple[float, float]]:
+def root_grower(dependent: bool) -> Callable[..., tuple[float, float]]:
     @lean_kernel
     def grow_roots(
         setting: Setting,
@@ -70,7 +70,7 @@ def root_grower(further: bool) -> Callable[..., tuple[float, float]]:
 
         Returns the loss in the usual states themselves, and the work done. `visits[level, state]` sums the weights.
         """
-        shared, population = specialised(setting, further), reference(roots)
+        shared, population = specialised(setting, dependent), reference(roots)
         environment, worths, lengths = reference(chain), reference(guide), reference(plan)
         loss = work = 0.0
         for root in range(first, stop):

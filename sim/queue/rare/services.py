@@ -10,8 +10,8 @@ from queuemodel.phases import stationary_phases
 from queuemodel.queue.service_times import ServiceTimes
 from sim.draws.alias import AliasArrays, AliasTable
 from sim.draws.cells import Cells
-from sim.queue.rare.further import FurtherTimes, tilted_further
 from sim.queue.rare.law_tables import LawTables, law_tables
+from sim.queue.rare.rule_times import RuleTimes, tilted_rule_times
 from sim.queue.rare.tilt import Fluid, Tilt
 
 STRENGTHS = np.linspace(0, 1, 5)  # of the tilt of ordinary services, which is full only once all servers are busy
@@ -36,7 +36,7 @@ class Services(NamedTuple):
     """
 
     tables: LawTables
-    further: FurtherTimes
+    rule_times: RuleTimes
     states: States
     mean: float
     rate: float
@@ -85,7 +85,7 @@ def tilted_services(tilt: Tilt, longest_gap: float) -> tuple[Services, float]:
     )
     services = Services(
         tables=tables,
-        further=tilted_further(tilt, longest_gap),
+        rule_times=tilted_rule_times(tilt, longest_gap),
         states=_tilted_states(tilt),
         mean=tilt.queue.service_law.moment(1),
         rate=rate,

@@ -40,7 +40,7 @@ def appraise(guide: Guide, particle: Particle) -> bool:
         mark.lift = min(lifted_stay, max(stay, int(services.fluid.halfway))) - stay
         level, stay = at(lifted), lifted_stay
         waiting = min(waiting + int(station.rules.servers * services.fluid.held - services.fluid.leaving), stay)
-    absent = station.has.further and (station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP)
+    absent = station.has.dependent and (station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP)
     if absent:
         credit, longest = _credit_of_the_absence(particle)
     of_the_state = services.states.credits[at(mark.service_state)]
@@ -58,7 +58,7 @@ def appraise(guide: Guide, particle: Particle) -> bool:
     own = math.exp(max(log_worth, guide.log_onward[ORDINARY, at(waiting), state]))
     if fluid:
         own += guide.start_worth[state] * _chance_of_a_start(particle)
-    floor, away = guide.floor[state], station.has.further and is_away(station.state.mode)
+    floor, away = guide.floor[state], station.has.dependent and is_away(station.state.mode)
     unsteered = max(floor, _worth_on_return(guide, particle)) if away else floor
     mark.mode, mark.temper, mark.unsteered = mode, temper, unsteered / (own + unsteered) if unsteered > 0 else 0.0
     mark.worth = mark.weight * (own + unsteered)
@@ -124,9 +124,9 @@ def _chance_of_a_start(particle: Particle) -> float:
 @step
 def _credit_of_the_absence(particle: Particle) -> tuple[float, float]:
     """Also the time that all the servers together have yet to lose."""
-    station, further = particle.station, particle.draws.services.further
-    remaining = station.state.mode_end + further.mean_setup * (station.state.mode == Mode.VACATION)
-    credit = further.gamma * min(remaining, further.filling) + math.log(max(remaining / further.filling, 1.0))
+    station, times = particle.station, particle.draws.services.rule_times
+    remaining = station.state.mode_end + times.mean_setup * (station.state.mode == Mode.VACATION)
+    credit = times.gamma * min(remaining, times.filling) + math.log(max(remaining / times.filling, 1.0))
     return credit, remaining * station.rules.servers
 
 
@@ -152,10 +152,10 @@ def _best_bound(
 @step
 def _worth_on_return(guide: Guide, particle: Particle) -> float:
     """The threshold comes with no steering, and the vacations and the setup that are yet to be drawn may be long."""
-    station, further, state = particle.station, particle.draws.services.further, at(particle.mark.environment)
-    rules, level = station.further.rules, station.state.in_system
+    station, times, state = particle.station, particle.draws.services.rule_times, at(particle.mark.environment)
+    rules, level = station.dependent.rules, station.state.in_system
     gathering = level < rules.threshold
-    credit = further.vacation_credit if gathering and rules.repeats else further.setup_credit
+    credit = times.vacation_credit if gathering and rules.repeats else times.setup_credit
     start = at(rules.threshold - 1 if gathering else level)
     return math.exp(min(guide.log_absent[start, state] + credit, guide.log_onward[STOPPED, start, state]))
 
@@ -163,7 +163,7 @@ def _worth_on_return(guide: Guide, particle: Particle) -> float:
 @step
 def _patience_rate(guide: Guide, particle: Particle) -> float:
     """A memoryless patience lasts longer by as much as one customer fewer lowers the worth."""
-    station, mark, plain = particle.station, particle.mark, particle.draws.services.further.patience_rate
+    station, mark, plain = particle.station, particle.mark, particle.draws.services.rule_times.patience_rate
     after, level, state = guide.after[at(mark.mode)], station.state.in_system, mark.environment
     if plain == 0 or level == 0 or not after[at(level), at(state)] > 0:
         return plain
@@ -184,10 +184,10 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
     level = at(min(station.state.in_system + mark.lift, len(guide.usual) - 1))
     plain_share = max(guide.defence, mark.unsteered)
     plain, hastened = chain.rates[at(state)], guide.gap_rates[mode, level, at(state)]
-    absent = station.has.further and station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN
+    absent = station.has.dependent and station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN
     stopped = guide.gap_rates[STOPPED, level, at(state)]
     if absent and stopped == plain:  # nobody abandons
-        hastened = plain + services.further.gamma
+        hastened = plain + services.rule_times.gamma
     if hastened != stopped:
         hastened = stopped + services.tempered_gammas[temper] * (hastened - stopped)
     gap = exponential_time(plain if rng.random() < plain_share else hastened, station.has.slots, rng)

@@ -10,8 +10,8 @@ from queuemodel.jit.kernels import at, step
 from queuemodel.jit.records import Record
 from sim.draws.alias import draw_column
 from sim.queue.engines.compiled.station import DROP, PATIENCE, Station
-from sim.queue.rare.further import TILTED, UNTILTED
 from sim.queue.rare.law_tables import draw_from
+from sim.queue.rare.rule_times import TILTED, UNTILTED
 from sim.queue.rare.services import PLAIN, Services
 
 PLAIN_BULKS = 0.002
@@ -54,7 +54,7 @@ class TiltedDraws(NamedTuple):
             return 0, 0.0
         if not rules.draws_bulks:
             return rules.largest_bulk, self.fresh_time(station, min(rules.largest_bulk, station.state.waiting))
-        size_first = station.further.rules.laws_by_size > 1
+        size_first = station.dependent.rules.laws_by_size > 1
         time = services.mean if size_first else self.fresh_time(station, 1)
         # A large bulk does no harm if the buffer fills before it leaves.
         near = rules.capacity - station.state.in_system < 2 * services.climbing_rate * time + services.last_levels
@@ -71,7 +71,7 @@ class TiltedDraws(NamedTuple):
         if services.rate > 0:
             return exponential_time(mark.rate, station.has.slots, rng)
         states = len(services.states.credits)
-        law = mark.service_state if states > 1 else min(taken, station.further.rules.laws_by_size) - 1
+        law = mark.service_state if states > 1 else min(taken, station.dependent.rules.laws_by_size) - 1
         time, ratio = draw_from(services.tables, law, mark.row, rng)
         mark.weight *= ratio
         if states > 1:
@@ -83,10 +83,10 @@ class TiltedDraws(NamedTuple):
         return True
 
     def draw(self, station: Station, row: int) -> float:
-        further, mark, rng = self.services.further, self.mark, self.rng
+        times, mark, rng = self.services.rule_times, self.mark, self.rng
         if row == DROP:
             return rng.random()
-        time, ratio = draw_from(further.tables, row, UNTILTED if mark.row == PLAIN else TILTED, rng)
+        time, ratio = draw_from(times.tables, row, UNTILTED if mark.row == PLAIN else TILTED, rng)
         mark.weight *= ratio
         return time * JUST_SHORT if row == PATIENCE and not station.has.slots else time
 

@@ -73,7 +73,7 @@ METHOD_CALLER = """
 from typing import Protocol
 from callee import Scale
 from queuemodel.jit.kernels import interface, kernel
-from queuemodel.jit.references import reference
+from queuemodel.jit.intrinsics import reference
 
 @interface
 class Scaling(Protocol):

@@ -22,7 +22,7 @@ class Used(Record):
 
 
 class Pool(NamedTuple):
-    """A row for each stream of the further rules. Its unused draws run from `first[row]` to the end of the row.
+    """A row for each stream of the state-dependent rules. Its unused draws run from `first[row]` to the end of the row.
 
     A row that fell short should have held `wanted[row]`.
     """
@@ -85,7 +85,7 @@ class Blocks(NamedTuple):
 
 @step
 def _differ_by_size(station: Station) -> bool:
-    return station.has.further and station.further.rules.laws_by_size > 1
+    return station.has.dependent and station.dependent.rules.laws_by_size > 1
 
 
 @step

@@ -38,7 +38,7 @@ class Sums(Record):
     work_squared: float
     waited: int
     busy_periods: int  # only in slotted time
-    first_lost: int  # this and the next only with further rules
+    first_lost: int  # this and the next only with state-dependent rules
     last_lost: int
     abandoned_wait: float
     absences: int
@@ -106,7 +106,7 @@ class Counter(NamedTuple):
             sums.busy += state.busy * elapsed
         if _counts_the_line(station, self):
             _line_epochs(self, state.waiting).in_system += elapsed
-        if station.has.further and state.mode != Mode.ON:
+        if station.has.dependent and state.mode != Mode.ON:
             self.time_in[at(state.mode)] += elapsed
         if station.has.slots:
             occupied = either(elapsed > 0, state.in_system > 0, sums.was_occupied)
@@ -120,7 +120,7 @@ class Counter(NamedTuple):
         found.at_customer_arrival += 1
         _epochs(self, state.in_system + size).at_customer_arrival -= 1
         sums.lost += size - admitted
-        if station.has.further and admitted < size:
+        if station.has.dependent and admitted < size:
             sums.first_lost += admitted == 0
             sums.last_lost += 1
         if self.keeps.first_loss and admitted < size and state.now < sums.first_loss:
@@ -196,7 +196,7 @@ def _line_epochs(counter: Counter, waiting: int) -> Epochs:
 @step
 def _counts_the_line(station: Station, counter: Counter) -> bool:
     """Else all but one for each server are waiting, and the engine derives that."""
-    return station.has.bulks or station.has.interruptions or station.has.further or counter.keeps.phases
+    return station.has.bulks or station.has.interruptions or station.has.dependent or counter.keeps.phases
 
 
 @step

@@ -31,10 +31,10 @@ class CompiledEngine:
         self.outside = Outside(Passed.one(), *NEVER, NEVER.gaps, self.available)
         self._next_traffic()
         self._next_switches()
-        self.further = {
-            row_of(key, self.station.further.rules.vacations): each for key, each in streams.further.items()
+        self.rule_draws = {
+            row_of(key, self.station.dependent.rules.vacations): each for key, each in streams.further.items()
         }
-        self.blocks = Blocks(Used.one(), np.zeros(0), np.zeros(0), empty_pool(max(self.further, default=0) + 1))
+        self.blocks = Blocks(Used.one(), np.zeros(0), np.zeros(0), empty_pool(max(self.rule_draws, default=0) + 1))
         phases = queue.arrivals.phases if watch.by_phase else 1
         self.counter = Counter(
             keeps=Keeps(
@@ -118,9 +118,9 @@ class CompiledEngine:
             counter.sums.customers, rows = backlog, counter.records[:backlog]
             self.station.line["number"][:backlog] = rows[:, FOUND] = np.arange(backlog)
             rows[:, ARRIVAL], rows[:, ADMITTED] = 0, 1
-        if self.station.further.rules.by_row:
+        if self.station.dependent.rules.by_row:
             state.offered, self.station.line["number"][:backlog] = backlog, np.arange(backlog)
-        if self.station.further.rules.patience:
+        if self.station.dependent.rules.patience:
             self.blocks.pool.wanted[PATIENCE] = backlog
             self._refill()
             draws, first, _ = self.blocks.pool
@@ -134,26 +134,26 @@ class CompiledEngine:
         """The draws that ran out, and room for whatever can happen up to the arrival of this batch."""
         room = self.in_system + int(self.station.state.gaps) + batch + SPARE_PLACES
         self.blocks = topped_up(self.blocks, self.streams)
-        if self.further:
+        if self.rule_draws:
             self._refill()
         if room > len(self.station.line):
             self._make_room(_power_of_two(room))
         self._lengthen_tables(batch)
 
     def _refill(self) -> None:
-        self.blocks = self.blocks._replace(pool=refilled(self.blocks.pool, self.further))
+        self.blocks = self.blocks._replace(pool=refilled(self.blocks.pool, self.rule_draws))
 
     def _set_deadlines(self, from_the_front: Array) -> None:
         """Of a line whose front is the first place of its ring."""
         deadlines = calendar_of(_padded(from_the_front, len(self.station.line), fill=math.inf))
-        self.station = self.station._replace(further=self.station.further._replace(deadlines=deadlines))
+        self.station = self.station._replace(dependent=self.station.dependent._replace(deadlines=deadlines))
 
     def _make_room(self, room: int) -> None:
         """For a line of this many places, which is a power of two."""
         station, counter = self.station, self.counter
         rules, calendar = station.rules, station.calendar
         line = _padded(np.roll(station.line, -station.state.front), room)
-        deadlines = np.roll(station.further.deadlines.ends[len(station.line) :], -station.state.front)
+        deadlines = np.roll(station.dependent.deadlines.ends[len(station.line) :], -station.state.front)
         station.state.front = 0
         while len(calendar.ends) < 2 * min(rules.servers, room):
             calendar = doubled(calendar)
@@ -165,7 +165,7 @@ class CompiledEngine:
             lines=_padded(counter.lines, room * counter.phases),
             served=_padded(counter.served, len(servers), counter.served.shape[1]),
         )
-        if station.further.rules.patience:
+        if station.dependent.rules.patience:
             self._set_deadlines(deadlines)
             self.counter = self.counter._replace(abandonments=_padded(counter.abandonments, room, counter.phases))
 

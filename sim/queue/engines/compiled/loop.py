@@ -10,10 +10,9 @@ from functools import cache
 from typing import NamedTuple
 
 from queuemodel.arrays import Array, Integers
-from queuemodel.jit.intrinsics import expect_short_loops
+from queuemodel.jit.intrinsics import assume, expect_short_loops, working_copy, write_back
 from queuemodel.jit.kernels import at, lean_kernel, step
 from queuemodel.jit.records import Record
-from queuemodel.jit.references import overwrite, working_copy, write_back
 from sim.estimation.tally import LONGEST_LIST
 from sim.queue.engines.compiled.blocks import Blocks, can_restart, has_times
 from sim.queue.engines.compiled.counter import Counter, Keeps, count_work
@@ -59,11 +58,11 @@ def event_loop(has: Features, keeps: Keeps) -> Callable[[SamplePath, float], int
     """It runs through the events at a given time, or returns its Need before that.
 
     Runs that keep records, phases or the first loss are short, so they share one loop rather than wait for the
-    compiler. So do all models with further rules.
+    compiler. So do all models with state-dependent rules.
     """
     if keeps.records or keeps.phases or keeps.first_loss:
-        return _for_any_model(has.further)
-    return _for_any_model(further=True) if has.further else _compiled_for(has, keeps)
+        return _for_any_model(has.dependent)
+    return _for_any_model(dependent=True) if has.dependent else _compiled_for(has, keeps)
 
 
 @cache
@@ -72,8 +71,8 @@ def _compiled_for(has: Features, keeps: Keeps) -> Callable[[SamplePath, float], 
     def advance(path: SamplePath, until: float) -> int:
         expect_short_loops()
         copy = working_copy(path)
-        overwrite(copy.station.has, has)  # by the same values, but as constants
-        overwrite(copy.counter.keeps, keeps)
+        assume(copy.station.has, has)
+        assume(copy.counter.keeps, keeps)
         need = _run(copy.station, copy.outside, copy.blocks, copy.counter, until)
         write_back(copy, path)
         return need.value
@@ -82,12 +81,12 @@ def _compiled_for(has: Features, keeps: Keeps) -> Callable[[SamplePath, float], 
 
 
 @cache
-def _for_any_model(further: bool) -> Callable[[SamplePath, float], int]:
+def _for_any_model(dependent: bool) -> Callable[[SamplePath, float], int]:
     @lean_kernel
     def advance_any(path: SamplePath, until: float) -> int:
         expect_short_loops()
         copy, has = working_copy(path), path.station.has
-        overwrite(copy.station.has, Features(has.slots, has.bulks, has.interruptions, True, further))
+        assume(copy.station.has, Features(has.slots, has.bulks, has.interruptions, True, dependent))
         need = _run(copy.station, copy.outside, copy.blocks, copy.counter, until)
         write_back(copy, path)
         return need.value
@@ -144,7 +143,7 @@ def _meet_batch(station: Station, outside: Outside, blocks: Blocks, counter: Cou
     size = outside.sizes[event]
     if state.in_system + size + SPARE_PLACES > len(station.line):  # the lengths and the servers grow with the line
         return False
-    if station.has.further and not _is_ready_for(station, size, blocks):
+    if station.has.dependent and not _is_ready_for(station, size, blocks):
         return False
     if station.has.bulks and counter.served.shape[1] < min(state.waiting + size, station.rules.largest_bulk):
         return False
@@ -164,8 +163,8 @@ def _meet_batch(station: Station, outside: Outside, blocks: Blocks, counter: Cou
 
 @step
 def _is_ready_for(station: Station, size: int, blocks: Blocks) -> bool:
-    """Whether the further rules have the draws for a batch, and the line has room for it behind its gaps."""
-    state, rules = station.state, station.further.rules
+    """Whether the state-dependent rules have the draws for a batch, and the line has room for it behind its gaps."""
+    state, rules = station.state, station.dependent.rules
     if rules.drops and not blocks.has(station, DROP, 1):
         return False
     if not rules.patience:

@@ -2,8 +2,8 @@
 
 import math
 
+from queuemodel.jit.intrinsics import overwrite
 from queuemodel.jit.kernels import step
-from queuemodel.jit.references import overwrite
 from sim.queue.engines.compiled.calendar import FIRST, end_of, schedule
 from sim.queue.engines.compiled.station import PATIENCE, Draws, Observer, Station, in_line, place_behind
 
@@ -12,13 +12,15 @@ from sim.queue.engines.compiled.station import PATIENCE, Draws, Observer, Statio
 def set_deadlines(station: Station, admitted: int, draws: Draws) -> None:
     """Of those who are about to join the line."""
     for place in range(place_behind(station), place_behind(station) + admitted):
-        schedule(station.further.deadlines, in_ring(station, place), station.state.now + draws.draw(station, PATIENCE))
+        schedule(
+            station.dependent.deadlines, in_ring(station, place), station.state.now + draws.draw(station, PATIENCE)
+        )
 
 
 @step
 def abandon(station: Station, observer: Observer) -> None:
     """Step 4: the customer whose deadline comes first leaves."""
-    state, deadlines = station.state, station.further.deadlines
+    state, deadlines = station.state, station.dependent.deadlines
     place = deadlines.servers[FIRST]
     observer.customer_abandons(station, place)
     schedule(deadlines, place, math.inf)
@@ -44,7 +46,7 @@ def take_from_the_front(station: Station, taken: int) -> None:
     for place in range(taken):
         while is_gap(station, place + gaps):
             gaps += 1
-        schedule(station.further.deadlines, in_ring(station, place + gaps), math.inf)
+        schedule(station.dependent.deadlines, in_ring(station, place + gaps), math.inf)
         if gaps:
             overwrite(in_line(station, place), in_line(station, place + gaps))
     for place in range(taken - 1 if gaps else -1, -1, -1):  # up against those who stay
@@ -55,7 +57,7 @@ def take_from_the_front(station: Station, taken: int) -> None:
 
 @step
 def is_gap(station: Station, place: int) -> bool:
-    return end_of(station.further.deadlines, in_ring(station, place)) == math.inf
+    return end_of(station.dependent.deadlines, in_ring(station, place)) == math.inf
 
 
 @step

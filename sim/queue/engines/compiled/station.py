@@ -31,7 +31,7 @@ class Features(NamedTuple):
     bulks: bool
     interruptions: bool
     line: bool  # whether customers are told apart, or only counted
-    further: bool  # any of FurtherRules
+    dependent: bool  # whether it has any state-dependent rule
 
 
 class Rules(NamedTuple):
@@ -48,8 +48,8 @@ class Rules(NamedTuple):
     usual_batch: int  # a size that few batches pass, or 0 where most are single
 
 
-class FurtherRules(NamedTuple):
-    """Those that share one flag. `vacations` and `laws_by_size` are the lengths of those lists."""
+class DependentRules(NamedTuple):
+    """The state-dependent rules as numbers. `vacations` and `laws_by_size` are the lengths of those lists."""
 
     leaves: bool
     closes_down: bool
@@ -67,10 +67,10 @@ class FurtherRules(NamedTuple):
     by_row: bool
 
 
-class Further(NamedTuple):
+class Dependent(NamedTuple):
     """`deadlines` has an entry for each place of the line's ring, which is infinite where nobody waits."""
 
-    rules: FurtherRules
+    rules: DependentRules
     drop: Array
     deadlines: Calendar
     times_by_row: Array
@@ -82,16 +82,16 @@ def features_of(queue: Queue, line: bool) -> Features:
         bulks=not queue.bulk.one_by_one,
         interruptions=queue.interruptions is not None,
         line=line,
-        further=queue.has_state_dependent_rules,
+        dependent=queue.has_state_dependent_rules,
     )
 
 
-def further_of(queue: Queue, line: int, streams: Streams | None) -> Further:
+def dependent_of(queue: Queue, line: int, streams: Streams | None) -> Dependent:
     """The `streams` have the fixed times on the path's clock."""
     vacations, bulk = queue.vacations or Vacations(), queue.bulk
     linger = bulk.linger if bulk.linger is not None and bulk.lingers else math.inf
     by_row = streams.times_by_row if streams else None
-    rules = FurtherRules(
+    rules = DependentRules(
         leaves=queue.vacations is not None,
         closes_down=vacations.close_down is not None,
         vacations=len(vacations.in_a_row),
@@ -108,7 +108,7 @@ def further_of(queue: Queue, line: int, streams: Streams | None) -> Further:
         by_row=by_row is not None,
     )
     times = np.zeros(0) if by_row is None else np.ascontiguousarray(by_row)
-    return Further(rules, np.array(queue.drop_chances), empty_calendar(line if queue.patience else 1), times)
+    return Dependent(rules, np.array(queue.drop_chances), empty_calendar(line if queue.patience else 1), times)
 
 
 def row_of(key: Key, vacations: int) -> int:
@@ -186,7 +186,7 @@ class Station(NamedTuple):
     line: Array
     servers: Array
     calendar: Calendar
-    further: Further
+    dependent: Dependent
 
 
 def idle_servers(count: int) -> Array:
@@ -200,8 +200,8 @@ def empty_station(queue: Queue, servers: int, line: int, streams: Streams | None
     """With room for this many busy servers, and waiting customers. With no line they are only counted."""
     has, state = features_of(queue, line > 0), State.one()
     state.available, state.mode_end = True, math.inf
-    further, calendar = further_of(queue, line, streams), empty_calendar(servers)
-    return Station(has, rules_of(queue), state, Waiting.zeros(line), idle_servers(servers), calendar, further)
+    dependent, calendar = dependent_of(queue, line, streams), empty_calendar(servers)
+    return Station(has, rules_of(queue), state, Waiting.zeros(line), idle_servers(servers), calendar, dependent)
 
 
 @view
@@ -213,18 +213,18 @@ def in_line(station: Station, place: int) -> Waiting:
 @step
 def place_behind(station: Station) -> int:
     """The first free place in the line."""
-    return station.state.waiting + (station.state.gaps if station.has.further else 0)
+    return station.state.waiting + (station.state.gaps if station.has.dependent else 0)
 
 
 @step
 def has_patience(station: Station) -> bool:
-    return station.has.further and station.further.rules.patience
+    return station.has.dependent and station.dependent.rules.patience
 
 
 @step
 def row_by_size(station: Station, taken: int) -> int:
     """Of the draws for a service that takes so many, where the laws differ by size."""
-    rules = station.further.rules
+    rules = station.dependent.rules
     return FIRST_VACATION + rules.vacations + min(taken, rules.laws_by_size) - 1
 
 
@@ -247,7 +247,7 @@ class Draws(Protocol):
         """For a service that begins again."""
 
     def has(self, station: Station, row: int, count: int) -> bool:
-        """Whether there are so many left in that row of the further draws."""
+        """Whether there are so many left in that row of the state-dependent rules' draws."""
 
     def draw(self, station: Station, row: int) -> float: ...
 

@@ -54,7 +54,7 @@ def arrive(station: Station, size: int, draws: Draws, observer: Observer) -> Non
     """Step 4: a batch joins the line, as far as it is admitted."""
     state = station.state
     admitted = admitted_of(station.rules, state.in_system, size)
-    if station.has.further and size and _is_dropped(station, draws):
+    if station.has.dependent and size and _is_dropped(station, draws):
         admitted = 0
     observer.batch_arrives(station, size, admitted)
     if station.has.line:
@@ -64,7 +64,7 @@ def arrive(station: Station, size: int, draws: Draws, observer: Observer) -> Non
             in_line(station, place_behind(station) + place).joined = state.now
     if has_patience(station):
         set_deadlines(station, admitted, draws)
-    if station.has.further and station.further.rules.by_row:
+    if station.has.dependent and station.dependent.rules.by_row:
         for place in range(admitted):
             in_line(station, place_behind(station) + place).number = state.offered + place
         state.offered += size
@@ -74,12 +74,12 @@ def arrive(station: Station, size: int, draws: Draws, observer: Observer) -> Non
 
 @step
 def _is_dropped(station: Station, draws: Draws) -> bool:
-    return station.further.rules.drops and draws.draw(station, DROP) < drop_chance(station, station.state.in_system)
+    return station.dependent.rules.drops and draws.draw(station, DROP) < drop_chance(station, station.state.in_system)
 
 
 @step
 def drop_chance(station: Station, found: int) -> float:
-    chances = station.further.drop
+    chances = station.dependent.drop
     return chances[at(min(found, len(chances) - 1))]
 
 
@@ -101,21 +101,21 @@ def depart(station: Station, observer: Observer) -> None:
 def can_start(station: Station) -> bool:
     if not is_available(station) or _waits_for_the_next_slot(station):
         return False
-    if station.has.further and station.state.mode != Mode.ON:
+    if station.has.dependent and station.state.mode != Mode.ON:
         return False
     return station.state.busy < station.rules.servers and _enough_wait(station)
 
 
 @step
 def _enough_wait(station: Station) -> bool:
-    if station.has.further and station.state.now >= _end_of_linger(station):
+    if station.has.dependent and station.state.now >= _end_of_linger(station):
         return True
     return station.state.waiting >= (station.rules.minimum if station.has.bulks else 1)
 
 
 @step
 def _end_of_linger(station: Station) -> float:
-    linger = station.further.rules.linger
+    linger = station.dependent.rules.linger
     return in_line(station, 0).joined + linger if linger < math.inf and station.state.waiting else math.inf
 
 
@@ -134,7 +134,7 @@ def start(station: Station, draws: Draws, observer: Observer) -> None:
         server, taken = station.servers[at(number)], size if size < state.waiting else state.waiting
         if has_patience(station):
             take_from_the_front(station, taken)
-        if station.has.further:
+        if station.has.dependent:
             server.added = _added_time(station, taken)
             time += server.added
         observer.service_starts(station, number, taken)
@@ -154,10 +154,10 @@ def start(station: Station, draws: Draws, observer: Observer) -> None:
 @step
 def _added_time(station: Station, taken: int) -> float:
     """So much for each customer, and the longest of the times that they bring from a trace."""
-    further, longest = station.further, 0.0
-    for place in range(taken if further.rules.by_row else 0):
-        longest = max(longest, further.times_by_row[at(in_line(station, place).number)])
-    return further.rules.per_customer * taken + longest
+    dependent, longest = station.dependent, 0.0
+    for place in range(taken if dependent.rules.by_row else 0):
+        longest = max(longest, dependent.times_by_row[at(in_line(station, place).number)])
+    return dependent.rules.per_customer * taken + longest
 
 
 @step
@@ -189,7 +189,7 @@ def restart(station: Station, draws: Draws) -> None:
     while calendar.ends[FIRST] < 0:
         number = calendar.servers[FIRST]
         time = draws.fresh_time(station, servers[at(number)].taken)
-        schedule(calendar, number, time + servers[at(number)].added if station.has.further else time)
+        schedule(calendar, number, time + servers[at(number)].added if station.has.dependent else time)
 
 
 @step
@@ -204,12 +204,12 @@ def serve_until(station: Station, time: float, turn: Turn, draws: Draws, observe
             return False
         end = station.calendar.ends[FIRST] if is_available(station) else math.inf
         due = state.next_turn if _waits_for_the_next_slot(station) and state.next_turn < end else end
-        if station.has.further:
+        if station.has.dependent:
             due = min(due, _next_deadline(station), _next_timer(station))
         if due >= time and (due > time or turn == Turn.BEFORE_DEPARTURES):
             pass_time(station, time, observer)
             return True
-        abandons = station.has.further and due == _next_deadline(station)
+        abandons = station.has.dependent and due == _next_deadline(station)
         if due == end and not abandons and not observer.can_count_departure(station):
             return False
         pass_time(station, due, observer)
@@ -223,10 +223,10 @@ def serve_until(station: Station, time: float, turn: Turn, draws: Draws, observe
 def _take_step_2(station: Station, undisturbed: float, draws: Draws, observer: Observer) -> bool:
     """Unless somebody has yet to leave at this instant. Returns False if the draws ran out."""
     state = station.state
-    if station.has.further:
+    if station.has.dependent:
         if state.now >= _next_deadline(station):
             return True
-        if station.further.rules.leaves and not change_mode(station, undisturbed, draws, observer):
+        if station.dependent.rules.leaves and not change_mode(station, undisturbed, draws, observer):
             return False
     if state.now < station.calendar.ends[FIRST] and can_start(station):
         if not draws.suffice(station):
@@ -237,7 +237,7 @@ def _take_step_2(station: Station, undisturbed: float, draws: Draws, observer: O
 
 @step
 def _next_deadline(station: Station) -> float:
-    return station.further.deadlines.ends[FIRST]
+    return station.dependent.deadlines.ends[FIRST]
 
 
 @step

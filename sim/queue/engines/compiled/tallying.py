@@ -25,9 +25,9 @@ def close_tally(station: Station, counter: Counter, elapsed: float) -> Tally:
     totals[Sum.DEPARTED] = counts["at_departure"].sum()
     for mode, place in TIME_IN.items():
         totals[place] = counter.time_in[mode]
-    if station.further.rules.patience:
+    if station.dependent.rules.patience:
         totals[Sum.ABANDONED] = counts["at_abandonment"].sum()
-    if totals[Sum.LOST] and not station.has.further:
+    if totals[Sum.LOST] and not station.has.dependent:
         totals[Sum.FIRST_LOST], totals[Sum.LAST_LOST] = _batches_with_losses(station.rules, counts)
     if not station.has.slots:
         totals[Sum.BUSY_PERIODS] = counts["at_departure"][0].sum() + counter.abandonments[0].sum()
@@ -47,11 +47,11 @@ def _counts(station: Station, counter: Counter) -> dict[str, Array]:
     has, counts = station.has, _epochs(counter.lengths, counter.phases, EPOCHS)
     if counter.keeps.phases:
         counts |= _epochs(counter.lines, counter.phases, ("waiting", *WAITING_EPOCHS))
-    elif has.bulks or has.interruptions or has.further:
+    elif has.bulks or has.interruptions or has.dependent:
         counts["waiting"] = _without_last_zeros(counter.lines["in_system"][:, None])
     else:
         counts["waiting"] = _beyond_the_servers(counts["in_system"], station.rules.servers)
-    if station.further.rules.patience:
+    if station.dependent.rules.patience:
         counts["at_abandonment"] = _without_last_zeros(counter.abandonments)
     if has.slots:
         counts["before_arrivals"] = counts["in_system"]

@@ -15,7 +15,7 @@ def change_mode(station: Station, undisturbed: float, draws: Draws, observer: Ob
 
     Returns False if the draws ran out first. Called again, it goes on from there.
     """
-    state, rules = station.state, station.further.rules
+    state, rules = station.state, station.dependent.rules
     while True:
         enough, over = state.waiting >= rules.enough, state.now >= state.mode_end
         if state.mode == Mode.ON:
@@ -42,12 +42,12 @@ def change_mode(station: Station, undisturbed: float, draws: Draws, observer: Ob
 
 @step
 def _after_leaving(station: Station) -> Mode:
-    return Mode.VACATION if station.further.rules.vacations else Mode.DORMANT
+    return Mode.VACATION if station.dependent.rules.vacations else Mode.DORMANT
 
 
 @step
 def _begin(station: Station, mode: Mode, undisturbed: float, draws: Draws, observer: Observer) -> bool:
-    state, rules = station.state, station.further.rules
+    state, rules = station.state, station.dependent.rules
     in_a_row = min(state.in_a_row + 1, rules.vacations - 1) if state.mode == Mode.VACATION else 0
     end = math.inf
     if mode != Mode.ON and mode != Mode.DORMANT:

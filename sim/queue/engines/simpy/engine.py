@@ -62,7 +62,7 @@ class SimpyEngine:
         self.observer.has_work = queue.has_work and not rules.change_the_service
         self.observer.has_bulks = not queue.bulk.one_by_one or rules.bulk is not None
         self.service_times, self.bulk_sizes = self._values(streams.service_times), self._values(streams.bulk_sizes)
-        self.further = {key: self._values(blocks) for key, blocks in streams.further.items()}
+        self.rule_draws = {key: self._values(blocks) for key, blocks in streams.further.items()}
         self.own = Answers(rules, queue.slotted, streams, tick, self._look)
         early = queue.slot_order == "departures_first"
         self.departure_turn = EARLY_DEPARTURE if early else LATE_DEPARTURE
@@ -98,7 +98,7 @@ class SimpyEngine:
         return self.observer.mode
 
     def draw(self, purpose: Purpose, index: int = 0) -> float:
-        return next(self.further[purpose, index])
+        return next(self.rule_draws[purpose, index])
 
     def wake_after(self, time: float) -> float:
         if (end := self.now + time) > self.now:

@@ -3,8 +3,8 @@ import math
 import numpy as np
 from hypothesis import given, strategies
 
+from queuemodel.jit.intrinsics import reference
 from queuemodel.jit.kernels import kernel
-from queuemodel.jit.references import reference
 from sim.queue.engines.compiled.calendar import FIRST, doubled, empty_calendar, enter, reorder, schedule
 
 changes = strategies.lists(

@@ -37,7 +37,7 @@ def test_both_engines_follow_one_path(queue, seed, by_phase):
 
 @settings(max_examples=60)
 @given(queues_with_further_rules, strategies.integers(0, 2**32), strategies.booleans())
-def test_both_engines_follow_one_path_under_the_further_rules(queue, seed, by_phase):
+def test_both_engines_follow_one_path_under_the_state_dependent_rules(queue, seed, by_phase):
     options = checked_options(queue, seed=seed, tail=[1, 3], by_phase=by_phase)
     assert compare_engines(queue, options, events=1500).difference is None
 

@@ -4,8 +4,8 @@ import numpy as np
 from hypothesis import assume, given, settings, strategies
 
 import bmaplab as bl
+from queuemodel.jit.intrinsics import reference
 from queuemodel.jit.kernels import kernel
-from queuemodel.jit.references import reference
 from sim.options import checked_options
 from sim.queue.engines.compiled.station import empty_station
 from sim.queue.rare.particles import (

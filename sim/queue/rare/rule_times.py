@@ -1,4 +1,4 @@
-"""The times of the further rules under a tilt. A vacation or a setup counts as a service that holds up all servers."""
+"""The state-dependent rules' times under a tilt. A vacation or a setup counts as a service on all servers."""
 
 import math
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from sim.queue.rare.tilt import Tilt, memoryless_rate
 TILTED, UNTILTED = range(2)  # the rows of each law
 
 
-class FurtherTimes(NamedTuple):
+class RuleTimes(NamedTuple):
     """`tables` has a law for each row of draws up to the last vacation's.
 
     A setup that has yet to be drawn adds its credit to the log of a particle's worth, and so does a vacation with the
@@ -34,7 +34,7 @@ class FurtherTimes(NamedTuple):
     setup_credit: float
 
 
-def tilted_further(tilt: Tilt, longest_gap: float) -> FurtherTimes:
+def tilted_rule_times(tilt: Tilt, longest_gap: float) -> RuleTimes:
     queue, theta = tilt.queue, tilt.theta
     given = {key: law for key, law in further_laws(queue).items() if key[0] != Purpose.SERVICE_BY_SIZE}
     rows = {row_of(key, 0): key for key in given}
@@ -66,7 +66,7 @@ def tilted_further(tilt: Tilt, longest_gap: float) -> FurtherTimes:
 
     setup = given.get((Purpose.SETUP, 0))
     mean_setup, setup_credit = setup.moment(1) if setup else 0.0, credit(Purpose.SETUP, 0.0)
-    return FurtherTimes(
+    return RuleTimes(
         tables=law_tables(laws, log_favour, [plain_share(row) for row in range(len(laws))])[0],
         patience_rate=memoryless_rate(queue.patience, queue.slotted),
         gamma=gamma,

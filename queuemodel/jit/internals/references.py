@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from numba import types
-from numba.core import cgutils, imputils
+from numba.core.cgutils import alloca_once, alloca_once_value, gep_inbounds, intp_t, raw_memcpy
+from numba.core.imputils import impl_ret_borrowed
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model
 
@@ -35,23 +36,22 @@ class Reference(types.Type):
 @intrinsic
 def reference(typing: Any, bundle: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once_value(builder, arguments[0])
+        return alloca_once_value(builder, arguments[0])
 
     return Reference(bundle)(bundle), build
 
 
 @intrinsic
 def working_copy(typing: Any, bundle: Any) -> Any:
-    """A reference with copies of all the tuple's records. No array can overlap those, so they stay in registers."""
-
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        address = cgutils.alloca_once_value(builder, arguments[0])
+        address = alloca_once_value(builder, arguments[0])
         for route, record in _records(bundle):
+            original = builder.extract_value(arguments[0], route)
             # As words: the compiler would take an array of bytes apart, and piece each field together again.
-            words = cgutils.alloca_once(builder, cgutils.intp_t, size=-(-record.size // 8))
-            copy = builder.bitcast(words, context.get_value_type(record))
-            _copy_record(builder, copy, builder.extract_value(arguments[0], route), record)
-            builder.store(copy, cgutils.gep_inbounds(builder, address, 0, *route))
+            words = alloca_once(builder, intp_t, size=-(-record.size // 8))
+            copy = builder.bitcast(words, original.type)
+            _copy_record(builder, copy, original, record)
+            builder.store(copy, gep_inbounds(builder, address, 0, *route))
         return address
 
     return Reference(bundle)(bundle), build
@@ -59,29 +59,28 @@ def working_copy(typing: Any, bundle: Any) -> Any:
 
 @intrinsic
 def write_back(typing: Any, copy: Any, bundle: Any) -> Any:
-    """Stores the records of a working copy in the tuple that it was made from."""
-
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         for route, record in _records(bundle):
-            source = builder.load(cgutils.gep_inbounds(builder, arguments[0], 0, *route))
+            source = builder.load(gep_inbounds(builder, arguments[0], 0, *route))
             _copy_record(builder, builder.extract_value(arguments[1], route), source, record)
-        return context.get_dummy_value()
 
     return types.none(copy, bundle), build
 
 
 @intrinsic
-def overwrite(typing: Any, target: Any, source: Any) -> Any:
-    """Copies a tuple into a reference, or a record into another, which an assignment would do byte by byte."""
-
+def assume(typing: Any, target: Any, constants: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if isinstance(target, Reference):
-            builder.store(arguments[1], arguments[0])
-        else:
-            _copy_record(builder, arguments[0], arguments[1], target)
-        return context.get_dummy_value()
+        builder.store(arguments[1], arguments[0])
 
-    return types.none(target, target.target if isinstance(target, Reference) else target), build
+    return types.none(target, target.target), build
+
+
+@intrinsic
+def overwrite(typing: Any, target: Any, source: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _copy_record(builder, arguments[0], arguments[1], target)
+
+    return types.none(target, target), build
 
 
 def _records(bundle: Any) -> Iterator[tuple[list[int], Any]]:
@@ -94,7 +93,7 @@ def _records(bundle: Any) -> Iterator[tuple[list[int], Any]]:
 
 
 def _copy_record(builder: Any, target: Any, source: Any, record: Any) -> None:
-    cgutils.raw_memcpy(builder, target, source, cgutils.intp_t(1), record.size)
+    raw_memcpy(builder, target, source, intp_t(1), record.size)
 
 
 @register_model(Reference)
@@ -114,7 +113,7 @@ class _Fields(AttributeTemplate):
 @lower_getattr_generic(Reference)
 def _field(context: Any, builder: Any, kind: Reference, address: Any, name: str) -> Any:
     index = kind.target.fields.index(name)
-    place = cgutils.gep_inbounds(builder, address, 0, index)
+    place = gep_inbounds(builder, address, 0, index)
     if isinstance(kind.target[index], types.BaseNamedTuple):
         return place
-    return imputils.impl_ret_borrowed(context, builder, kind.target[index], builder.load(place))
+    return impl_ret_borrowed(context, builder, kind.target[index], builder.load(place))
