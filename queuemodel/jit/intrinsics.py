@@ -5,9 +5,6 @@ Each function here states its meaning in Python. Its namesake in `internals` tak
 
 from typing import Any, TypeVar, cast
 
-from numba import literal_unroll
-from numba.extending import overload
-
 from queuemodel.jit.kernels import INTRINSICS, F, step
 
 T = TypeVar("T")
@@ -56,20 +53,5 @@ def assume(target: T, constants: T) -> None:
 @_tuned
 def overwrite(target: Any, source: Any) -> None:
     """Copies a record into another, which an assignment would do byte by byte."""
-    _copy_fields(target, source)
-
-
-def _copy_fields(target: Any, source: Any) -> None:
     for name in target.dtype.names:
         target[name] = source[name]
-
-
-@overload(_copy_fields, strict=False)
-def _copy_fields_compiled(target: Any, source: Any) -> Any:
-    names = tuple(target.fields)
-
-    def copy(target: Any, source: Any) -> None:
-        for name in literal_unroll(names):
-            target[name] = source[name]
-
-    return copy

@@ -22,44 +22,47 @@ at = np.uint64  # in a kernel, an unsigned index spares the test for a negative 
 F = TypeVar("F", bound=Callable[..., Any])
 P = TypeVar("P", bound=type)
 
-INTERPRETED = bool(numba.config.DISABLE_JIT)
+_OPTIONS: dict[str, Any] = {"error_model": "numpy"}
+_STEP = _OPTIONS | {"forceinline": True}
+_KERNEL = _LEAN = _OPTIONS
+INTRINSICS: dict[str, Any] = {}  # by name. Steps and lean kernels are compiled only if there are any
+if not numba.config.DISABLE_JIT:
+    with notice.if_numba_allows(notice.INTERPRETED):
+        from queuemodel.jit.internals import hints, references
 
+        INTRINSICS = vars(hints) | vars(references)
+if INTRINSICS:
+    with notice.if_numba_allows(notice.UNTUNED):
+        from queuemodel.jit.internals import steps
 
-def _tuning() -> tuple[dict[str, Any], ...]:
-    """The options of kernels, lean kernels and steps, and the intrinsics by name. Plain numba needs none."""
-    if not INTERPRETED:
-        with notice.if_numba_allows(notice.UNTUNED):
-            from queuemodel.jit.internals import hints, references, steps
+        steps.rehearse()
+        _KERNEL, _LEAN, _STEP = _KERNEL | steps.KERNEL_OPTIONS, _LEAN | steps.LEAN_OPTIONS, _STEP | steps.STEP_OPTIONS
 
-            steps.rehearse()
-            return steps.KERNEL_OPTIONS, steps.LEAN_OPTIONS, steps.STEP_OPTIONS, vars(hints) | vars(references)
-    return {}, {}, {}, {}
-
-
-*_options, INTRINSICS = _tuning()
-_KERNEL, _LEAN, _STEP = ({"error_model": "numpy"} | each for each in _options)
 _caches: dict[Any, Any] = {}  # of each kernel, or None
 
 
 def kernel(function: F) -> F:
     """Cached where a folder can be written. It releases the interpreter's lock."""
-    return _cached(function, _KERNEL)
+    return _interpreted(function) if numba.config.DISABLE_JIT else _cached(function, _KERNEL)
 
 
 def lean_kernel(function: F) -> F:
     """A kernel that may create no array, and in return counts no references to those that it gets."""
-    return _cached(function, _LEAN)
+    return _cached(function, _LEAN) if INTRINSICS else _interpreted(function)
+
+
+def _interpreted(function: F) -> F:
+    """As silent as compiled code is about overflow and division by zero."""
+
+    @functools.wraps(function)
+    def silent(*arguments: Any, **keywords: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*arguments, **keywords)
+
+    return cast(F, silent)
 
 
 def _cached(function: F, options: dict[str, Any]) -> F:
-    if INTERPRETED:  # compiled code is silent about overflow and division by zero
-
-        @functools.wraps(function)
-        def silent(*arguments: Any, **keywords: Any) -> Any:
-            with np.errstate(all="ignore"):
-                return function(*arguments, **keywords)
-
-        return cast(F, silent)
     # Variants from different processes could else bear one name in the machine code.
     function.__qualname__ += variant_of(function)
     dispatcher = numba.njit(nogil=True, **options)(function)
@@ -79,15 +82,14 @@ def step(function: F) -> F:
 
 def view(function: F) -> F:
     """A step that returns a record, or a reference. It is pasted into its callers, who would else get a copy."""
-    return cast(F, numba.njit(inline="always")(function))
+    return cast(F, numba.njit(inline="always")(function)) if INTRINSICS else function
 
 
 def interface(protocol: P) -> P:
     """Lets steps call this protocol's methods on a reference to any named tuple that has them. Each becomes a step."""
-    owner = INTRINSICS.get("Reference", numba.types.BaseNamedTuple)
     for name, declared in vars(protocol).items():
-        if inspect.isfunction(declared) and not name.startswith("_"):
-            overload_method(owner, name, jit_options=_STEP, strict=False)(_finder(declared))
+        if INTRINSICS and inspect.isfunction(declared) and not name.startswith("_"):
+            overload_method(references.Reference, name, jit_options=_STEP, strict=False)(_finder(declared))
     return protocol
 
 

@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 UNCACHED = "every run compiles afresh"
-UNTUNED = "the simulator is much slower to compile and to run"
+UNTUNED = "the compiled engine is slower to compile and to run"
+INTERPRETED = "the compiled engine runs as slow Python. Use --engine simpy"
 
 _listeners: list[Callable[[bool], None]] = []
 _noted: set[str] = set()

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from queuemodel.arrays import Array
-from queuemodel.jit.kernels import INTERPRETED, lean_kernel, step
+from queuemodel.jit.kernels import INTRINSICS, lean_kernel, step
 
 try:
     from numba.np.random._constants import fe_double as HEIGHTS
@@ -51,7 +51,7 @@ def matches_numpy() -> bool:
     ours, theirs, count = np.random.default_rng(0), np.random.default_rng(0), 50_000
     return (
         HEIGHTS is not None
-        and not INTERPRETED
+        and bool(INTRINSICS)  # else ours would run as Python
         and np.array_equal(_drawn(ours, count, exponential=True), theirs.standard_exponential(count))
         and np.array_equal(_drawn(ours, count, exponential=False), theirs.random(count))
     )

@@ -1,1 +1,1 @@
-"""All that leans on numba's internals. It only adds speed, and plain numba stands in for what fails to import."""
+"""All that leans on numba's internals. It only adds speed, so `kernels.py` does without any file that fails."""

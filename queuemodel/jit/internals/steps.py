@@ -44,7 +44,7 @@ class _StepCompiler(Compiler):
 
 KERNEL_OPTIONS = {"no_cfunc_wrapper": True}
 LEAN_OPTIONS = KERNEL_OPTIONS | {"_nrt": False}
-STEP_OPTIONS = LEAN_OPTIONS | {"forceinline": True, "pipeline_class": _StepCompiler}
+STEP_OPTIONS = LEAN_OPTIONS | {"pipeline_class": _StepCompiler}
 
 
 def rehearse() -> None:

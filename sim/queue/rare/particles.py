@@ -217,7 +217,7 @@ def run_gap(particle: Particle, gap: float, available: bool, steering: Steering)
             log_odds += log_ratio(steering.service_rate, service_rate, ended, exposure.busy_time, slots)
         if patience_rate > 0:
             log_odds += log_ratio(steering.patience_rate, patience_rate, gone, exposure.waiting_time, slots)
-        mark.weight /= steering.plain_share + (1 - steering.plain_share) * math.exp(log_odds)
+        mark.weight /= steering.plain_share + (1 - steering.plain_share) * np.exp(log_odds)
     return exposure.stretches + len(station.line)
 
 

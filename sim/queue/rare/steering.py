@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from queuemodel.arrays import Array
 from queuemodel.jit.kernels import at, step
 from sim.draws.alias import draw_column
@@ -53,9 +55,9 @@ def appraise(guide: Guide, particle: Particle) -> bool:
     if share < 1 and not absent:
         temper = round(share * temper)
     if of_the_state != 0:
-        log_worth = min(log_worth + of_the_state, max(log_worth, math.log(guide.ceiling[state])))
+        log_worth = min(log_worth + of_the_state, max(log_worth, np.log(guide.ceiling[state])))
     # However soon its services end, it is worth no less than if they had.
-    own = math.exp(max(log_worth, guide.log_onward[ORDINARY, at(waiting), state]))
+    own = np.exp(max(log_worth, guide.log_onward[ORDINARY, at(waiting), state]))
     if fluid:
         own += guide.start_worth[state] * _chance_of_a_start(particle)
     floor, away = guide.floor[state], station.has.dependent and is_away(station.state.mode)
@@ -79,7 +81,7 @@ def _credit_of_the_services(particle: Particle, strength: float) -> tuple[float,
         credit += particle.draws.credits[server] * (strength == 1 and services.fluid.held == 0)
         longest = max(longest, remaining)
     if longest > services.filling and services.gamma > 0:
-        credit += math.log(longest / services.filling)
+        credit += np.log(longest / services.filling)
     return credit, longest
 
 
@@ -118,7 +120,7 @@ def _chance_of_a_start(particle: Particle) -> float:
     rate = services.events_a_service / services.mean
     remaining = station.calendar.ends[FIRST] if station.state.busy == station.rules.servers else 0.0
     lacking = max(station.rules.minimum - 1 - station.state.waiting, 0)
-    return (math.exp(-rate * remaining - lacking) + 1 / services.events_a_service) / 2
+    return (np.exp(-rate * remaining - lacking) + 1 / services.events_a_service) / 2
 
 
 @step
@@ -126,7 +128,7 @@ def _credit_of_the_absence(particle: Particle) -> tuple[float, float]:
     """Also the time that all the servers together have yet to lose."""
     station, times = particle.station, particle.draws.services.rule_times
     remaining = station.state.mode_end + times.mean_setup * (station.state.mode == Mode.VACATION)
-    credit = times.gamma * min(remaining, times.filling) + math.log(max(remaining / times.filling, 1.0))
+    credit = times.gamma * min(remaining, times.filling) + np.log(max(remaining / times.filling, 1.0))
     return credit, remaining * station.rules.servers
 
 
@@ -138,8 +140,8 @@ def _best_bound(
     services = particle.draws.services
     log_worth, temper = log_onward + credit, len(services.tempers) - 1
     if credit > 0 and log_onward > -math.inf:
-        stopped = math.exp(guide.log_onward[STOPPED, at(level), at(particle.mark.environment)])
-        log_most = math.log(stopped + guide.stall_worth * longest)
+        stopped = np.exp(guide.log_onward[STOPPED, at(level), at(particle.mark.environment)])
+        log_most = np.log(stopped + guide.stall_worth * longest)
         for weaker in range(temper - 1, -1, -1):
             bound = log_most + services.tempers[weaker] * (log_onward - log_most)
             bound += services.tempered_gammas[weaker] * credit
@@ -157,7 +159,7 @@ def _worth_on_return(guide: Guide, particle: Particle) -> float:
     gathering = level < rules.threshold
     credit = times.vacation_credit if gathering and rules.repeats else times.setup_credit
     start = at(rules.threshold - 1 if gathering else level)
-    return math.exp(min(guide.log_absent[start, state] + credit, guide.log_onward[STOPPED, start, state]))
+    return np.exp(min(guide.log_absent[start, state] + credit, guide.log_onward[STOPPED, start, state]))
 
 
 @step
@@ -192,7 +194,7 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
         hastened = stopped + services.tempered_gammas[temper] * (hastened - stopped)
     gap = exponential_time(plain if rng.random() < plain_share else hastened, station.has.slots, rng)
     if hastened != plain:
-        odds = math.exp(log_ratio(hastened, plain, 1, gap, station.has.slots))
+        odds = np.exp(log_ratio(hastened, plain, 1, gap, station.has.slots))
         mark.weight /= plain_share + (1 - plain_share) * odds
     row, rate = guide.strengths[level, at(state)], guide.service_rates[mode, level, at(state)]
     if absent:  # servers that return to a long queue need no more of a tilt than the absence did

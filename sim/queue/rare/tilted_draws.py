@@ -61,7 +61,7 @@ class TiltedDraws(NamedTuple):
         plain_share = 0.5 if near else PLAIN_BULKS
         drawn_plainly = plain_share if mark.row == PLAIN - 1 else 1.0
         size, factor = _bulk(services, station.state.waiting, drawn_plainly, self.rng)
-        self.credits[at(server)] = math.log(plain_share + (1 - plain_share) * factor)
+        self.credits[at(server)] = np.log(plain_share + (1 - plain_share) * factor)
         mark.weight /= drawn_plainly + (1 - drawn_plainly) * factor
         return size, self.fresh_time(station, min(size, station.state.waiting)) if size_first else time
 
@@ -104,9 +104,9 @@ def log_ratio(rate: float, other: float, ended: int, time: float, slotted: bool)
     The ratio is (a / b)^k exp(-(a - b) t), or in slots ((1 - exp(-a)) / (1 - exp(-b)))^k exp(-(a - b) (t - k)).
     """
     if not slotted:
-        return ended * math.log(rate / other) - (rate - other) * time
+        return ended * np.log(rate / other) - (rate - other) * time
     survived = (rate - other) * (time - ended) if time > ended else 0.0
-    return ended * math.log(math.expm1(-rate) / math.expm1(-other)) - survived
+    return ended * np.log(math.expm1(-rate) / math.expm1(-other)) - survived
 
 
 @step
@@ -124,7 +124,7 @@ def _wastes_the_slot(services: Services, mark: Mark, rng: np.random.Generator) -
 @step
 def _bulk(services: Services, waiting: int, plain_share: float, rng: np.random.Generator) -> tuple[int, float]:
     """A bulk size above 0, and how much likelier the tilt makes it: in proportion to exp(-theta * taken)."""
-    masses, lighter = services.bulk_masses, math.exp(-services.theta)
+    masses, lighter = services.bulk_masses, np.exp(-services.theta)
     total, factor = 0.0, 1.0
     for size in range(1, len(masses)):
         factor *= lighter if size <= waiting else 1.0
