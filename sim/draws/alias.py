@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from queuemodel.arrays import Array, Integers
-from queuemodel.jit.intrinsics import either
+from queuemodel.jit.intrinsics import either, expect_short_loops
 from queuemodel.jit.kernels import at, lean_kernel, step
 
 MIXED = -1
@@ -22,6 +22,18 @@ class AliasArrays(NamedTuple):
     keep: Array
     alias: Integers
     columns: Integers
+
+
+class Guide(NamedTuple):
+    """Each row of an alias table has `parts` places here, one for each equal part of [0, 1) (Chen and Asau, 1974).
+
+    `entries` has the entry that every uniform number in that part picks, or MIXED. For a walk from row to row, `onward`
+    has the first place of the row that is that entry's column.
+    """
+
+    parts: int
+    entries: Integers
+    onward: Integers
 
 
 class AliasTable:
@@ -48,22 +60,20 @@ class AliasTable:
         return self.columns[np.where(scaled - cell < self.keep[entry], entry, self.alias[entry])]
 
 
-def guide_table(table: AliasArrays) -> Integers:
-    """[row, part]: the entry that every uniform number in that part of [0, 1) picks, or MIXED (Chen and Asau, 1974).
-
-    It stays small enough for the processor's cache. Where many parts would then be MIXED, there is only one.
-    """
+def guide_table(table: AliasArrays) -> Guide:
+    """Small enough for the processor's cache, and for 16 bits. Where many parts would be MIXED, there is only one."""
     cells = np.diff(table.starts)[:, None]
     parts = min(FINEST_GUIDE, 1 << (max(GUIDE_ENTRIES // len(cells), 1).bit_length() - 1))
     if 8 * cells.mean() > parts:
-        return np.full((len(cells), 1), MIXED, np.int32)
+        return Guide(1, np.full(len(cells), MIXED, np.int16), np.zeros(len(cells), np.uint16))
     edges = np.arange(parts + 1) / parts
     low, high = edges[:-1] * cells, (edges[1:] - 2.0**-53) * cells  # the least and the greatest number, scaled
     cell = low.astype(np.int64)
     entry = table.starts[:-1, None] + cell
     always_kept = high - cell < np.minimum(table.keep[entry], 1)
     never_kept = (low - cell >= table.keep[entry]) & (high - cell < 1)
-    return np.select([always_kept, never_kept], [entry, table.alias[entry]], MIXED).astype(np.int32)
+    entries = np.select([always_kept, never_kept], [entry, table.alias[entry]], MIXED).ravel()
+    return Guide(parts, entries.astype(np.int16), (table.columns[entries] * parts).astype(np.uint16))
 
 
 @step
@@ -82,6 +92,7 @@ def draw_entry(table: AliasArrays, row: int, uniform: float) -> int:
 
 @lean_kernel
 def _pair(starts: Integers, keep: Array, alias: Integers, small: Integers, large: Integers) -> None:
+    expect_short_loops()
     for row in range(len(starts) - 1):
         smalls = larges = 0
         for entry in range(starts[row], starts[row + 1]):

@@ -12,7 +12,7 @@ from queuemodel.arrivals import ArrivalProcess, OnOff, Sources, Superposition, T
 from queuemodel.errors import BadInput
 from queuemodel.jit.kernels import at, kernel, lean_kernel
 from sim.draws import pcg64
-from sim.draws.alias import MIXED, AliasArrays, AliasTable, draw_entry, guide_table
+from sim.draws.alias import MIXED, AliasArrays, AliasTable, Guide, draw_entry, guide_table
 
 LARGEST_BLOCK = 32_768
 LARGEST_TABLE = 3_000_000
@@ -86,7 +86,8 @@ class Markov:
         np.fill_diagonal(self.moves[0], 0)
         table = AliasTable(self.moves.transpose(1, 0, 2).reshape(order, -1)).arrays
         self.sizes, phases = np.divmod(table.columns, order)
-        self.table, self.guide = table._replace(columns=phases), guide_table(table)
+        self.table = table._replace(columns=phases)
+        self.guide = guide_table(self.table)
         self.slotted, self.leaving = slotted, self.moves.sum(axis=(0, 2))
         with np.errstate(divide="ignore"):
             self.scales = 1 / abs(np.log1p(-np.minimum(self.leaving, 1)) if slotted else self.leaving)
@@ -100,9 +101,8 @@ class Markov:
     def blocks(self, rng: np.random.Generator, phase: int, largest: int = LARGEST_BLOCK) -> Iterator[Events]:
         for count in block_sizes(largest):
             events = Events(pcg64.exponentials(rng, count), np.empty(count, np.int64), np.empty(count, np.int64))
-            _walk(self.table, self.guide, self.sizes, self.scales, phase, pcg64.uniforms(rng, count), events)
-            if self.slotted:  # a geometric number of slots
-                np.add(np.floor(events.gaps, out=events.gaps), 1, out=events.gaps)
+            uniforms = pcg64.uniforms(rng, count)
+            _walk(self.table, self.guide, self.sizes, self.scales, self.slotted, phase, uniforms, events)
             phase = int(events.phases[-1])
             yield events
 
@@ -113,19 +113,29 @@ def _first_phase(rng: np.random.Generator, cumulative: Array) -> int:
 
 @lean_kernel
 def _walk(
-    table: AliasArrays, guide: Integers, sizes: Integers, scales: Array, phase: int, uniforms: Array, events: Events
+    table: AliasArrays,
+    guide: Guide,
+    sizes: Integers,
+    scales: Array,
+    slotted: bool,
+    phase: int,
+    uniforms: Array,
+    events: Events,
 ) -> None:
     """Fills in the events that follow `phase`. Their gaps come as standard exponentials, and get the phase's scale.
 
     An entry of the table is a batch of `sizes[entry]` and a move to the phase `table.columns[entry]`. Each draw must
-    wait for the phase from the one before, and the guide makes that wait short.
+    wait for the phase from the one before, and the guide cuts that wait to one look-up.
     """
-    parts = guide.shape[1]
+    row = phase * guide.parts
     for event in range(len(uniforms)):
-        entry = guide[at(phase), at(int(uniforms[event] * parts))]
+        place = at(row + int(uniforms[event] * guide.parts))
+        entry, row = int(guide.entries[place]), int(guide.onward[place])
         if entry == MIXED:
             entry = draw_entry(table, phase, uniforms[event])
-        events.gaps[event] *= scales[at(phase)]
+            row = table.columns[at(entry)] * guide.parts
+        gap = events.gaps[event] * scales[at(phase)]
+        events.gaps[event] = np.floor(gap) + 1 if slotted else gap
         phase = table.columns[at(entry)]
         events.sizes[event], events.phases[event] = sizes[at(entry)], phase
 

@@ -119,7 +119,9 @@ class Particle(NamedTuple):
 def specialised(setting: Setting, dependent: bool) -> Setting:
     """A reference to it in which `dependent` is a constant, so a model without those rules pays nothing for them."""
     shared, has = reference(setting), setting.empty.has
-    assume(shared.empty.has, Features(has.slots, has.bulks, has.interruptions, has.line and dependent, dependent))
+    assume(
+        shared.empty.has, Features(has.slots, False, has.bulks, has.interruptions, has.line and dependent, dependent)
+    )
     return shared
 
 

@@ -57,9 +57,11 @@ def test_arrivals_too_large_for_tables_are_drawn_right(monkeypatch, arrivals):
 def test_a_guide_picks_what_its_table_would(seed, rows, columns):
     rng = np.random.default_rng(seed)
     table = AliasTable(rng.integers(0, 4, (rows, columns)) * 10.0 ** -rng.choice([0, 0, 9], (rows, columns)))
-    guide = guide_table(table.arrays)
-    row, part = np.nonzero(guide != MIXED)
-    assert len(row) > 0.7 * guide.size or guide.shape[1] == 1
-    edges = part / guide.shape[1], (part + 1) / guide.shape[1] - 2.0**-53
+    parts, entries, onward = guide_table(table.arrays)
+    places = np.flatnonzero(entries != MIXED)
+    assert len(places) > 0.7 * len(entries) or parts == 1
+    (row, part), picked = np.divmod(places, parts), table.columns[entries[places]]
+    edges = part / parts, (part + 1) / parts - 2.0**-53
     for uniforms in (*edges, rng.uniform(*edges)):
-        np.testing.assert_array_equal(table.columns[guide[row, part]], table.draw(uniforms, row))
+        np.testing.assert_array_equal(picked, table.draw(uniforms, row))
+    np.testing.assert_array_equal(onward[places][picked < rows], picked[picked < rows] * parts)

@@ -9,7 +9,7 @@ from queuemodel.arrays import Array, Integers
 from queuemodel.jit.kernels import at, step
 from queuemodel.jit.records import Record
 from sim.draws.streams import Streams
-from sim.queue.engines.compiled.station import Station, row_by_size
+from sim.queue.engines.compiled.station import Station, free_servers, row_by_size
 
 
 class Used(Record):
@@ -40,7 +40,7 @@ class Blocks(NamedTuple):
 
     def suffice(self, station: Station) -> bool:
         rules, state, used = station.rules, station.state, self.used
-        free = rules.servers - state.busy
+        free = free_servers(station)
         if station.has.bulks and rules.draws_bulks and used.bulk_sizes + free > len(self.bulk_sizes):
             used.sizes_wanted = free
             return False

@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from queuemodel.arrays import Array
+from queuemodel.arrays import Array, Integers
 from queuemodel.jit.intrinsics import either
 from queuemodel.jit.kernels import at, step, view
 from queuemodel.jit.records import Record
 from sim.estimation.histogram import BINS, BITS, COUNT, TOTAL
 from sim.estimation.tally import LONGEST_LIST, RECORD_COLUMNS, Mode
 from sim.queue.engines.compiled.calendar import FIRST
-from sim.queue.engines.compiled.station import Station, in_line, is_available, place_behind
+from sim.queue.engines.compiled.station import Station, first_to_end, in_line, is_available, place_behind
 
 ARRIVAL, FOUND, ADMITTED, START, DEPARTURE, ABANDONMENT = range(len(RECORD_COLUMNS))
+LAST = LONGEST_LIST - 1  # this entry of a list of slots also holds everything beyond
 
 
 class Keeps(NamedTuple):
@@ -26,7 +27,10 @@ class Keeps(NamedTuple):
 
 
 class Sums(Record):
-    """Those of a tally that do not follow from its counts, and what the counter must remember."""
+    """Those of a tally that do not follow from its counts, and what the counter must remember.
+
+    In slotted time the sums of delays, waits and work have only what lies beyond the last entry of their lists.
+    """
 
     lost: int
     busy: float
@@ -42,7 +46,7 @@ class Sums(Record):
     last_lost: int
     abandoned_wait: float
     absences: int
-    was_occupied: bool
+    was_occupied: int
     first_loss: float
     phase: int
     customers: int  # rows of the records
@@ -69,7 +73,7 @@ class Counter(NamedTuple):
     """`lengths[n * phases + phase]` are Epochs, and `served[server, place]` the customers in service.
 
     `lines` is like `lengths`, for the number waiting, and so are `abandonments`, by the number left behind.
-    `time_in` goes by the mode. `delays`, `waits` and `works` count slots, the last as differences.
+    `time_in` goes by the mode. `delays`, `waits` and `works` count slots, the last as differences from 1 on.
     A delay or wait is `late` for a time in `tail` if it is longer by more than `tie` times the clock.
     """
 
@@ -81,9 +85,9 @@ class Counter(NamedTuple):
     time_in: Array
     served: Array
     bulks: Array
-    delays: Array
-    waits: Array
-    works: Array
+    delays: Integers
+    waits: Integers
+    works: Integers
     tail: Array
     late: Array
     histograms: Array
@@ -94,23 +98,22 @@ class Counter(NamedTuple):
     watches_times: bool
 
     def can_count_departure(self, station: Station) -> bool:
-        if not station.has.slots or len(self.delays) >= LONGEST_LIST:
+        if not station.has.slots:
             return True
-        oldest = self.served[at(station.calendar.servers[FIRST]), 0]
-        return station.calendar.ends[FIRST] - oldest.joined < len(self.delays)
+        delay = station.calendar.ends[FIRST] - self.served[at(first_to_end(station)), 0].joined
+        return delay < len(self.delays) or len(self.delays) >= LONGEST_LIST
 
     def time_passes(self, station: Station, elapsed: float) -> None:
         state, sums = station.state, self.sums
         _epochs(self, state.in_system).in_system += elapsed
-        if is_available(station):
-            sums.busy += state.busy * elapsed
-        if _counts_the_line(station, self):
+        if counts_the_line(station, self):
+            sums.busy += state.busy * elapsed if is_available(station) else 0.0
             _line_epochs(self, state.waiting).in_system += elapsed
         if station.has.dependent and state.mode != Mode.ON:
             self.time_in[at(state.mode)] += elapsed
         if station.has.slots:
-            occupied = either(elapsed > 0, state.in_system > 0, sums.was_occupied)
-            sums.busy_periods += occupied > sums.was_occupied
+            occupied = either(elapsed > 0, int(state.in_system > 0), sums.was_occupied)
+            sums.busy_periods += occupied & ~sums.was_occupied
             sums.was_occupied = occupied
 
     def batch_arrives(self, station: Station, size: int, admitted: int) -> None:
@@ -158,14 +161,17 @@ class Counter(NamedTuple):
             served, left_behind = self.served[at(server), at(place)], state.in_system - 1 - place
             delay = state.now - served.joined
             _epochs(self, left_behind).at_departure += 1
-            sums.delay += delay
-            sums.delay_squared += delay * delay
-            sums.wait += served.wait
-            sums.wait_squared += served.wait * served.wait
-            sums.waited += served.wait > 0
-            if station.has.slots:
-                self.waits[at(int(served.wait) if served.wait < LONGEST_LIST else LONGEST_LIST - 1)] += 1
-                self.delays[at(int(delay) if delay < LONGEST_LIST else LONGEST_LIST - 1)] += 1
+            if station.has.slots and delay <= LAST:
+                self.delays[at(int(delay))] += 1
+                self.waits[at(int(served.wait))] += 1
+            elif station.has.slots:
+                _count_beyond_the_lists(self, delay, served.wait)
+            else:
+                sums.delay += delay
+                sums.delay_squared += delay * delay
+                sums.wait += served.wait
+                sums.wait_squared += served.wait * served.wait
+                sums.waited += served.wait > 0
             if self.watches_times:
                 for kind in range(2):
                     _count_time(self, kind, served.wait if kind else delay, state.now)
@@ -194,9 +200,20 @@ def _line_epochs(counter: Counter, waiting: int) -> Epochs:
 
 
 @step
-def _counts_the_line(station: Station, counter: Counter) -> bool:
-    """Else all but one for each server are waiting, and the engine derives that."""
+def counts_the_line(station: Station, counter: Counter) -> bool:
+    """Else all but one for each server are waiting, and the tally derives that and the busy time."""
     return station.has.bulks or station.has.interruptions or station.has.dependent or counter.keeps.phases
+
+
+@step
+def _count_beyond_the_lists(counter: Counter, delay: float, wait: float) -> None:
+    sums, listed_wait = counter.sums, wait if wait < LAST else float(LAST)
+    counter.delays[LAST] += 1
+    counter.waits[at(int(listed_wait))] += 1
+    sums.delay += delay - LAST
+    sums.delay_squared += delay * delay - LAST * LAST
+    sums.wait += wait - listed_wait
+    sums.wait_squared += wait * wait - listed_wait * listed_wait
 
 
 @step
@@ -213,24 +230,21 @@ def _count_time(counter: Counter, kind: int, time: float, now: float) -> None:
 
 @step
 def count_work(counter: Counter, now: float) -> None:
-    """Counts the slots since the last call. The work fell by one in each, from w until it ran out.
+    """Counts the slots since the last call. The work fell by one in each, until it ran out.
 
-    The f slots in which it fell saw w - f + 1, ..., w, with mean m: these sum to f m, and their squares to
-    f (m^2 + (f^2 - 1) / 12).
+    The f values beyond the list, with mean m, sum to f m, and their squares to f (m^2 + (f^2 - 1) / 12).
     """
-    sums, works = counter.sums, counter.works
-    work, elapsed = sums.work_left, now - sums.work_since
-    falling = min(work, elapsed)
-    left = work - falling
-    works[0] += elapsed - falling
-    works[1] -= elapsed - falling
-    if work >= LONGEST_LIST:  # the last entry holds everything beyond
-        beyond = min(work + 1 - LONGEST_LIST, falling)
-        works[LONGEST_LIST - 1] += beyond
-        works[LONGEST_LIST] -= beyond
-    works[at(min(int(left) + 1, LONGEST_LIST))] += 1
-    works[at(min(int(work) + 1, LONGEST_LIST))] -= 1
-    middle = left + (falling + 1) / 2
-    sums.work += falling * middle
-    sums.work_squared += falling * (middle * middle + (falling * falling - 1) * (1 / 12))
+    sums, works, work = counter.sums, counter.works, counter.sums.work_left
+    left = work - (now - sums.work_since)
+    left = either(left > 0, left, 0.0)
     sums.work_left, sums.work_since = left, now
+    if work > LAST:
+        beyond = work - (left if left > LAST else LAST)
+        middle = work - (beyond - 1) / 2
+        works[LAST] += int(beyond)
+        works[LAST + 1] -= int(beyond)
+        sums.work += beyond * (middle - LAST)
+        sums.work_squared += beyond * (middle * middle + (beyond * beyond - 1) / 12 - LAST * LAST)
+        work, left = float(LAST), left if left < LAST else float(LAST)
+    works[at(int(left) + 1)] += 1
+    works[at(int(work) + 1)] -= 1

@@ -86,7 +86,7 @@ def _for_any_model(dependent: bool) -> Callable[[SamplePath, float], int]:
     def advance_any(path: SamplePath, until: float) -> int:
         expect_short_loops()
         copy, has = working_copy(path), path.station.has
-        assume(copy.station.has, Features(has.slots, has.bulks, has.interruptions, True, dependent))
+        assume(copy.station.has, Features(has.slots, False, has.bulks, has.interruptions, True, dependent))
         need = _run(copy.station, copy.outside, copy.blocks, copy.counter, until)
         write_back(copy, path)
         return need.value
@@ -130,7 +130,7 @@ def _reach(station: Station, time: float, turn: Turn, blocks: Blocks, counter: C
     if not serve_until(station, time, turn, blocks, counter):
         return False
     if counter.keeps.work:
-        if len(counter.works) <= min(counter.sums.work_left + 1, LONGEST_LIST):
+        if len(counter.works) <= counter.sums.work_left + 1 and len(counter.works) <= LONGEST_LIST:
             return False
         count_work(counter, time)
     return True

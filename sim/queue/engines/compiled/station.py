@@ -13,7 +13,7 @@ from queuemodel.jit.records import Record
 from queuemodel.queue import Queue
 from queuemodel.queue.vacations import Vacations
 from sim.draws.streams import Key, Purpose, Streams
-from sim.queue.engines.compiled.calendar import Calendar, empty_calendar
+from sim.queue.engines.compiled.calendar import FIRST, Calendar, empty_calendar, schedule
 
 UNLIMITED = 2**62
 SPARE_PLACES = 8  # that a line must have beyond its customers
@@ -28,6 +28,7 @@ class Features(NamedTuple):
     """
 
     slots: bool
+    single: bool  # one server, with no bulks, interruptions or state-dependent rules
     bulks: bool
     interruptions: bool
     line: bool  # whether customers are told apart, or only counted
@@ -79,6 +80,7 @@ class Dependent(NamedTuple):
 def features_of(queue: Queue, line: bool) -> Features:
     return Features(
         slots=queue.slotted,
+        single=queue.plain_single_server,
         bulks=not queue.bulk.one_by_one,
         interruptions=queue.interruptions is not None,
         line=line,
@@ -214,6 +216,25 @@ def in_line(station: Station, place: int) -> Waiting:
 def place_behind(station: Station) -> int:
     """The first free place in the line."""
     return station.state.waiting + (station.state.gaps if station.has.dependent else 0)
+
+
+@step
+def first_to_end(station: Station) -> int:
+    """The server whose service does."""
+    return 0 if station.has.single else station.calendar.servers[FIRST]
+
+
+@step
+def set_end(station: Station, server: int, end: float) -> None:
+    if station.has.single:
+        station.calendar.ends[FIRST] = end
+    else:
+        schedule(station.calendar, server, end)
+
+
+@step
+def free_servers(station: Station) -> int:
+    return (1 if station.has.single else station.rules.servers) - station.state.busy
 
 
 @step

@@ -19,10 +19,13 @@ from sim.queue.engines.compiled.station import (
     Observer,
     Rules,
     Station,
+    first_to_end,
+    free_servers,
     has_patience,
     in_line,
     is_available,
     place_behind,
+    set_end,
 )
 from sim.queue.engines.compiled.vacations import change_mode
 
@@ -86,15 +89,16 @@ def drop_chance(station: Station, found: int) -> float:
 @step
 def depart(station: Station, observer: Observer) -> None:
     """Step 4: the service that ends first does so, and its customers leave."""
-    state, number = station.state, station.calendar.servers[FIRST]
+    state, number = station.state, first_to_end(station)
     server = station.servers[at(number)]
     taken = server.taken if station.has.bulks else 1
     observer.service_ends(station, number, taken)
     state.in_system -= taken
     state.busy -= 1
     server.taken = 0
-    server.next_idle, state.first_idle = state.first_idle, number
-    schedule(station.calendar, number, math.inf)
+    if not station.has.single:
+        server.next_idle, state.first_idle = state.first_idle, number
+    set_end(station, number, math.inf)
 
 
 @step
@@ -103,7 +107,7 @@ def can_start(station: Station) -> bool:
         return False
     if station.has.dependent and station.state.mode != Mode.ON:
         return False
-    return station.state.busy < station.rules.servers and _enough_wait(station)
+    return free_servers(station) > 0 and _enough_wait(station)
 
 
 @step
@@ -123,10 +127,10 @@ def _end_of_linger(station: Station) -> float:
 def start(station: Station, draws: Draws, observer: Observer) -> None:
     """Step 2: each free server in turn draws a bulk size and takes the oldest customers."""
     state = station.state
-    free = station.rules.servers - state.busy
+    free = 1 if station.has.single else free_servers(station)
     while free > 0 and _enough_wait(station):
         free -= 1
-        number = state.first_idle
+        number = 0 if station.has.single else state.first_idle
         size, time = draws.next_service(station, number)
         if size == 0:
             state.next_turn = state.now + 1
@@ -142,11 +146,12 @@ def start(station: Station, draws: Draws, observer: Observer) -> None:
         if station.has.interruptions:
             server.serial = state.services
             state.services += 1
-        state.first_idle = server.next_idle
+        if not station.has.single:
+            state.first_idle = server.next_idle
         state.front += taken
         state.waiting -= taken
         state.busy += 1
-        schedule(station.calendar, number, state.now + time)
+        set_end(station, number, state.now + time)
         if has_patience(station):
             skip_gaps(station)
 

@@ -7,15 +7,16 @@ import numpy as np
 from queuemodel.arrays import Array, padded_rows
 from queuemodel.measures import EPOCHS, TIMES, WAITING_EPOCHS
 from sim.estimation.tally import TIME_IN, Sum, Tally
-from sim.queue.engines.compiled.counter import Counter, Sums
+from sim.queue.engines.compiled.counter import Counter, Sums, counts_the_line
 from sim.queue.engines.compiled.station import COMPLETE_ADMISSION, PARTIAL, Rules, Station
 
 SUMMED = {member.name.lower(): member for member in Sum if member.name.lower() in Sums.__annotations__}
+MOMENTS = {name: (Sum[name.upper()], Sum[f"{name.upper()}_SQUARED"]) for name in (*TIMES, "work")}
 
 
 def close_tally(station: Station, counter: Counter, elapsed: float) -> Tally:
     """Also empties the counter."""
-    counts, totals = _counts(station, counter), np.zeros(len(Sum))
+    counts, totals = _counts(station, counter, elapsed), np.zeros(len(Sum))
     for name, place in SUMMED.items():
         totals[place] = getattr(counter.sums, name)
         setattr(counter.sums, name, 0)
@@ -23,6 +24,16 @@ def close_tally(station: Station, counter: Counter, elapsed: float) -> Tally:
     totals[Sum.BATCHES] = counts["at_batch_arrival"].sum()
     totals[Sum.OFFERED] = counts["at_customer_arrival"].sum()
     totals[Sum.DEPARTED] = counts["at_departure"].sum()
+    if not counts_the_line(station, counter):
+        totals[Sum.BUSY] = (
+            np.minimum(np.arange(len(counts["in_system"])), station.rules.servers) @ counts["in_system"][:, 0]
+        )
+    for name in MOMENTS.keys() & counts.keys():
+        slots, listed = np.arange(len(counts[name]), dtype=float), counts[name][:, 0]
+        totals[MOMENTS[name][0]] += slots @ listed
+        totals[MOMENTS[name][1]] += slots**2 @ listed
+    if station.has.slots:
+        totals[Sum.WAITED] = counts["wait"][1:].sum()
     for mode, place in TIME_IN.items():
         totals[place] = counter.time_in[mode]
     if station.dependent.rules.patience:
@@ -43,11 +54,11 @@ def close_tally(station: Station, counter: Counter, elapsed: float) -> Tally:
     return tally
 
 
-def _counts(station: Station, counter: Counter) -> dict[str, Array]:
+def _counts(station: Station, counter: Counter, elapsed: float) -> dict[str, Array]:
     has, counts = station.has, _epochs(counter.lengths, counter.phases, EPOCHS)
     if counter.keeps.phases:
         counts |= _epochs(counter.lines, counter.phases, ("waiting", *WAITING_EPOCHS))
-    elif has.bulks or has.interruptions or has.dependent:
+    elif counts_the_line(station, counter):
         counts["waiting"] = _without_last_zeros(counter.lines["in_system"][:, None])
     else:
         counts["waiting"] = _beyond_the_servers(counts["in_system"], station.rules.servers)
@@ -65,6 +76,7 @@ def _counts(station: Station, counter: Counter) -> dict[str, Array]:
         counts["bulk_size"] = _without_last_zeros(counter.bulks[:, None])
     if counter.keeps.work:
         counts["work"] = _without_last_zeros(counter.works.cumsum()[:, None])
+        counts["work"][0] = elapsed - counts["work"].sum()
     return counts
 
 
