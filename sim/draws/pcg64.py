@@ -1,6 +1,6 @@
 """numpy's own uniform and exponential numbers, bit for bit, but sooner.
 
-numpy calls its generator through a pointer for each number, which takes a third of a simulation. Here the generator,
+numpy calls its generator through a pointer for each number, which slows a simulation by a sixth. Here the generator,
 PCG64 (O'Neill, 2014), makes many outputs at once, and the ziggurat method (Marsaglia and Tsang, 2000) follows with
 numpy's tables and its use of the bits. Should a release of numpy or numba differ, numpy draws them.
 """

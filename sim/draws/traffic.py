@@ -10,6 +10,7 @@ import numpy as np
 from queuemodel.arrays import Array, Integers
 from queuemodel.arrivals import ArrivalProcess, OnOff, Sources, Superposition, Trace
 from queuemodel.errors import BadInput
+from queuemodel.jit.intrinsics import expect_short_loops
 from queuemodel.jit.kernels import at, kernel, lean_kernel
 from sim.draws import pcg64
 from sim.draws.alias import MIXED, AliasArrays, AliasTable, Guide, draw_entry, guide_table
@@ -127,6 +128,7 @@ def _walk(
     An entry of the table is a batch of `sizes[entry]` and a move to the phase `table.columns[entry]`. Each draw must
     wait for the phase from the one before, and the guide cuts that wait to one look-up.
     """
+    expect_short_loops()
     row = phase * guide.parts
     for event in range(len(uniforms)):
         place = at(row + int(uniforms[event] * guide.parts))

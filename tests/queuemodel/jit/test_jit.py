@@ -110,8 +110,8 @@ def first_of(rows):
 
 
 def test_a_view_reaches_the_record_itself_and_a_step_may_not_return_one(monkeypatch):
-    monkeypatch.setattr("queuemodel.jit.cache.KernelCache.load_overload", lambda *_: None)
-    monkeypatch.setattr("queuemodel.jit.cache.KernelCache.save_overload", lambda *_: None)
+    monkeypatch.setattr("queuemodel.jit.internals.cache.KernelCache.load_overload", lambda *_: None)
+    monkeypatch.setattr("queuemodel.jit.internals.cache.KernelCache.save_overload", lambda *_: None)
 
     def counted(first):
         @kernel

@@ -29,6 +29,14 @@ def test_the_far_tail_is_numpys_too():
     assert (found > pcg64.TAIL_START).sum() > 500
 
 
+def test_numpy_draws_them_if_numba_has_moved_its_tables(monkeypatch):
+    monkeypatch.setattr(pcg64, "HEIGHTS", None)
+    monkeypatch.setattr(pcg64, "matches_numpy", pcg64.matches_numpy.__wrapped__)
+    monkeypatch.delattr(pcg64, "_drawn")
+    found = pcg64.exponentials(np.random.default_rng(1), 20_000)
+    np.testing.assert_array_equal(found, np.random.default_rng(1).standard_exponential(len(found)))
+
+
 def test_another_generator_draws_for_itself():
     ours, theirs = (np.random.Generator(np.random.Philox(1)) for _ in range(2))
     np.testing.assert_array_equal(pcg64.uniforms(ours, 20_000), theirs.random(20_000))

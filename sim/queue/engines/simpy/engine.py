@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -52,23 +53,23 @@ class Server:
 
 
 class SimpyEngine:
-    """With a `tick`, the streams count ticks, and users' rules still speak in the model's unit of time."""
+    """With a `tick`, the streams count ticks, and users' rules still speak in the model's unit of time.
+
+    It and its observer each keep fewer than 30 attributes, beyond which CPython looks them all up more slowly.
+    """
 
     def __init__(
         self, queue: Queue, streams: Streams, watch: Watch, rules: OwnRules, stop: threading.Event, tick: Tick | None
     ) -> None:
-        self.queue, self.watch, self.stop = queue, watch, stop
+        self.queue, self.stop = queue, stop
         self.env, self.observer = simpy.Environment(0.0), Observer(queue, watch)
         self.observer.has_work = queue.has_work and not rules.change_the_service
         self.observer.has_bulks = not queue.bulk.one_by_one or rules.bulk is not None
         self.service_times, self.bulk_sizes = self._values(streams.service_times), self._values(streams.bulk_sizes)
         self.rule_draws = {key: self._values(blocks) for key, blocks in streams.further.items()}
         self.own = Answers(rules, queue.slotted, streams, tick, self._look)
-        early = queue.slot_order == "departures_first"
-        self.departure_turn = EARLY_DEPARTURE if early else LATE_DEPARTURE
-        self.abandonment_turn = EARLY_ABANDONMENT if early else LATE_ABANDONMENT
+        self.departure_turn = EARLY_DEPARTURE if queue.slot_order == "departures_first" else LATE_DEPARTURE
         self.servers, self.capacity = queue.servers, queue.capacity or math.inf
-        self.restarts = queue.restarts
         self.minimum = 1 if rules.bulk else queue.bulk.minimum
         self.linger, self.per_customer = math.inf if rules.bulk else streams.linger, streams.per_customer
         self.laws_by_size = len(queue.service_times.by_size)
@@ -157,13 +158,13 @@ class SimpyEngine:
                 retry = min(retry, again)
                 continue
             server = self.idle.pop() if self.idle else self._new_server()
-            while waiting and len(server.bulk) < size:
+            bulk = server.bulk
+            while waiting and len(bulk) < size:
                 waiting[0].start = now
-                server.bulk.append(waiting.popleft())
-                self.observer.customer_starts(len(waiting), self.phase)
-            server.remaining = (
-                server.bulk[0].service_time if self.observer.has_work else self._service_time(server.bulk)
-            )
+                bulk.append(waiting.popleft())
+                if self.observer.watch.by_phase:
+                    self.observer.customer_starts(len(waiting), self.phase)
+            server.remaining = bulk[0].service_time if self.observer.has_work else self._service_time(bulk)
             self.serving[server] = None
             if server.call:
                 server.call.succeed()
@@ -199,14 +200,15 @@ class SimpyEngine:
             except simpy.Interrupt:
                 left = end - env.now
                 yield self.restored
-                server.remaining = self._service_time(server.bulk) if self.restarts else left
+                server.remaining = self._service_time(server.bulk) if self.queue.restarts else left
                 continue
             now = self._observe()
             for customer in server.bulk:
                 self.in_system -= 1
                 customer.departure = now
                 self.observer.customer_leaves(customer, self.in_system, self.phase)
-            self.observer.service_ends(len(server.bulk))
+            if self.observer.has_bulks:
+                self.observer.service_ends(len(server.bulk))
             self.services_ended += 1
             server.bulk.clear()
             del self.serving[server]
@@ -221,7 +223,7 @@ class SimpyEngine:
         for gap, size, phase in self._events(traffic):
             yield Step(self.env, gap, ARRIVAL)
             now = self._observe()
-            self.phase = phase * self.watch.by_phase
+            self.phase = phase * self.observer.watch.by_phase
             if size:
                 admitted = self._admitted(size)
                 self.observer.batch_arrives(self.in_system, len(self.waiting), self.phase, size, admitted)
@@ -243,7 +245,7 @@ class SimpyEngine:
     def _join(self, now: float, size: int, admitted: int) -> None:
         batch = [Customer(now, found) for found in range(self.in_system, self.in_system + admitted)]
         self.waiting += batch
-        if self.watch.records:
+        if self.observer.watch.records:
             self.customers += batch
             self.customers += [Customer(now, self.in_system + place, admitted=False) for place in range(admitted, size)]
         self.in_system += admitted
@@ -258,7 +260,8 @@ class SimpyEngine:
         if batch and self.linger < math.inf:
             self.wake_after(self.linger)
         for customer in batch if self.queue.patience else ():
-            deadline = Step(self.env, self.draw(Purpose.PATIENCE), self.abandonment_turn)
+            turn = EARLY_ABANDONMENT if self.departure_turn == EARLY_DEPARTURE else LATE_ABANDONMENT
+            deadline = Step(self.env, self.draw(Purpose.PATIENCE), turn)
             deadline.callbacks.append(partial(self._lose_patience, customer))
 
     def _lose_patience(self, customer: Customer, _: simpy.Event) -> None:
@@ -301,13 +304,16 @@ class SimpyEngine:
     def _events(self, blocks: Iterator[Events]) -> Iterator[tuple[float, int, int]]:
         for block in blocks:
             for event in zip(block.gaps.tolist(), block.sizes.tolist(), block.phases.tolist(), strict=True):
-                self._heed_stop()
+                if self.stop.is_set():
+                    raise Stopped
                 yield event
 
     def _values(self, blocks: Iterator[Array]) -> Iterator[float]:
-        for block in blocks:
+        def listed(block: Array) -> list[float]:
             self._heed_stop()
-            yield from block.tolist()
+            return block.tolist()
+
+        return chain.from_iterable(map(listed, blocks))
 
     def _heed_stop(self) -> None:
         if self.stop.is_set():
