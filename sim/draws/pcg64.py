@@ -1,6 +1,6 @@
 """numpy's own uniform and exponential numbers, bit for bit, but sooner.
 
-numpy calls its generator through a pointer for each number, which takes a third of a simulation. Here the generator,
+numpy calls its generator through a pointer for each number, which slows a simulation by a sixth. Here the generator,
 PCG64 (O'Neill, 2014), makes many outputs at once, and the ziggurat method (Marsaglia and Tsang, 2000) follows with
 numpy's tables and its use of the bits. Should a release of numpy or numba differ, numpy draws them.
 """
@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from queuemodel.arrays import Array
-from queuemodel.jit.kernels import lean_kernel, step
+from queuemodel.jit.kernels import INTRINSICS, lean_kernel, step
 
 try:
     from numba.np.random._constants import fe_double as HEIGHTS
@@ -51,6 +51,7 @@ def matches_numpy() -> bool:
     ours, theirs, count = np.random.default_rng(0), np.random.default_rng(0), 50_000
     return (
         HEIGHTS is not None
+        and bool(INTRINSICS)  # else ours would run as Python
         and np.array_equal(_drawn(ours, count, exponential=True), theirs.standard_exponential(count))
         and np.array_equal(_drawn(ours, count, exponential=False), theirs.random(count))
     )

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from queuemodel.arrays import Array
 from queuemodel.jit.kernels import at, step
 from sim.draws.alias import draw_column
@@ -40,7 +42,7 @@ def appraise(guide: Guide, particle: Particle) -> bool:
         mark.lift = min(lifted_stay, max(stay, int(services.fluid.halfway))) - stay
         level, stay = at(lifted), lifted_stay
         waiting = min(waiting + int(station.rules.servers * services.fluid.held - services.fluid.leaving), stay)
-    absent = station.has.further and (station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP)
+    absent = station.has.dependent and (station.state.mode == Mode.VACATION or station.state.mode == Mode.SETUP)
     if absent:
         credit, longest = _credit_of_the_absence(particle)
     of_the_state = services.states.credits[at(mark.service_state)]
@@ -53,12 +55,12 @@ def appraise(guide: Guide, particle: Particle) -> bool:
     if share < 1 and not absent:
         temper = round(share * temper)
     if of_the_state != 0:
-        log_worth = min(log_worth + of_the_state, max(log_worth, math.log(guide.ceiling[state])))
+        log_worth = min(log_worth + of_the_state, max(log_worth, np.log(guide.ceiling[state])))
     # However soon its services end, it is worth no less than if they had.
-    own = math.exp(max(log_worth, guide.log_onward[ORDINARY, at(waiting), state]))
+    own = np.exp(max(log_worth, guide.log_onward[ORDINARY, at(waiting), state]))
     if fluid:
         own += guide.start_worth[state] * _chance_of_a_start(particle)
-    floor, away = guide.floor[state], station.has.further and is_away(station.state.mode)
+    floor, away = guide.floor[state], station.has.dependent and is_away(station.state.mode)
     unsteered = max(floor, _worth_on_return(guide, particle)) if away else floor
     mark.mode, mark.temper, mark.unsteered = mode, temper, unsteered / (own + unsteered) if unsteered > 0 else 0.0
     mark.worth = mark.weight * (own + unsteered)
@@ -79,7 +81,7 @@ def _credit_of_the_services(particle: Particle, strength: float) -> tuple[float,
         credit += particle.draws.credits[server] * (strength == 1 and services.fluid.held == 0)
         longest = max(longest, remaining)
     if longest > services.filling and services.gamma > 0:
-        credit += math.log(longest / services.filling)
+        credit += np.log(longest / services.filling)
     return credit, longest
 
 
@@ -118,15 +120,15 @@ def _chance_of_a_start(particle: Particle) -> float:
     rate = services.events_a_service / services.mean
     remaining = station.calendar.ends[FIRST] if station.state.busy == station.rules.servers else 0.0
     lacking = max(station.rules.minimum - 1 - station.state.waiting, 0)
-    return (math.exp(-rate * remaining - lacking) + 1 / services.events_a_service) / 2
+    return (np.exp(-rate * remaining - lacking) + 1 / services.events_a_service) / 2
 
 
 @step
 def _credit_of_the_absence(particle: Particle) -> tuple[float, float]:
     """Also the time that all the servers together have yet to lose."""
-    station, further = particle.station, particle.draws.services.further
-    remaining = station.state.mode_end + further.mean_setup * (station.state.mode == Mode.VACATION)
-    credit = further.gamma * min(remaining, further.filling) + math.log(max(remaining / further.filling, 1.0))
+    station, times = particle.station, particle.draws.services.rule_times
+    remaining = station.state.mode_end + times.mean_setup * (station.state.mode == Mode.VACATION)
+    credit = times.gamma * min(remaining, times.filling) + np.log(max(remaining / times.filling, 1.0))
     return credit, remaining * station.rules.servers
 
 
@@ -138,8 +140,8 @@ def _best_bound(
     services = particle.draws.services
     log_worth, temper = log_onward + credit, len(services.tempers) - 1
     if credit > 0 and log_onward > -math.inf:
-        stopped = math.exp(guide.log_onward[STOPPED, at(level), at(particle.mark.environment)])
-        log_most = math.log(stopped + guide.stall_worth * longest)
+        stopped = np.exp(guide.log_onward[STOPPED, at(level), at(particle.mark.environment)])
+        log_most = np.log(stopped + guide.stall_worth * longest)
         for weaker in range(temper - 1, -1, -1):
             bound = log_most + services.tempers[weaker] * (log_onward - log_most)
             bound += services.tempered_gammas[weaker] * credit
@@ -152,18 +154,18 @@ def _best_bound(
 @step
 def _worth_on_return(guide: Guide, particle: Particle) -> float:
     """The threshold comes with no steering, and the vacations and the setup that are yet to be drawn may be long."""
-    station, further, state = particle.station, particle.draws.services.further, at(particle.mark.environment)
-    rules, level = station.further.rules, station.state.in_system
+    station, times, state = particle.station, particle.draws.services.rule_times, at(particle.mark.environment)
+    rules, level = station.dependent.rules, station.state.in_system
     gathering = level < rules.threshold
-    credit = further.vacation_credit if gathering and rules.repeats else further.setup_credit
+    credit = times.vacation_credit if gathering and rules.repeats else times.setup_credit
     start = at(rules.threshold - 1 if gathering else level)
-    return math.exp(min(guide.log_absent[start, state] + credit, guide.log_onward[STOPPED, start, state]))
+    return np.exp(min(guide.log_absent[start, state] + credit, guide.log_onward[STOPPED, start, state]))
 
 
 @step
 def _patience_rate(guide: Guide, particle: Particle) -> float:
     """A memoryless patience lasts longer by as much as one customer fewer lowers the worth."""
-    station, mark, plain = particle.station, particle.mark, particle.draws.services.further.patience_rate
+    station, mark, plain = particle.station, particle.mark, particle.draws.services.rule_times.patience_rate
     after, level, state = guide.after[at(mark.mode)], station.state.in_system, mark.environment
     if plain == 0 or level == 0 or not after[at(level), at(state)] > 0:
         return plain
@@ -184,15 +186,15 @@ def steered_step(chain: Chain, guide: Guide, particle: Particle) -> float:
     level = at(min(station.state.in_system + mark.lift, len(guide.usual) - 1))
     plain_share = max(guide.defence, mark.unsteered)
     plain, hastened = chain.rates[at(state)], guide.gap_rates[mode, level, at(state)]
-    absent = station.has.further and station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN
+    absent = station.has.dependent and station.state.mode != Mode.ON and station.state.mode != Mode.CLOSE_DOWN
     stopped = guide.gap_rates[STOPPED, level, at(state)]
     if absent and stopped == plain:  # nobody abandons
-        hastened = plain + services.further.gamma
+        hastened = plain + services.rule_times.gamma
     if hastened != stopped:
         hastened = stopped + services.tempered_gammas[temper] * (hastened - stopped)
     gap = exponential_time(plain if rng.random() < plain_share else hastened, station.has.slots, rng)
     if hastened != plain:
-        odds = math.exp(log_ratio(hastened, plain, 1, gap, station.has.slots))
+        odds = np.exp(log_ratio(hastened, plain, 1, gap, station.has.slots))
         mark.weight /= plain_share + (1 - plain_share) * odds
     row, rate = guide.strengths[level, at(state)], guide.service_rates[mode, level, at(state)]
     if absent:  # servers that return to a long queue need no more of a tilt than the absence did

@@ -10,8 +10,8 @@ from queuemodel.jit.kernels import at, step
 from queuemodel.jit.records import Record
 from sim.draws.alias import draw_column
 from sim.queue.engines.compiled.station import DROP, PATIENCE, Station
-from sim.queue.rare.further import TILTED, UNTILTED
 from sim.queue.rare.law_tables import draw_from
+from sim.queue.rare.rule_times import TILTED, UNTILTED
 from sim.queue.rare.services import PLAIN, Services
 
 PLAIN_BULKS = 0.002
@@ -54,14 +54,14 @@ class TiltedDraws(NamedTuple):
             return 0, 0.0
         if not rules.draws_bulks:
             return rules.largest_bulk, self.fresh_time(station, min(rules.largest_bulk, station.state.waiting))
-        size_first = station.further.rules.laws_by_size > 1
+        size_first = station.dependent.rules.laws_by_size > 1
         time = services.mean if size_first else self.fresh_time(station, 1)
         # A large bulk does no harm if the buffer fills before it leaves.
         near = rules.capacity - station.state.in_system < 2 * services.climbing_rate * time + services.last_levels
         plain_share = 0.5 if near else PLAIN_BULKS
         drawn_plainly = plain_share if mark.row == PLAIN - 1 else 1.0
         size, factor = _bulk(services, station.state.waiting, drawn_plainly, self.rng)
-        self.credits[at(server)] = math.log(plain_share + (1 - plain_share) * factor)
+        self.credits[at(server)] = np.log(plain_share + (1 - plain_share) * factor)
         mark.weight /= drawn_plainly + (1 - drawn_plainly) * factor
         return size, self.fresh_time(station, min(size, station.state.waiting)) if size_first else time
 
@@ -71,7 +71,7 @@ class TiltedDraws(NamedTuple):
         if services.rate > 0:
             return exponential_time(mark.rate, station.has.slots, rng)
         states = len(services.states.credits)
-        law = mark.service_state if states > 1 else min(taken, station.further.rules.laws_by_size) - 1
+        law = mark.service_state if states > 1 else min(taken, station.dependent.rules.laws_by_size) - 1
         time, ratio = draw_from(services.tables, law, mark.row, rng)
         mark.weight *= ratio
         if states > 1:
@@ -83,10 +83,10 @@ class TiltedDraws(NamedTuple):
         return True
 
     def draw(self, station: Station, row: int) -> float:
-        further, mark, rng = self.services.further, self.mark, self.rng
+        times, mark, rng = self.services.rule_times, self.mark, self.rng
         if row == DROP:
             return rng.random()
-        time, ratio = draw_from(further.tables, row, UNTILTED if mark.row == PLAIN else TILTED, rng)
+        time, ratio = draw_from(times.tables, row, UNTILTED if mark.row == PLAIN else TILTED, rng)
         mark.weight *= ratio
         return time * JUST_SHORT if row == PATIENCE and not station.has.slots else time
 
@@ -104,9 +104,9 @@ def log_ratio(rate: float, other: float, ended: int, time: float, slotted: bool)
     The ratio is (a / b)^k exp(-(a - b) t), or in slots ((1 - exp(-a)) / (1 - exp(-b)))^k exp(-(a - b) (t - k)).
     """
     if not slotted:
-        return ended * math.log(rate / other) - (rate - other) * time
+        return ended * np.log(rate / other) - (rate - other) * time
     survived = (rate - other) * (time - ended) if time > ended else 0.0
-    return ended * math.log(math.expm1(-rate) / math.expm1(-other)) - survived
+    return ended * np.log(math.expm1(-rate) / math.expm1(-other)) - survived
 
 
 @step
@@ -124,7 +124,7 @@ def _wastes_the_slot(services: Services, mark: Mark, rng: np.random.Generator) -
 @step
 def _bulk(services: Services, waiting: int, plain_share: float, rng: np.random.Generator) -> tuple[int, float]:
     """A bulk size above 0, and how much likelier the tilt makes it: in proportion to exp(-theta * taken)."""
-    masses, lighter = services.bulk_masses, math.exp(-services.theta)
+    masses, lighter = services.bulk_masses, np.exp(-services.theta)
     total, factor = 0.0, 1.0
     for size in range(1, len(masses)):
         factor *= lighter if size <= waiting else 1.0

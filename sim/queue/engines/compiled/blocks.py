@@ -9,7 +9,7 @@ from queuemodel.arrays import Array, Integers
 from queuemodel.jit.kernels import at, step
 from queuemodel.jit.records import Record
 from sim.queue.draws.streams import Streams
-from sim.queue.engines.compiled.station import Station, row_by_size
+from sim.queue.engines.compiled.station import Station, free_servers, row_by_size
 
 
 class Used(Record):
@@ -22,7 +22,7 @@ class Used(Record):
 
 
 class Pool(NamedTuple):
-    """A row for each stream of the further rules. Its unused draws run from `first[row]` to the end of the row.
+    """A row for each stream of the state-dependent rules. Its unused draws run from `first[row]` to the end of the row.
 
     A row that fell short should have held `wanted[row]`.
     """
@@ -40,7 +40,7 @@ class Blocks(NamedTuple):
 
     def suffice(self, station: Station) -> bool:
         rules, state, used = station.rules, station.state, self.used
-        free = rules.servers - state.busy
+        free = free_servers(station)
         if station.has.bulks and rules.draws_bulks and used.bulk_sizes + free > len(self.bulk_sizes):
             used.sizes_wanted = free
             return False
@@ -85,7 +85,7 @@ class Blocks(NamedTuple):
 
 @step
 def _differ_by_size(station: Station) -> bool:
-    return station.has.further and station.further.rules.laws_by_size > 1
+    return station.has.dependent and station.dependent.rules.laws_by_size > 1
 
 
 @step
