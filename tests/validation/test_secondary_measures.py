@@ -47,7 +47,8 @@ def test_a_secondary_measure_holds_up_the_verdict_only_if_it_is_named():
     assert [found["mean_busy_period"] for found in verdicts] == ["unconfirmed", "inconclusive"]
 
 
-def test_a_tail_with_no_exact_value_does_not_pass_for_checked():
+def test_a_tail_with_no_exact_value_does_not_pass_for_checked(monkeypatch):
+    monkeypatch.setattr("analytic.queue.embedded.delays.tails.WORST_GRID_ERROR", -1.0)  # so that no grid will do
     result = bl.validate(reference("bulk-constant")[0], tail=2, **RUN)
     assert (result.verdict, result.checks[-1].warning) == ("inconclusive", "it has no exact value")
 

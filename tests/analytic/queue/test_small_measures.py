@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bmaplab as bl
+from analytic.queue.embedded import matrix_geometric
 from analytic.queue.embedded.plain import heavy_tail
 from analytic.queue.solve import exact_methods
 from tests.helpers import bernoulli, poisson_queue
@@ -138,6 +139,7 @@ def test_so_do_the_transforms_with_slow_phases(switching, words, monkeypatch):
     truth = bl.solve(queue, method="chain").metrics["var_wait"]
     with monkeypatch.context() as patch:
         patch.setattr(heavy_tail, "applies", lambda *_: True)
+        patch.setattr(matrix_geometric, "suffices", lambda *_: False)
         solution = bl.solve(queue, method="embedded", measures="var_wait")
     assert any(note.startswith(f"var_wait {words}") for note in solution.notes)
     assert abs(solution.metrics.get("var_wait", truth) - truth) <= solution.error_bounds.get("var_wait", 0)

@@ -85,10 +85,10 @@ import json
 from unittest.mock import patch
 import numpy as np
 import bmaplab as bl
-from sim.options import checked_options
+from sim.queue.options import checked_options
 from sim.queue.rare import estimator
-from validation.coincidence import compare_engines
-from validation.random_models import random_queue
+from validation.queue.coincidence import compare_engines
+from validation.queue.random_models import random_queue
 
 queue = bl.Queue(bl.PoissonArrivals(0.2), bl.Erlang(2, 1), capacity=6)
 mixes = [random_queue(np.random.default_rng(seed)) for seed in range(6)]

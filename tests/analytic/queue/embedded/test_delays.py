@@ -10,9 +10,10 @@ from scipy.stats import gamma
 import bmaplab as bl
 from analytic.queue import solve
 from analytic.queue.embedded.delays import measures
-from tests.helpers import BURSTY, assert_same_law, at_load, poisson_queue
+from tests.helpers import BURSTY, assert_same_law, assert_same_solution, at_load, poisson_queue
 
 BATCHES = BURSTY.replace(batch=bl.Pmf([1, 2, 4], [0.6, 0.3, 0.1]))
+SERVICE_MAP = {"kind": "map", "D0": [[-8, 1], [0.2, -1.4]], "D1": [[6.5, 0.5], [0.1, 1.1]]}
 SLOTTED = bl.MAP([[0.7, 0.1], [0.2, 0.75]], [[0.18, 0.02], [0.01, 0.04]], batch=bl.Pmf([1, 3], [0.7, 0.3]))
 
 
@@ -34,7 +35,7 @@ def assert_like_the_chain(queue, rtol):
     return found, chain
 
 
-@pytest.mark.parametrize("capacity", [None, 7])
+@pytest.mark.parametrize("capacity", [pytest.param(None, marks=pytest.mark.study), 7])
 @pytest.mark.parametrize("keys", mixes(bl.Exponential(0.5), bl.Erlang(2, 1.5)))
 def test_the_grid_against_the_chain(keys, capacity):
     assert_like_the_chain(at_load(0.4, BATCHES, **{"service": None} | keys, capacity=capacity), rtol=1e-6)
@@ -99,6 +100,15 @@ def test_a_far_tail_against_cramer_and_lundberg():
     found = solution.numbers["wait_tail[300]"]
     assert abs(found - factor * math.exp(-300 * decay)) < solution.error_bounds["wait_tail"] < 1e-3 * found
     assert "approximation" in solution.notes[0]
+
+
+@pytest.mark.parametrize("service", [bl.Hyperexponential([0.8, 0.2], [0.2, 2]), SERVICE_MAP])
+@pytest.mark.parametrize("load", [1e-6, 0.7])
+def test_the_matrix_geometric_form_against_the_chain(service, load):
+    queue = at_load(load, BURSTY, service)
+    found = bl.solve(queue, measures="all")
+    assert "matrix-geometric" in found.method
+    assert_same_solution(found, bl.solve(queue, method="chain", measures="all"))
 
 
 @pytest.mark.parametrize("name", ["bulk", "regenerative"])
