@@ -92,10 +92,10 @@ class Services:
 
     def served(self, visits: Array, rows: Sequence[int]) -> Iterator[Served]:
         """From visits[level, state, phase]. The activities get their sums with these rows on the way."""
-        by_level = self.arrivals.levels is not None or self.arrivals.queue.drops
+        apart = self.arrivals.levels is not None or self.arrivals.queue.drops or self.bulk.one_by_one
         for kind in self.kinds:
             if visits[:, kind.state].any():
-                yield (self._by_bulk_size if by_level else self._merged)(kind, visits[:, kind.state], rows)
+                yield (self._by_bulk_size if apart else self._merged)(kind, visits[:, kind.state], rows)
 
     def _by_bulk_size(self, kind: Kind, visits: Array, rows: Sequence[int]) -> Served:
         require_entries(8 * visits.size * len(kind.taken), "the queue length with each bulk")
