@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from analytic.limits import MOST_OPERATIONS, require
+from analytic.markov.series import UNDERFLOW
 from analytic.queue.embedded.arrivals import MOST_STEPS
 from analytic.queue.embedded.delays import phase_type
 from analytic.queue.embedded.delays.grid import Instant
@@ -39,7 +40,9 @@ def add_delays(draft: SolutionDraft, tagged: TaggedCustomer) -> None:
         if "wait_probability" not in draft.metrics:
             return
     if queue.slotted:
-        add_slotted_laws(draft, SlottedLaws(tagged, request.negligible).steps)
+        # Without a capacity, a tail that comes out small is solved again with a deeper cut-off.
+        floor = UNDERFLOW if request.tail and queue.capacity is not None else request.negligible
+        add_slotted_laws(draft, SlottedLaws(tagged, floor).steps)
     else:
         add_grid_tails(draft, tagged)
 

@@ -32,7 +32,8 @@ class Reach(NamedTuple):
         if tagged.listed:  # only the levels that are listed are true ones
             total = tagged.queue.arrivals.arrival_rate if tagged.arrivals.queue.capacity else flow.sum()
             return Reach(min(places, len(flow)), max(total - flow[:places].sum(), 0.0))
-        places = min(places, max(int((tail_sums(flow) > floor * flow.sum()).sum()), 1))
+        likely = int((tail_sums(flow) > floor * flow.sum()).sum())
+        places = min(places, max(likely, tagged.queue.bulk.largest), len(flow))
         return Reach(places, float(flow[places:].sum()))
 
     def laws(self, tagged: TaggedCustomer, grid: Grid, floor: float) -> list[Law]:

@@ -10,7 +10,7 @@ from scipy.stats import gamma
 import bmaplab as bl
 from analytic.queue import solve
 from analytic.queue.embedded.delays import measures
-from tests.helpers import BURSTY, assert_same_law, assert_same_solution, at_load, poisson_queue
+from tests.helpers import BURSTY, assert_same_law, assert_same_solution, at_load, bernoulli, poisson_queue
 
 BATCHES = BURSTY.replace(batch=bl.Pmf([1, 2, 4], [0.6, 0.3, 0.1]))
 SERVICE_MAP = {"kind": "map", "D0": [[-8, 1], [0.2, -1.4]], "D1": [[6.5, 0.5], [0.1, 1.1]]}
@@ -48,6 +48,15 @@ def test_slots_against_the_chain(keys, capacity, order):
     found, chain = assert_like_the_chain(bl.Queue(SLOTTED, capacity=capacity, slot_order=order, **keys), rtol=1e-9)
     for name, law in chain.distributions.items():
         assert_same_law(found.distributions[name].ravel(), law.ravel(), atol=1e-15)
+
+
+@pytest.mark.parametrize("capacity", [None, 60])
+@pytest.mark.parametrize(("chance", "time"), [(0.05, 70), (1e-25, 4)])
+def test_small_slotted_measures_keep_their_digits(chance, time, capacity):
+    queue = bl.Queue(bernoulli(chance), 3, capacity=capacity, bulk={"size": 2, "per_customer": 1})
+    found, chain = (bl.solve(queue, method=method, tail=time).numbers for method in ("embedded", "chain"))
+    assert 0 < chain[f"delay_tail[{time}]"] < 1e-20
+    assert found == pytest.approx(chain, rel=1e-8, abs=0)
 
 
 def test_the_atom_of_a_cold_start_is_kept_off_the_grid():
