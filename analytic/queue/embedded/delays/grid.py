@@ -13,7 +13,7 @@ from scipy import fft
 
 from analytic.limits import require_entries
 from analytic.markov.level_growth import pushed
-from analytic.markov.mixed_poisson import add_poisson_laws, poisson_breaks, poisson_mixture, poisson_reach
+from analytic.markov.mixed_poisson import ORDERS, add_poisson_laws, poisson_breaks, poisson_mixture, poisson_reach
 from analytic.markov.quadrature import quadrature_of
 from analytic.markov.series import added, polynomial, product, tail_sums, times_powers, trimmed_levels
 from analytic.queue.embedded.delays.axis import Kernel
@@ -22,6 +22,7 @@ from queuemodel.arrays import Array, Integers
 from queuemodel.jit.kernels import kernel
 
 FEW_POINTS = 32  # so few are added one by one
+NEGLIGIBLE = 1e-24  # a chance that a quick grid leaves out
 ON_A_POINT = 1e-9  # in steps
 
 
@@ -82,8 +83,11 @@ class Grid:
             past_the_end, late = longer[:steps], tail_sums(longer)[1:]
             in_the_first = np.outer(np.bincount(cells, chances, self.points), one_step)
         else:
-            counts = poisson_mixture(self.rate * law.excesses, law.chances, steps)
-            past_the_end, late = counts.masses, counts.summed().masses / self.rate
+            near = self.rate * law.excesses < steps + 12 * steps**0.5 + 60  # the others surely outlast all the steps
+            (longer,) = _poisson_laws(
+                self.rate * law.excesses[near], law.chances[near], np.array([0, near.sum()]), steps + 1
+            )
+            past_the_end, late = longer[:steps], (tail_sums(longer)[1:] + law.chances[~near].sum()) / self.rate
             means, firsts = (
                 (places[places > 0] - cells) * self.step * self.rate,
                 np.searchsorted(cells, np.arange(self.points + 1)),
@@ -106,6 +110,7 @@ class Grid:
         end = self.points * self.step
         breaks = np.append(self.step * np.arange(self.points), end + poisson_breaks(2**14) / self.rate)
         values, chances = quadrature_of(law).atoms(breaks - longer_by)
+        values, chances = values[chances > NEGLIGIBLE * self.quick], chances[chances > NEGLIGIBLE * self.quick]
         places = np.minimum(values + longer_by, 1e200) / self.step
         nearest = np.rint(places)
         places = np.where(abs(places - nearest) < ON_A_POINT + self.slack * places * bool(law.atoms()), nearest, places)
@@ -215,8 +220,8 @@ def _poisson_laws(means: Array, chances: Array, firsts: Integers, count: int) ->
     """Row i is the mixture of those from `firsts[i]` on. Its last entry takes all beyond."""
     laws = np.zeros((len(firsts) - 1, count))
     for row in range(len(laws)):
-        excess, some = np.zeros(1), slice(firsts[row], firsts[row + 1])
-        add_poisson_laws(means[some], chances[some], laws[row], excess, 1e-40)
+        excess, some = np.zeros(ORDERS), slice(firsts[row], firsts[row + 1])
+        add_poisson_laws(means[some], chances[some], laws[row], excess, 1e-30)
         laws[row, -1] += excess[0]
     return laws
 
