@@ -116,7 +116,7 @@ class Sketch:
 
     def _time_to_climb(self) -> float:
         """Roughly, with the servers stopped: the likeliest climb takes as long as a fall from the top."""
-        queue, waiting = self.queue, np.arange(1.0, self.tilt.top + 1)
+        queue, waiting = self.queue, np.arange(1.0, max(self.tilt.top, 1) + 1)
         return 1 * queue.slotted + float(
             (2 / (queue.arrivals.arrival_rate + waiting * abandonment_rates(queue, waiting))).sum()
         )

@@ -42,6 +42,7 @@ def assert_matches_the_exact_loss(queue):
         bl.Queue(SLOTTED_BATCHES, bl.Pmf([1, 3], [0.5, 0.5]), capacity=30, patience=bl.Geometric(4)),
         bl.Queue(bl.IndependentArrivals(bl.Pmf([0, 14], [0.5, 0.5])), bl.Geometric(1.26), servers=50, capacity=74),
         poisson_queue(0.03, UNIT, capacity=400, vacations={"time": bl.Exponential(100)}),
+        poisson_queue(0.5, UNIT, capacity=20, patience=bl.Exponential(2), drop=[0.4, 0.5, 0]),
         poisson_queue(0.5, 1, capacity=60, drop=[*[0] * 25, 0.1, 0.3, 0.6]),
         poisson_queue(0.5, bl.SemiMarkov([0.3, 1.6], [[0.9, 0.1], [0.3, 0.7]]), capacity=50),
         poisson_queue(1e-4, UNIT, capacity=4),
