@@ -130,9 +130,7 @@ def _of_any_server(queue: Queue) -> float:
     listing = 0.0
     if queue.slotted:  # the laws of the wait and the delay, which are long where a time has no bound
         each = [*times.laws, *(queue.vacations or Vacations()).laws]
-        slots = (
-            40 * max(law.moment(1) for law in each if law.phase_type()) if any(law.phase_type() for law in each) else 0
-        )
+        slots = 40 * max((law.moment(1) for law in each if law.phase_type()), default=0)
         counts = max(queue.threshold, times.alike_from)
         listing = 0.03 + LOOP * (slots + 30 * queue.service_law.moment(1)) * (50 + slots) * levels * counts * width
     return listing + 0.02 * (1 + laws) + 300 * SPARSE_ENTRY * levels * width**2 + _reduction(width, 100)

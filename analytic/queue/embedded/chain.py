@@ -133,9 +133,10 @@ class EmbeddedChain:
         parts = []
         for kind in kinds:
             assert not isinstance(kind.during, WithCapacity)
-            rises = kind.during.rises
             if level < self.arrivals.low:
                 rises = kind.during.passed(each_state(np.array([level]), self.order), [ENDS])[0][level:]
+            else:
+                rises = kind.during.rises
             parts.append(
                 product(rises, self.arrivals.admission.table_at(0)) if self.arrivals.departures_first else rises
             )

@@ -76,10 +76,10 @@ class ArrivalGrowth:
 def abandonment_rates(queue: Queue, waiting: Array) -> Array:
     """The mean hazard of each customer, over the time in which a line of that length forms or is served."""
     assert queue.patience is not None
+    if isinstance(queue.patience, Exponential):
+        return np.full(len(waiting), 1 / queue.patience.mean)
     cells = cells_of(queue.patience)
     waits = np.maximum(np.maximum(waiting, 1) / max(queue.arrivals.arrival_rate, queue.service_capacity), queue.slotted)
-    if isinstance(queue.patience, Exponential):
-        return np.full(len(waits), 1 / queue.patience.mean)
     passed = np.searchsorted(cells.middle, waits, "right")
     gone, spent = (np.append(0, np.cumsum(each))[passed] for each in (cells.mass, cells.mass * cells.middle))
     rates = gone / np.maximum(spent + waits * (1 - gone), 1e-300)

@@ -117,9 +117,8 @@ class Sketch:
     def _time_to_climb(self) -> float:
         """Roughly, with the servers stopped: the likeliest climb takes as long as a fall from the top."""
         queue, waiting = self.queue, np.arange(1.0, max(self.tilt.top, 1) + 1)
-        return 1 * queue.slotted + float(
-            (2 / (queue.arrivals.arrival_rate + waiting * abandonment_rates(queue, waiting))).sum()
-        )
+        rates = queue.arrivals.arrival_rate + waiting * abandonment_rates(queue, waiting)
+        return float((2 / rates).sum()) + (1.0 if queue.slotted else 0.0)
 
     def guide(self, long_share: float, rate: float, gain: float) -> Guide:
         """`long_share` is the tilted chance of a service that makes a usual level unusual.

@@ -17,6 +17,7 @@ the service, have the spectral radius 1.
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -76,7 +77,6 @@ class Tilt:
         self.tempers = np.linspace(0, 1, TEMPERS + 1 if varies or queue.vacations else 2)
         self.theta, self.growth = 0.0, ArrivalGrowth(queue, self.climb)
         self.most_gain = math.inf  # the log of the factor by which stopping the servers raises the worth
-        self._absence_growth = ArrivalGrowth(queue.replace(interruptions=None), self.climb)
         if climb and (queue.load < 1 or queue.patience):
             theta, self.growth = self._chosen_exponent()
             self.theta = min(theta, most)
@@ -111,6 +111,10 @@ class Tilt:
     def _only_absences_matter(self) -> bool:
         """Whether any other way to a loss lies below the range of floats."""
         return self.queue.vacations is not None and self.theta * self.climb > 0.99 * DEEPEST
+
+    @cached_property
+    def _absence_growth(self) -> ArrivalGrowth:
+        return ArrivalGrowth(self.queue.replace(interruptions=None), self.climb)
 
     def _chosen_exponent(self) -> tuple[float, ArrivalGrowth]:
         """A rare phase, outage or batch lowers the exponent. The sketch sees those by itself, but not the services.

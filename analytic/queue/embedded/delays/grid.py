@@ -13,7 +13,7 @@ from scipy import fft
 
 from analytic.limits import require_entries
 from analytic.markov.level_growth import pushed
-from analytic.markov.mixed_poisson import ORDERS, add_poisson_laws, poisson_breaks, poisson_mixture, poisson_reach
+from analytic.markov.mixed_poisson import ORDERS, add_poisson_laws, poisson_breaks, poisson_masses, poisson_reach
 from analytic.markov.quadrature import quadrature_of
 from analytic.markov.series import added, polynomial, product, tail_sums, times_powers, trimmed_levels
 from analytic.queue.embedded.delays.axis import Kernel
@@ -132,7 +132,7 @@ class Grid:
         if self.slotted:
             return np.array([0.0, 1.0])
         mean = share * self.step * self.rate
-        counts = poisson_mixture(np.array([mean]), np.ones(1), poisson_reach(mean)).masses
+        counts = poisson_masses(mean, poisson_reach(mean))
         return counts[: max(len(trimmed_levels(counts, 1e-20 if self.quick else 1e-40)), 2)]
 
     def _over(self, share: float, window: Array) -> Array:

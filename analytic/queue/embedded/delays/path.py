@@ -84,7 +84,7 @@ class Paths:
     # Joining the line
 
     def _join_services(self) -> None:
-        """Those who find the same number in service meet the same windows, so they go on together."""
+        """Adds those who arrive during a service, at the moment when it ends."""
         sources = [each for each in self.tagged.sources if each.mode == "service"]
         if len((counting := self.ending[1]).ahead):
             self._after_the_remainder(sources, counting)

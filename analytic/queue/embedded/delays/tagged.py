@@ -93,16 +93,12 @@ class TaggedCustomer:
         return found
 
     @cached_property
-    def flows(self) -> list[Array]:
-        """Of each source, by [number ahead in the line, column]."""
+    def by_place(self) -> Array:
+        """The flow of customers, by the number ahead of them in the line."""
         places = np.arange(max(len(each.time) for each in self.sources) + self.arrivals.admission.largest)
         flows = [self.joining(each.time[:, None], each.taken, places, 1)[0, :, :, 0] for each in self.sources]
         used = max(np.flatnonzero(flow.any(axis=1)).max(initial=0) for flow in flows) + 1
-        return [flow[:used] for flow in flows]
-
-    @cached_property
-    def by_place(self) -> Array:
-        return np.sum([flow.sum(axis=1) for flow in self.flows], axis=0)
+        return np.sum([flow[:used].sum(axis=1) for flow in flows], axis=0)
 
     def joining(self, law: Array, taken: Integers, ahead: Integers, counts: int) -> Array:
         """From law[level, row, column, phase], the flow by [row, one of `ahead`, column, first states of a window]."""
